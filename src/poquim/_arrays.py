@@ -1,0 +1,87 @@
+"""Array types, and coordinates for symmetric matrices and tensors.
+
+A symmetric k × k matrix is held as its m = k(k + 1)/2 coordinates in an orthonormal basis, so that
+traces of products are dot products and a scalar is simply the case k = 1.
+"""
+
+import itertools
+from functools import cache
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+# A two-dimensional NumPy array or a SciPy CSR array.
+Matrix: TypeAlias = Any
+
+EPSILON = float(np.finfo(float).eps)
+
+
+@cache
+def triangle(k: int) -> tuple[tuple[int, int], ...]:
+    """The entry (a, b), a <= b, behind each coordinate."""
+    return tuple(itertools.combinations_with_replacement(range(k), 2))
+
+
+@cache
+def basis(k: int) -> Array:
+    """The basis matrices, (m, k, k)."""
+    out = np.zeros((len(triangle(k)), k, k))
+    for j, (a, b) in enumerate(triangle(k)):
+        out[j, a, b] = out[j, b, a] = 1.0 if a == b else np.sqrt(0.5)
+    return out
+
+
+def pack(matrices: Array) -> Array:
+    """(k, k, ...) to the coordinates (m, ...) of its symmetric part."""
+    k = len(matrices)
+    if k == 1:
+        return matrices.reshape(matrices.shape[1:])
+    flat: Array = basis(k).reshape(-1, k * k) @ matrices.reshape(k * k, -1)
+    return flat.reshape(-1, *matrices.shape[2:])
+
+
+def unpack(coordinates: Array, k: int) -> Array:
+    """(m,) to (k, k)."""
+    flat: Array = coordinates @ basis(k).reshape(-1, k * k)
+    return flat.reshape(k, k)
+
+
+def congruence(maps: Array) -> Array:
+    """The action S -> T S T' on coordinates: T (k, k', ...) to (m, m', ...)."""
+    if maps.shape[:2] == (1, 1):
+        return maps * maps
+    a, b = np.array(triangle(maps.shape[0])).T[:, :, None]
+    c, d = np.array(triangle(maps.shape[1])).T[:, None, :]
+    weight = np.where(a == b, np.sqrt(0.5), 1.0) * np.where(c == d, np.sqrt(0.5), 1.0)
+    out: Array = maps[a, c] * maps[b, d] + maps[a, d] * maps[b, c]
+    out *= weight.reshape(weight.shape + (1,) * (maps.ndim - 2))
+    return out
+
+
+@cache
+def symmetric_tensors(k: int, order: int) -> Array:
+    """An orthonormal basis of the fully symmetric tensors of order 3 or 4, one in each row.
+
+    A tensor of order 4 is a flattened (m, m) matrix, and one of order 3 a flattened (k, m) matrix.
+    """
+    first = triangle(k) if order == 4 else tuple((a,) for a in range(k))
+    distinct = itertools.combinations_with_replacement(range(k), order)
+    row = {indices: i for i, indices in enumerate(distinct)}
+    out = np.zeros((len(row), len(first) * len(triangle(k))))
+    for j, (left, right) in enumerate(itertools.product(first, triangle(k))):
+        out[row[tuple(sorted(left + right))], j] = np.sqrt(len(set(left)) * len(set(right)))
+    out /= np.linalg.norm(out, axis=1, keepdims=True)
+    return out
+
+
+def pseudo_inverse(matrix: Array) -> Array:
+    """Invert a symmetric matrix whatever its units, leaving out directions it cannot tell apart."""
+    size = np.sqrt(np.abs(matrix.diagonal()))
+    scale = np.divide(1.0, size, out=np.zeros_like(size), where=size > 0)
+    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+    kept = np.abs(values) > 1e-12 * np.abs(values).max(initial=0.0)
+    vectors = vectors[:, kept] * scale[:, None]
+    out: Array = (vectors / values[kept]) @ vectors.T
+    return out

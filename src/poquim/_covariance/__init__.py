@@ -1,0 +1,1 @@
+"""The normal-theory, paper and robust covariances of the estimates."""

@@ -1,0 +1,1 @@
+"""From a formula and a table to the response, the fixed effects and the random terms."""

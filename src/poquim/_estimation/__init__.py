@@ -1,0 +1,1 @@
+"""Maximise the Gaussian likelihood, with or without constraints."""

@@ -1,0 +1,1 @@
+"""Quantities, tests, intervals and the jackknife."""

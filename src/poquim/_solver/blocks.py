@@ -1,0 +1,234 @@
+"""Blocks Z_l'PZ_l' for chosen levels, and the same for cells of rows. Term 0's levels are the rows.
+
+P has three layers: the chain's V₁⁻¹, less U C U' for the crossed block (U = V₁⁻¹Z_crossed), less
+the part of X under REML. The residual variance is 1 here.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from poquim._arrays import Array, Matrix
+from poquim._design.term import joint_codes
+from poquim._solver.algebra import CHUNK, block_times, dense, flip, product, sum_by, times
+from poquim._solver.factor import Factor
+from poquim._solver.sampling import Combination, apply, sample, take
+
+Index = Array | slice
+ALL = slice(None)
+ROWS = -1
+
+
+@dataclass(frozen=True, slots=True)
+class Path:
+    """Some levels as the chain sees them, from their own stage upwards (ROWS for the residual).
+
+    At stage s, `levels[s]` (n,) holds them and `products[s]` (k, k_s, n) is Z_l'V_s⁻¹Z_s.
+    `shrink` (k_s, k, n) is their columns of their own stage's F.
+    """
+
+    levels: dict[int, Array]
+    products: dict[int, Array]
+    shrink: Array
+
+
+class Blocks:
+    def __init__(self, factor: Factor) -> None:
+        self.factor, self.structure = factor, factor.structure
+        self.stage_of = {0: ROWS, **self.structure.stage_of}
+
+    def diagonal(self, t: int) -> Array:
+        """H_l for every level, (k, k, L)."""
+        return self.pairs(t, t, ALL, ALL)
+
+    def pairs(self, t: int, u: int, a: Index, b: Index) -> Array:
+        """The blocks (k_t, k_u, n) between levels a[i] of term t and b[i] of term u."""
+        if self._rank(t) > self._rank(u):
+            return flip(self.pairs(u, t, b, a))
+        count = self.structure.levels[t] if isinstance(a, slice) else len(a)
+        step = max(CHUNK // 4 // (self.structure.rank + 4), 64)
+        if count <= step:
+            out = self._narrow(t, u, a, b)
+        else:
+            pieces = []
+            for start in range(0, count, step):
+                part = slice(start, min(start + step, count))
+                first, second = (part, part) if isinstance(a, slice) else (a[part], b[part])
+                pieces.append(self._narrow(t, u, first, second))
+            out = np.concatenate(pieces, axis=2)
+        return out if self.factor.crossed is None else out + self._wide(t, u, a, b)
+
+    def outer(self, t: int, u: int, a: Array) -> Array:
+        """The blocks (k_t, k_u, n, L_u) between levels a of term t and all levels of term u."""
+        widths, levels = self.structure.layout.widths, self.structure.levels[u]
+        out = np.zeros((widths[t], widths[u], len(a), levels))
+        if u in self.stage_of and t in self.stage_of:
+            if self._rank(t) > self._rank(u):
+                out += flip(self._chain(u, t, ALL, a, True)).swapaxes(2, 3)
+            else:
+                out += self._chain(t, u, a, ALL, True)
+        if self.factor.problem.reml:
+            left = self.fixed(t, a).swapaxes(1, 2) @ self.factor.x_covariance
+            out -= left[:, None] @ self.fixed(u, ALL)
+        if self.factor.crossed is not None:
+            wide = self._wide_outer(t, u, self._columns(t, a).ravel())
+            out += wide.reshape(widths[u], levels, widths[t], len(a)).transpose(2, 0, 3, 1)
+        return out
+
+    def fixed(self, t: int, a: Index) -> Array:
+        """Z_l'V⁻¹X, (k, p, n)."""
+        if t == 0:
+            return self.factor.rows_solved(a)[None, :-1]
+        return _at(self.factor.solution.scores[t][:, :-1], a)
+
+    def cells(self, codes: Array, count: int) -> Array:
+        """1_c'P1_c for each cell of a partition of the rows."""
+        factor, rows = self.factor, self.structure.rows
+        out: Array = np.bincount(codes, minlength=count).astype(float)
+        path = self._path(0, ALL)
+        for s, step in enumerate(factor.steps):
+            pieces, keys = joint_codes(codes, step.stage.codes, step.stage.levels)
+            cell, level = np.divmod(keys, step.stage.levels)
+            sums = sum_by(pieces, len(keys), path.products[s])
+            taken = times(times(sums, _at(step.covariance, level)), flip(sums))
+            out = out - sum_by(cell, count, taken[0, 0])
+        if factor.problem.reml:
+            sums = sum_by(codes, count, self.fixed(0, ALL)[0])
+            out = out - np.einsum("pc,pc->c", factor.x_covariance @ sums, sums)
+        if factor.crossed is not None:
+            members = sparse.csr_array((np.ones(rows), (codes, np.arange(rows))), (count, rows))
+            u = Combination(members @ self.structure.loadings, self._rows_on_crossed.rows)
+            out = out - sample(u, factor.crossed.covariance, u, np.arange(count), np.arange(count))
+        return out
+
+    def _rank(self, t: int) -> int:
+        return self.stage_of.get(t, len(self.factor.steps))
+
+    def _narrow(self, t: int, u: int, a: Index, b: Index) -> Array:
+        """The layers of the chain and of X."""
+        left = self.fixed(t, a) if self.factor.problem.reml else None
+        if left is None:
+            widths = self.structure.layout.widths
+            out = np.zeros((widths[t], widths[u], len(self._numbers(t, a))))
+        else:
+            right = left if t == u and a is b else self.fixed(u, b)
+            out = np.einsum("apl,bpl->abl", -self.factor.x_covariance @ left, right)
+        return out + self._chain(t, u, a, b, False) if u in self.stage_of else out
+
+    def _path(self, t: int, a: Index) -> Path:
+        own, steps = self.stage_of[t], self.factor.steps
+        levels = {own: self._numbers(t, a)}
+        if t == 0:
+            shrink = np.ones((1, 1, len(levels[own])))
+            products = {own: shrink}
+            for s, step in enumerate(steps):
+                levels[s] = step.stage.codes[a]
+                products[s] = np.array([[values[a] for values in step.stage.values]])
+        else:
+            step = steps[own]
+            part = step.stage.terms[t]
+            shrink = _at(step.shrink[:, part], a)
+            products = {own: _at(step.gram[part], a)}
+            for s, parent in step.stage.parents.items():
+                levels[s] = parent[a]
+                products[s] = times(flip(shrink), _at(step.upper[s], a))
+        for s in range(own + 1, len(steps) - 1):
+            pull = times(products[s], _at(steps[s].covariance, levels[s]))
+            for later, upper in steps[s].upper.items():
+                products[later] = products[later] - times(pull, _at(upper, levels[s]))
+        return Path(levels, products, shrink)
+
+    def _chain(self, t: int, u: int, a: Index, b: Index, outer: bool) -> Array:
+        """Z_a'V₁⁻¹Z_b, where t's stage is no later than u's."""
+        same = t == u and a is b
+        left = self._path(t, a)
+        right = left if same else self._path(u, b)
+        own = self.stage_of[u]
+        out: Array = np.zeros(())
+        for s in range(own, len(self.factor.steps)):
+            first, here, there = left.products[s], left.levels[s], right.levels[s]
+            if s == own:
+                second = right.shrink
+            else:
+                covariance = _at(self.factor.steps[s].covariance, there)
+                second = times(covariance, -flip(right.products[s]))
+            if outer:
+                first, second, here = first[..., None], second[:, :, None], here[:, None]
+            piece = times(first, second)
+            out = out + (piece if same else piece * (here == there))
+        return out
+
+    def _numbers(self, t: int, a: Index) -> Array:
+        return np.arange(*a.indices(self.structure.levels[t])) if isinstance(a, slice) else a
+
+    def _columns(self, t: int, a: Index) -> Array:
+        """The rows (k, n) that levels a have in their stage's U, or in the crossed block."""
+        structure = self.structure
+        k, levels = structure.layout.widths[t], structure.levels[t]
+        if t in structure.crossed:
+            start = structure.crossed[t].start
+        else:
+            start = t and levels * structure.stages[self.stage_of[t]].terms[t].start
+        out: Array = start + levels * np.arange(k)[:, None] + self._numbers(t, a)
+        return out
+
+    @cached_property
+    def _rows_on_crossed(self) -> Combination:
+        """U by row: its crossed columns, less what each of its chain levels predicts of them."""
+        factor, size = self.factor, self.structure.crossed_size
+        parts = [
+            block_times(np.broadcast_to(-step.gamma[:, :, None], step.gram.shape), scores)
+            for s, step in enumerate(factor.steps)
+            for scores in [factor.wide_scores[s]]
+        ]
+        if all(isinstance(part, np.ndarray) for part in parts) and size <= 256:
+            return Combination(self.structure.loadings, np.vstack([*parts, np.eye(size)]))
+        parts = [*map(sparse.csr_array, parts), sparse.eye_array(size, format="csr")]
+        return Combination(self.structure.loadings, sparse.vstack(parts, format="csr"))
+
+    def _on_crossed(self, t: int) -> Matrix | Combination:
+        return self._rows_on_crossed if t == 0 else self.factor.wide_scores[self.stage_of[t]]
+
+    def _wide(self, t: int, u: int, a: Index, b: Index) -> Array:
+        """The layer of the crossed block."""
+        crossed = self.factor.crossed
+        assert crossed is not None
+        if t == u and isinstance(a, slice) and t not in self.stage_of:
+            return crossed.diagonal(t)
+        i, j = np.broadcast_arrays(self._columns(t, a)[:, None], self._columns(u, b)[None])
+        out: Array
+        if t not in self.stage_of:
+            out = crossed.precision[i, j]
+        elif u not in self.stage_of:
+            out = sample(self._on_crossed(t), self._shrink, None, i.ravel(), j.ravel())
+        else:
+            left, right = self._on_crossed(u), self._on_crossed(t)
+            out = -sample(left, crossed.covariance, right, j.ravel(), i.ravel())
+        return out.reshape(i.shape)
+
+    @cached_property
+    def _shrink(self) -> Array:
+        assert self.factor.crossed is not None
+        return np.ascontiguousarray(self.factor.crossed.transposed.T)
+
+    def _wide_outer(self, t: int, u: int, rows: Array) -> Array:
+        """The same layer between all of u's columns and some of t's, (k_u L_u, n)."""
+        crossed = self.factor.crossed
+        assert crossed is not None
+        if t not in self.stage_of:
+            if u not in self.stage_of:
+                return crossed.precision[self.structure.crossed[u], rows]
+            weights = crossed.transposed[rows]
+        elif u not in self.stage_of:
+            left = dense(take(self._on_crossed(t), rows))
+            return product(crossed.transposed[self.structure.crossed[u]], left.T)
+        else:
+            weights = -product(take(self._on_crossed(t), rows), crossed.covariance)
+        start, end = self._columns(u, np.array([0, self.structure.levels[u] - 1])).ravel()[[0, -1]]
+        return apply(self._on_crossed(u), np.ascontiguousarray(weights.T))[start : end + 1]
+
+
+def _at(blocks: Array, index: Index) -> Array:
+    return blocks[:, :, index] if isinstance(index, slice) else blocks.take(index, axis=2)

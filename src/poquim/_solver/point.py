@@ -1,0 +1,142 @@
+"""The solver as later stages see it: the likelihood, and P with its derivatives, at one σ."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from poquim._arrays import EPSILON, Array, basis, pack
+from poquim._solver.algebra import CHUNK, NotPositiveDefinite
+from poquim._solver.blocks import Blocks
+from poquim._solver.factor import Factor
+from poquim._solver.structure import Problem
+
+# The imaginary part of f(γ + ih) is h·f'(γ), with no subtraction and so no loss of digits.
+STEP = 1e-30
+
+
+@dataclass(frozen=True, slots=True)
+class Slope:
+    """The gradient is (observed − expected) / 2, where these are y'PV_jPy and tr(PV_j).
+
+    `information` is the average information, y'PV_jPV_kPy / 2.
+    """
+
+    observed: Array
+    expected: Array
+    information: Array
+
+    @property
+    def gradient(self) -> Array:
+        out: Array = (self.observed - self.expected) / 2
+        return out
+
+
+class Point:
+    """The model at σ. With `rescale`, at the multiple of σ that has the highest likelihood."""
+
+    def __init__(self, problem: Problem, sigma: Array, rescale: bool = False) -> None:
+        self.problem, self.structure = problem, problem.structure
+        self.layout = self.structure.layout
+        if not sigma[0] > 0:
+            raise NotPositiveDefinite
+        self.ratios = sigma / sigma[0]
+        self.factor = Factor(problem, self.layout.matrices(self.ratios))
+        self.blocks = Blocks(self.factor)
+        degrees, squares = problem.degrees, self.factor.squares
+        self.scale = squares / degrees if rescale else float(sigma[0])
+        self.sigma: Array = self.ratios * self.scale if rescale else sigma
+        deviance = degrees * math.log(2 * math.pi * self.scale) + squares / self.scale
+        self.loglik = -(deviance + self.factor.logdet) / 2
+
+    @cached_property
+    def rounding(self) -> float:
+        """The relative error to expect in sums: it grows with the variance ratios."""
+        return EPSILON * (8 + float(np.abs(self.ratios) @ self.structure.largest_level))
+
+    @property
+    def beta(self) -> Array:
+        return self.factor.beta
+
+    @property
+    def beta_covariance(self) -> Array:
+        return self.factor.x_covariance * self.scale
+
+    def scores(self, t: int) -> Array:
+        """r_l = Z_l'V⁻¹û for every level, (k, L)."""
+        factor = self.factor
+        if t:
+            return factor.residual_part(factor.solution.scores[t]) / self.scale
+        starts = range(0, self.structure.rows, CHUNK // 16)
+        pieces = (factor.rows_solved(slice(start, start + CHUNK // 16)) for start in starts)
+        return np.concatenate([factor.residual_part(piece) for piece in pieces])[None] / self.scale
+
+    @cached_property
+    def slope(self) -> Slope:
+        factor, layout, ratios = self.factor, self.layout, self.ratios
+        observed, expected = np.zeros((2, layout.size))
+        moved, columns = {}, {}
+        for t in self.structure.terms:
+            part, k = layout.slices[t], layout.widths[t]
+            r = factor.residual_part(factor.solution.scores[t])
+            observed[part] = pack(r @ r.T)
+            expected[part] = pack(self.blocks.diagonal(t).sum(axis=2))
+            moved[t] = (basis(k) @ r).swapaxes(0, 1) if k > 1 else r[:, None]
+            columns[t] = slice(part.start - 1, part.stop - 1)
+        information = np.empty((layout.size, layout.size))
+        information[1:, 1:] = factor.quadratic(moved, columns, layout.size - 1)
+        # The residual's entries follow from Σσ_jV_j = V and PVP = P.
+        observed[0] = factor.squares - ratios @ observed
+        expected[0] = self.problem.degrees - ratios @ expected
+        information[0, 1:] = information[1:, 0] = observed[1:] - information[1:, 1:] @ ratios[1:]
+        information[0, 0] = observed[0] - information[0, 1:] @ ratios[1:]
+        scale = self.scale
+        return Slope(observed / scale**2, expected / scale, information / (2 * scale**3))
+
+    def differentiate(self, read: Callable[[Blocks], Sequence[Array]]) -> list[tuple[Array, Array]]:
+        """For each array of entries of P that `read` returns: it, and the same of every B_j."""
+        slopes: list[Array] = []
+        for j in range(1, self.layout.size):
+            t = int(self.layout.term_of[j])
+            gammas = list(self.factor.gammas)
+            step = basis(self.layout.widths[t])[j - self.layout.slices[t].start]
+            gammas[t] = gammas[t] + 1j * STEP * step
+            entries = read(Blocks(Factor(self.problem, gammas, self.factor)))
+            slopes = slopes or [np.empty((self.layout.size, *entry.shape)) for entry in entries]
+            for slope, entry in zip(slopes, entries, strict=True):
+                np.multiply(entry.imag, -0.5 / STEP / self.scale**2, out=slope[j])
+        out = []
+        for slope, entry in zip(slopes, entries, strict=True):
+            value = entry.real / self.scale
+            others = (self.ratios[1:] @ slope[1:].reshape(len(slope) - 1, -1)).reshape(value.shape)
+            slope[0] = value / (2 * self.scale) - others
+            out.append((value, slope))
+        return out
+
+    @cached_property
+    def levels(self) -> list[tuple[Array, Array]]:
+        """For each term, the coordinates of H_l (m, L) and of b_jl (J, m, L)."""
+        terms = range(len(self.layout.widths))
+        return self.differentiate(lambda blocks: [pack(blocks.diagonal(t)) for t in terms])
+
+    @cached_property
+    def beta_information_slopes(self) -> Array:
+        """The derivative of X'V⁻¹X in each σ_j, (J, p, p)."""
+        factor, layout = self.factor, self.layout
+        out = np.zeros((layout.size, *factor.x_gram.shape))
+        for t in self.structure.terms:
+            fixed = factor.solution.scores[t][:, :-1]
+            out[layout.slices[t]] = -pack(fixed[:, None] @ fixed.swapaxes(1, 2))
+        out[0] = -factor.x_gram - np.tensordot(self.ratios, out, 1)
+        out /= self.scale**2
+        return out
+
+    def conditional_covariances(self, t: int) -> Array:
+        """The covariance (k, k, L) of each of t's effects given the data, with β taken as known."""
+        problem = Problem(self.structure, self.problem.y, reml=False)
+        precision = Blocks(Factor(problem, self.factor.gammas)).diagonal(t)
+        gamma = self.factor.gammas[t]
+        out: Array = gamma[:, :, None] - np.einsum("ab,bcl,cd->adl", gamma, precision, gamma)
+        return out * self.scale

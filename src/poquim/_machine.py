@@ -38,5 +38,7 @@ def blas_threads(dense_size: int = 0) -> AbstractContextManager[Any]:
 
     NumPy and SciPy each have a pool, and on short calls the idle one spins against the busy one.
     """
-    limit: AbstractContextManager[Any] = _controller().limit(limits=1 if dense_size < 2500 else None)
+    limit: AbstractContextManager[Any] = _controller().limit(
+        limits=1 if dense_size < 2500 else None
+    )
     return limit

@@ -23,7 +23,7 @@ class Term:
 
     group: str
     effects: tuple[str, ...]
-    labels: Array
+    levels: int
     transform: Array
     codes: Array
     values: Array
@@ -34,12 +34,13 @@ class Term:
         return len(self.effects)
 
     @property
-    def levels(self) -> int:
-        return len(self.labels)
-
-    @property
     def grouped(self) -> bool:
         return self.general is None
+
+    @property
+    def plain(self) -> bool:
+        """Whether this is an unweighted random intercept."""
+        return self.grouped and self.width == 1 and bool((self.values == 1).all())
 
     @property
     def label(self) -> str:
@@ -47,7 +48,9 @@ class Term:
         if not self.grouped:
             return self.group
         slopes = [effect for effect in self.effects if effect != INTERCEPT]
-        return f"({' + '.join(['1' if INTERCEPT in self.effects else '0', *slopes])} | {self.group})"
+        return (
+            f"({' + '.join(['1' if INTERCEPT in self.effects else '0', *slopes])} | {self.group})"
+        )
 
     @cached_property
     def sizes(self) -> Array:

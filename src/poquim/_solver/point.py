@@ -16,6 +16,9 @@ from poquim._solver.structure import Problem
 # The imaginary part of f(γ + ih) is h·f'(γ), with no subtraction and so no loss of digits.
 STEP = 1e-30
 
+# Entries of P, each with the same entries of every B_j = PV_jP/2 along a new first axis.
+Entries = list[tuple[Array, Array]]
+
 
 @dataclass(frozen=True, slots=True)
 class Slope:
@@ -45,6 +48,7 @@ class Point:
         self.ratios = sigma / sigma[0]
         self.factor = Factor(problem, self.layout.matrices(self.ratios))
         self.blocks = Blocks(self.factor)
+        self._levels: Entries = []
         degrees, squares = problem.degrees, self.factor.squares
         self.scale = squares / degrees if rescale else float(sigma[0])
         self.sigma: Array = self.ratios * self.scale if rescale else sigma
@@ -95,7 +99,7 @@ class Point:
         scale = self.scale
         return Slope(observed / scale**2, expected / scale, information / (2 * scale**3))
 
-    def differentiate(self, read: Callable[[Blocks], Sequence[Array]]) -> list[tuple[Array, Array]]:
+    def _differentiate(self, read: Callable[[Blocks], Sequence[Array]]) -> Entries:
         """For each array of entries of P that `read` returns: it, and the same of every B_j."""
         slopes: list[Array] = []
         for j in range(1, self.layout.size):
@@ -115,11 +119,26 @@ class Point:
             out.append((value, slope))
         return out
 
-    @cached_property
-    def levels(self) -> list[tuple[Array, Array]]:
+    @property
+    def levels(self) -> Entries:
         """For each term, the coordinates of H_l (m, L) and of b_jl (J, m, L)."""
-        terms = range(len(self.layout.widths))
-        return self.differentiate(lambda blocks: [pack(blocks.diagonal(t)) for t in terms])
+        return self._levels or self.levels_and(lambda _: [])[0]
+
+    def levels_and(self, read: Callable[[Blocks], Sequence[Array]]) -> tuple[Entries, Entries]:
+        """`levels`, and the like for the entries of P that `read` returns, in the same passes."""
+        terms = range(0 if self._levels else len(self.layout.widths))
+
+        def both(blocks: Blocks) -> list[Array]:
+            return [*(pack(blocks.diagonal(t)) for t in terms), *read(blocks)]
+
+        found = self._differentiate(both)
+        self._levels = self._levels or found[: len(terms)]
+        return self._levels, found[len(terms) :]
+
+    def precision(self, t: int) -> Array:
+        """H_l for every level, as matrices (k, k, L)."""
+        out: Array = np.tensordot(basis(self.layout.widths[t]), self.levels[t][0], (0, 0))
+        return out
 
     @cached_property
     def beta_information_slopes(self) -> Array:

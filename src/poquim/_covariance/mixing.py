@@ -1,0 +1,204 @@
+"""The matrix M that mixes the terms' cumulants: M[t,u] = Σ_l Σ_l' (Z_l'PZ_l')⊗4, or with cubes.
+
+Small designs sum every pair. Large ones start with the pairs that share a row. The squares that
+this leaves out are known for each level from b, which bounds the fourth powers left out. The levels
+with the largest bounds then get their neighbours too, and failing that, all their pairs.
+"""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from poquim._arrays import Array, Matrix, congruence, symmetric_tensors, triangle
+from poquim._design.term import enclosing, joint_codes
+from poquim._solver.algebra import CHUNK
+from poquim._solver.point import Point
+
+# Two terms with no more pairs than this are summed exactly.
+FEW_PAIRS = 1 << 18
+# The bound on what is left out, as a share of M.
+TOLERANCE = 2e-3
+# Two levels are neighbours if both touch one level that touches no more than this many.
+NEIGHBOURS = 64
+# Pairs that the last, exact, round may visit for two terms.
+MOST_PAIRS = 100_000_000
+
+
+def mixing_matrix(point: Point, order: int) -> Array:
+    """M on the symmetric tensors of `order` 3 or 4, the terms side by side."""
+    terms = range(len(point.layout.widths))
+    sums = {}
+    for pair in itertools.combinations_with_replacement(terms, 2):
+        t, u = sorted(pair, key=lambda t: -point.structure.levels[t])
+        sums[t, u] = _PairSum(point, t, u, order)
+    if not all(each.exact for each in sums.values()):
+        sizes = np.empty((len(terms), len(terms)))
+        for (t, u), each in sums.items():
+            sizes[t, u] = sizes[u, t] = each.size
+        unit = np.sqrt(sizes.diagonal())
+        # Terms that are hard to tell apart magnify any error.
+        margin = max(np.linalg.eigvalsh(sizes / unit / unit[:, None])[0], 0.05)
+        squares = np.array([(precision**2).sum() for precision, _ in point.levels])
+        scale = np.outer(squares * point.scale**2, sizes.diagonal() / squares / point.scale**2)
+        for (t, u), each in sums.items():
+            each.refine(TOLERANCE * margin * min(scale[t, u], scale[u, t]))
+    blocks = {pair: each.block() for pair, each in sums.items()}
+    rows = [
+        np.hstack([blocks[t, u] if (t, u) in blocks else blocks[u, t].T for u in terms])
+        for t in terms
+    ]
+    whole: Array = np.vstack(rows) / point.scale**order
+    return (whole + whole.T) / 2
+
+
+class _PairSum:
+    """The sum for terms t and u, where t has no fewer levels. The residual variance is 1 here."""
+
+    def __init__(self, point: Point, t: int, u: int, order: int) -> None:
+        self.point, self.t, self.u, self.order = point, t, u, order
+        self.structure = point.structure
+        self.count, self.partners = point.structure.levels[t], point.structure.levels[u]
+        self.moments: Array | float = 0.0
+        self.size = 0.0
+        self.squares = np.zeros(self.count)
+        self._touches: dict[tuple[int, int], Matrix] = {}
+        general = any(v and not self.structure.terms[v].grouped for v in (t, u))
+        full = general and self._incidence(t).nnz * self._incidence(u).nnz > (
+            self.count * self.partners * self.structure.rows / 8
+        )
+        self.exact = self.count * self.partners <= FEW_PAIRS or full
+        if self.exact:
+            self._add_all(np.arange(self.count))
+        else:
+            self._add_sharing()
+
+    def block(self) -> Array:
+        k, n = (self.point.layout.widths[v] for v in (self.t, self.u))
+        m, q = len(triangle(k)), len(triangle(n))
+        a, c = (m, q) if self.order == 4 else (k, n)
+        tensor = np.reshape(self.moments, (a, c, m, q)).swapaxes(1, 2).reshape(a * m, c * q)
+        out: Array = symmetric_tensors(k, self.order) @ tensor @ symmetric_tensors(n, self.order).T
+        return out
+
+    def refine(self, allowance: float) -> None:
+        if self.exact:
+            return
+        levels = _largest(self._bounds(), allowance)
+        pairs_each = NEIGHBOURS * len(self.structure.levels)
+        for chunk in _chunks(levels, 4 * CHUNK // pairs_each):
+            self._add_pattern(chunk, self._neighbours(chunk) > self._sharing(chunk))
+        if not len(levels):
+            return
+        worst = _largest(self._bounds()[levels], allowance / 2, MOST_PAIRS // self.partners)
+        for chunk in _chunks(levels[worst], 4 * CHUNK // pairs_each):
+            self._add_pattern(chunk, self._neighbours(chunk), sign=-1.0)
+            self._add_all(chunk)
+
+    def _bounds(self) -> Array:
+        """For each level, a bound on the fourth powers not yet summed."""
+        layout, scale = self.point.layout, self.point.scale
+        precision, slopes = self.point.levels[self.t]
+        own, other = (layout.is_variance[layout.slices[v]] for v in (self.t, self.u))
+        whole = 2 * scale**2 * slopes[layout.slices[self.u]][other][:, own].sum(axis=(0, 1))
+        left = np.maximum(whole - self.squares, 0.0)
+        largest = left
+        if self.t == self.u == 0:
+            # I − P is positive semi-definite, so its diagonal bounds the other entries.
+            largest = np.minimum(left, (1 - scale * precision[0]) ** 2)
+        out: Array = left * largest
+        return out
+
+    def _add(self, blocks: Array, sign: float = 1.0) -> Array:
+        """Take in blocks (k_t, k_u, n), and return the sum of squares of each."""
+        squared = congruence(blocks).reshape(-1, blocks.shape[2])
+        first = squared if self.order == 4 else blocks.reshape(-1, blocks.shape[2])
+        self.moments = self.moments + sign * (first @ squared.T)
+        norms: Array = squared[0] if len(squared) == 1 else np.einsum("abn,abn->n", blocks, blocks)
+        self.size += sign * float(norms @ norms)
+        return norms
+
+    def _pairs_at_once(self) -> int:
+        k, n = (self.point.layout.widths[v] for v in (self.t, self.u))
+        return CHUNK // (len(triangle(k)) * len(triangle(n)))
+
+    def _add_all(self, levels: Array) -> None:
+        for chunk in _chunks(levels, self._pairs_at_once() // self.partners):
+            blocks = self.point.blocks.outer(self.t, self.u, chunk)
+            self._add(blocks.reshape(*blocks.shape[:2], -1))
+
+    def _add_blocks(self, levels: Array, blocks: Array, sign: float = 1.0) -> None:
+        step = self._pairs_at_once()
+        starts = range(0, len(levels), step)
+        norms = np.concatenate([self._add(blocks[:, :, i : i + step], sign) for i in starts])
+        self.squares += sign * np.bincount(levels, norms, self.count)
+
+    def _add_pairs(self, a: Array, b: Array, sign: float = 1.0) -> None:
+        if len(a):
+            self._add_blocks(a, self.point.blocks.pairs(self.t, self.u, a, b), sign)
+
+    def _add_pattern(self, levels: Array, pattern: Matrix, sign: float = 1.0) -> None:
+        self._add_pairs(np.repeat(levels, np.diff(pattern.indptr)), pattern.indices, sign)
+
+    def _add_sharing(self) -> None:
+        """The pairs that share a row, found from the codes alone where there are codes."""
+        everyone = np.arange(self.count)
+        terms = [self.structure.terms[v] for v in (self.t, self.u) if v]
+        if not all(term.grouped for term in terms):
+            self._add_pattern(everyone, self._sharing(everyone))
+        elif self.t == self.u:
+            self._add_blocks(everyone, self.point.precision(self.t) * self.point.scale)
+        elif self.t == 0:
+            self._add_pairs(everyone, terms[0].codes)
+        elif self.u == 0:
+            self._add_pairs(terms[0].codes, np.arange(self.partners))
+        elif (parent := enclosing(terms[0].codes, self.count, terms[1].codes)) is not None:
+            self._add_pairs(everyone, parent)
+        else:
+            keys = joint_codes(terms[0].codes, terms[1].codes, self.partners)[1]
+            self._add_pairs(*np.divmod(keys, self.partners))
+
+    def _incidence(self, v: int) -> Matrix:
+        if v:
+            return self.structure.terms[v].incidence
+        return sparse.eye_array(self.structure.rows, dtype=bool, format="csr")
+
+    def _touching(self, v: int, w: int) -> Matrix:
+        """Which levels of v share a row with which levels of w."""
+        if (v, w) not in self._touches:
+            self._touches[v, w] = self._incidence(v).T.tocsr() @ self._incidence(w)
+        return self._touches[v, w]
+
+    def _sharing(self, levels: Array) -> Matrix:
+        return self._touching(self.t, self.u)[levels]
+
+    def _neighbours(self, levels: Array) -> Matrix:
+        out = self._sharing(levels)
+        for v in self.structure.terms:
+            onward = self._touching(v, self.u)
+            via = self._touching(self.t, v)[levels]
+            via.data = np.diff(onward.indptr)[via.indices] <= NEIGHBOURS
+            via.eliminate_zeros()
+            out = out + via @ onward
+        return out
+
+
+def _chunks(levels: Array, size: int) -> Iterator[Array]:
+    size = max(size, 1)
+    return (levels[start : start + size] for start in range(0, len(levels), size))
+
+
+def _largest(bounds: Array, allowance: float, most: float = np.inf) -> Array:
+    """Up to `most` of the largest bounds, so that the rest add up to less than the allowance.
+
+    The cut is at a power of two, so equal bounds go together and row order does not matter.
+    """
+    if bounds.sum() <= allowance:
+        return np.zeros(0, dtype=np.intp)
+    octave = np.frexp(np.maximum(bounds / allowance, 1e-30) * np.e)[1]
+    octave -= octave.min()
+    left_out = np.cumsum(np.bincount(octave, bounds))
+    taken = np.cumsum(np.bincount(octave)[::-1])[::-1]
+    cut = max(np.count_nonzero(left_out <= allowance), np.count_nonzero(taken > most))
+    return np.flatnonzero(octave >= cut)

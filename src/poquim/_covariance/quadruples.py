@@ -1,0 +1,212 @@
+"""The paper's sums for independent slopes and any Z, by enumeration within columns.
+
+Only multisets of rows that share a column of some Z belong to a class. Each is visited once, at the
+first column that it shares, and stands for all its orderings.
+"""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from poquim._arrays import Array, Matrix
+from poquim._errors import PoquimError
+from poquim._solver.point import Point
+from poquim._solver.structure import Structure
+
+# The limit on the work: multisets of four rows, and the entries of Z that they read.
+MOST_MULTISETS = 20_000_000
+MOST_ENTRIES = 200_000_000
+# Entries of Z read at once.
+CHUNK = 1 << 19
+# Products that agree to this many bits (12 digits) are equal. Decimal data would often fall on the
+# edges of decimal rounding, and split a class.
+BITS = 40
+PAIRINGS = ((0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2))
+
+
+@dataclass(frozen=True, slots=True)
+class Multisets:
+    """`rows` (order, n) in rising order, with the number of orderings and the class of each."""
+
+    rows: Array
+    orderings: Array
+    classes: Array
+
+
+class Columns:
+    """All columns of Z_1, ..., Z_s and Z_0 = I, largest first."""
+
+    def __init__(self, structure: Structure) -> None:
+        self.rows = structure.rows
+        blocks = [sparse.eye_array(self.rows), *(t.matrix for t in structure.terms.values())]
+        whole = sparse.hstack(blocks, format="csc")
+        whole.eliminate_zeros()
+        order = np.argsort(-np.diff(whole.indptr), kind="stable")
+        self.term_of = np.repeat(np.arange(len(blocks)), structure.levels)[order]
+        self.terms = len(blocks)
+        self.by_column = whole[:, order]
+        self.by_column.sort_indices()
+        self.by_row = self.by_column.tocsr()
+        self.sizes = np.diff(self.by_column.indptr)
+        self.width = whole.nnz / self.rows
+        # The largest column alone is often too much, and is known before any overlap is.
+        self._check_work(self.sizes[:1])
+        # A column within an earlier one has no multiset of its own.
+        support = self.by_column.astype(bool).astype(np.int32)
+        overlap = sparse.triu(support.T @ support, 1, format="coo")
+        covered = overlap.col[overlap.data == self.sizes[overlap.col]]
+        self.visited = np.setdiff1d(np.flatnonzero(self.sizes), covered)
+        self._check_work(self.sizes[self.visited])
+        support = support[:, self.visited]
+        self.pairs = sparse.triu(support @ support.T, format="csr")
+        self.pairs.sort_indices()
+
+    def _check_work(self, sizes: Array) -> None:
+        n = sizes.astype(float)
+        count = float((n * (n + 1) * (n + 2) * (n + 3)).sum() / 24)
+        limit = min(MOST_MULTISETS, MOST_ENTRIES / self.width)
+        if count > limit:
+            raise PoquimError(
+                'With slopes, weights or a general Z, cov="poquim" visits every set of four rows '
+                f"within a level. That is at least {count:,.0f} sets here (the largest level has "
+                f'{self.sizes[0]:,} rows), and the limit is {limit:,.0f}. Use cov="robust".'
+            )
+
+    def multisets(self, order: int) -> list[Multisets]:
+        """Every multiset of `order` rows that is in a class, in chunks. Classes count from 0."""
+        rows, keys = [], []
+        for members, column in self._candidates(order):
+            kept, key = self._classify(members, column)
+            rows.append(members[:, kept])
+            keys.append(key)
+        classes = np.unique(np.concatenate(keys), return_inverse=True)[1].astype(np.int32)
+        pieces = np.split(classes, np.cumsum([len(key) for key in keys])[:-1])
+        return [Multisets(r, _orderings(r), c) for r, c in zip(rows, pieces, strict=True)]
+
+    def _candidates(self, order: int) -> Iterator[tuple[Array, Array]]:
+        step = max(1, int(CHUNK / self.width))
+        for size in np.unique(self.sizes[self.visited]):
+            columns = self.visited[self.sizes[self.visited] == size]
+            places = _multisets_of(size, order)
+            count = len(columns) * places.shape[1]
+            for start in range(0, count, step):
+                column, place = np.divmod(
+                    np.arange(start, min(start + step, count)), places.shape[1]
+                )
+                entries = self.by_column.indptr[columns[column]] + places[:, place]
+                yield self.by_column.indices[entries].astype(np.int32), columns[column]
+
+    def _classify(self, members: Array, column: Array) -> tuple[Array, Array]:
+        """Which multisets count here, and a 64-bit hash of each one's vector of products."""
+        shared: Matrix = self.by_row[members[0]]
+        for other in members[1:]:
+            shared = shared.multiply(self.by_row[other])
+        count, filled = len(column), np.diff(shared.indptr)
+        slots = np.repeat(np.arange(count) * self.terms, filled) + self.term_of[shared.indices]
+        sums = np.bincount(slots, shared.data, count * self.terms)
+        sums[np.abs(sums) <= 1e-12 * np.bincount(slots, np.abs(shared.data), len(sums))] = 0.0
+        sums = sums.reshape(count, self.terms)
+        first = np.append(shared.indices, -1)[shared.indptr[:-1]]
+        kept = (first == column) & sums.any(axis=1)
+        dropped = np.uint64(52 - BITS)
+        rounded = (
+            sums[kept].view(np.uint64) + (np.uint64(1) << dropped >> np.uint64(1))
+        ) >> dropped
+        key = np.zeros(len(rounded), dtype=np.uint64)
+        for word in rounded.T:
+            key = _scrambled(key ^ word)
+        return kept, key
+
+
+def _scrambled(key: Array) -> Array:
+    """A one-to-one mixing of 64 bits, with the constants of SplitMix64."""
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB), (31, 1)):
+        key = (key ^ (key >> np.uint64(shift))) * np.uint64(factor)
+    return key
+
+
+def _multisets_of(size: int, order: int) -> Array:
+    """The rising tuples from range(size), (order, n), sorted by their last entry."""
+    out = np.arange(size, dtype=np.uint8)[None]
+    for length in range(1, order):
+        ends = [math.comb(last + length, length) for last in range(size)]
+        heads = np.hstack([out[:, :end] for end in ends])
+        out = np.vstack([heads, np.repeat(np.arange(size, dtype=np.uint8), ends)])
+    return out
+
+
+def _orderings(rows: Array) -> Array:
+    run, repeats = np.ones((2, rows.shape[1]), dtype=np.uint8)
+    for same in rows[1:] == rows[:-1]:
+        run = run * same + np.uint8(1)
+        repeats = repeats * run
+    return np.uint8(math.factorial(len(rows))) // repeats
+
+
+class QuadrupleSums:
+    def __init__(self, point: Point, residuals: Array) -> None:
+        self.point, self.residuals = point, residuals
+        self.columns = columns = Columns(point.structure)
+        pairs = columns.pairs.tocoo()
+        a, b = pairs.row.astype(np.intp), pairs.col.astype(np.intp)
+        self.keys = a * columns.rows + b
+        # B_j (J, pairs) and V (pairs,) for the pairs of rows that share a column.
+        self.forms = point.levels_and(lambda blocks: [blocks.pairs(0, 0, a, b)[0, 0]])[1][0][1]
+        variances, step = point.sigma[columns.term_of], max(1, int(CHUNK / columns.width))
+        self.covariances = np.concatenate(
+            [
+                columns.by_row[a[i : i + step]].multiply(columns.by_row[b[i : i + step]])
+                @ variances
+                for i in range(0, len(a), step)
+            ]
+        )
+
+    def _pair(self, rows: Array, first: int, second: int) -> Array:
+        return np.searchsorted(
+            self.keys, rows[first].astype(np.intp) * self.columns.rows + rows[second]
+        )
+
+    def _pairings(self, rows: Array) -> list[tuple[Array, Array]]:
+        return [(self._pair(rows, a, b), self._pair(rows, c, d)) for a, b, c, d in PAIRINGS]
+
+    def fourth(self) -> tuple[Array, Array]:
+        """Σ W·O/h and Σ W·E/h, each (J, J)."""
+        chunks, v = self.columns.multisets(4), self.covariances
+        observed = _class_means(chunks, (self.residuals[c.rows].prod(axis=0) for c in chunks))
+        expected = _class_means(
+            chunks, (sum(v[a] * v[b] for a, b in self._pairings(c.rows)) for c in chunks)
+        )
+        out = np.zeros((2, len(self.forms), len(self.forms)))
+        for chunk in chunks:
+            means = np.array([observed[chunk.classes], expected[chunk.classes]]) * chunk.orderings
+            for a, b in self._pairings(chunk.rows):
+                out += (self.forms.take(a, axis=1) * means[:, None]) @ self.forms.take(b, axis=1).T
+        out = (out + out.swapaxes(1, 2)) / 6
+        return out[0], out[1]
+
+    def third(self) -> Array:
+        """The block (p, J) between β and σ."""
+        chunks = self.columns.multisets(3)
+        observed = _class_means(chunks, (self.residuals[c.rows].prod(axis=0) for c in chunks))
+        solved = self.point.blocks.fixed(0, slice(None))[0] / self.point.scale
+        out = np.zeros((len(solved), len(self.forms)))
+        for chunk in chunks:
+            weight = observed[chunk.classes] * chunk.orderings / 3
+            for alone, a, b in ((0, 1, 2), (1, 0, 2), (2, 0, 1)):
+                forms = self.forms[:, self._pair(chunk.rows, a, b)]
+                out += (solved[:, chunk.rows[alone]] * weight) @ forms.T
+        return out
+
+
+def _class_means(chunks: list[Multisets], values: Iterator[Array | int]) -> Array:
+    size = max(chunk.classes.max(initial=0) for chunk in chunks) + 1
+    totals, counts = np.zeros((2, size))
+    for chunk, value in zip(chunks, values, strict=True):
+        np.add.at(totals, chunk.classes, chunk.orderings * value)
+        np.add.at(counts, chunk.classes, chunk.orderings.astype(float))
+    totals /= counts
+    out: Array = totals
+    return out

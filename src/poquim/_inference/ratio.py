@@ -1,0 +1,112 @@
+"""The scaled likelihood ratio, for one constraint on the components."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from poquim._arrays import Array
+from poquim._covariance.robust import Robust
+from poquim._errors import PoquimError
+from poquim._estimation.ascent import Estimate
+from poquim._estimation.maximise import Unreachable, maximise_subject_to
+from poquim._inference.analysis import Analysis, Zero
+from poquim._inference.quantity import Equation
+
+# The gain in log-likelihood that a constrained fit may leave.
+TOLERANCE = 1e-7
+
+
+@dataclass(frozen=True, slots=True)
+class Ratio:
+    """Twice the drop in log-likelihood, and the `scale` and `degrees` that calibrate it.
+
+    The scale is NaN where the paper's estimator gives a negative variance.
+    """
+
+    null: Estimate
+    drop: float
+    scale: float
+    degrees: float
+
+    @property
+    def statistic(self) -> float:
+        return self.drop * self.scale if self.drop or np.isnan(self.scale) else 0.0
+
+
+def upper_tail(value: float, degrees: float) -> float:
+    """The chance that Student's t, or for infinite degrees the normal, exceeds the value."""
+    return float(special.ndtr(-value) if np.isinf(degrees) else special.stdtr(degrees, -value))
+
+
+def critical_value(level: float, degrees: float) -> float:
+    tail = (1 - level) / 2
+    return -float(special.ndtri(tail) if np.isinf(degrees) else special.stdtrit(degrees, tail))
+
+
+def null_fit(
+    analysis: Analysis, equations: list[Equation], near: Estimate | None = None
+) -> Estimate:
+    """The maximum under the equations. Raises Unreachable if no variances meet them."""
+    near = near or analysis.estimate
+    constraints = analysis.constraints(equations)
+    zeros = [analysis.zero(equation) for equation in equations]
+    if not any(zero and zero.term == 0 for zero in zeros):
+        return maximise_subject_to(constraints, near, TOLERANCE)
+    if not near.space.saturated:
+        raise Unreachable
+    # The floor stands in for a residual variance of zero.
+    offset = constraints(np.eye(len(near.sigma))[0] * near.space.floor)[0]
+
+    def floored(sigma: Array) -> tuple[Array, Array]:
+        values, slopes = constraints(sigma)
+        return values - offset, slopes
+
+    return maximise_subject_to(floored, near, TOLERANCE)
+
+
+def _drop(analysis: Analysis, null: Estimate) -> float:
+    drop = 2 * (analysis.estimate.loglik - null.loglik)
+    return drop if drop > 1e-12 * analysis.point.structure.rows else 0.0
+
+
+def _scale(gaussian: float, other: float, cov: str) -> float:
+    if other < 0 and cov == "poquim":
+        return np.nan
+    return gaussian / other if other > 0 else np.inf
+
+
+def scaled_ratio(analysis: Analysis, equation: Equation, cov: str, null: Estimate) -> Ratio:
+    direction = equation.gap(analysis.with_sigma(null.sigma))[1 + analysis.rank :]
+    if not (np.isfinite(direction).all() and direction.any()):
+        # A root of a zero variance has no slope there, so take it from just inside.
+        inside = null.sigma + 1e-6 * null.sigma[0] * null.space.layout.is_variance
+        direction = equation.gap(analysis.with_sigma(inside))[1 + analysis.rank :]
+    direction = direction @ analysis.to_components
+    direction /= np.abs(direction).max() or 1.0
+    estimator = analysis.covariance(cov)
+    scale = _scale(
+        direction @ estimator.inverse @ direction, direction @ estimator.components @ direction, cov
+    )
+    return Ratio(null, _drop(analysis, null), scale, estimator.degrees(direction))
+
+
+def zero_ratio(analysis: Analysis, zero: Zero, cov: str, null: Estimate) -> Ratio:
+    """Both covariances are taken at the null fit, where the effect has no cumulants either.
+
+    If covariances vanish with the variance, the scale is the mean over all those constraints.
+    """
+    if zero.term == 0:
+        raise PoquimError("The residual variance cannot be tested against zero.")
+    estimator = analysis.moved_to(null).covariance(cov)
+    if cov == "robust":
+        term = analysis.design.terms[zero.term - 1]
+        gone = term.transform[term.effects.index(analysis.design.components[zero.component].first)]
+        projection = np.eye(term.width) - np.outer(gone, gone) / (gone @ gone)
+        estimator = Robust(null.point, (zero.term, projection))
+    rows = analysis.to_components[zero.entries]
+    rows = np.linalg.qr(rows.T)[0].T
+    inflation = np.linalg.solve(
+        rows @ estimator.inverse @ rows.T, rows @ estimator.components @ rows.T
+    )
+    return Ratio(null, _drop(analysis, null), _scale(len(rows), inflation.trace(), cov), np.inf)

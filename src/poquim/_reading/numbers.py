@@ -1,0 +1,38 @@
+"""Numbers as people write them: either decimal mark, with or without thousands separators."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from poquim._arrays import Array
+
+MISSING = ("", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "#N/A", "#NA", "<NA>", "NULL", ".")
+_SPACES = " \u00a0\u202f\u2009'’"
+
+
+def _grammar(mark: str, other: str) -> re.Pattern[str]:
+    # The second form of grouping is the Indian one, 12,34,567.
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}"
+    body = rf"(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?|inf(?:inity)?"
+    return re.compile(rf"[-+−]?(?:{body})", re.IGNORECASE | re.ASCII)
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+_PLAIN = {
+    ".": str.maketrans("−", "-", "," + _SPACES),
+    ",": str.maketrans("−,", "-.", "." + _SPACES),
+}
+
+
+def parse(cells: Sequence[str], mark: str) -> Array:
+    """The cells' values with this decimal mark, and NaN for those that are no number."""
+    matches, plain = _GRAMMARS[mark].fullmatch, _PLAIN[mark]
+    return np.array([float(c.translate(plain)) if matches(c) else np.nan for c in cells], float)
+
+
+def evident_mark(cells: Iterable[str]) -> str | None:
+    """The decimal mark that some cell needs, if no cell needs the other."""
+    readings = {tuple(m for m, g in _GRAMMARS.items() if g.fullmatch(cell)) for cell in set(cells)}
+    needed = [marks[0] for marks in readings if len(marks) == 1]
+    return needed[0] if len(needed) == 1 else None

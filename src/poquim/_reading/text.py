@@ -1,0 +1,121 @@
+"""Delimited text: its encoding, its separator and its rows."""
+
+import codecs
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+
+from poquim._errors import PoquimError
+from poquim._reading.grid import PREVIEW, Options, Row, filled, names_found, to_table
+from poquim._reading.table import Table
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# In order of preference, since a comma or a space may also be part of a number.
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+_SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+
+
+def read_text(content: bytes, wanted: Collection[str], options: Options) -> Table:
+    text, notes = _decode(content, wanted, options.encoding)
+    text = re.sub("\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+    if "\0" in text:
+        raise PoquimError("The file is not text, nor in a format that poquim reads.")
+    separator = options.separator
+    # Excel's way of naming the separator.
+    if hint := re.match(r'"?sep=(.)"?\n', text):
+        separator, text = separator or hint[1], text[hint.end() - 1 :]
+    if separator is None:
+        start = text[: 1 << 20]
+        separator = max(_SEPARATORS, key=lambda each: _merit(start, each, wanted))
+    separator = _SEPARATOR_NAMES.get(separator, separator)
+    if len(separator) != 1 or separator in '"\n\r':
+        raise PoquimError(
+            f"The separator must be one character, 'tab' or 'space', not {separator!r}."
+        )
+    # Semicolons are what spreadsheets use where a point may separate thousands.
+    table = to_table(_rows(text, separator), wanted, options, None if separator == ";" else ".")
+    return replace(table, notes=notes)
+
+
+def _decode(
+    content: bytes, wanted: Collection[str], named: str | None
+) -> tuple[str, tuple[str, ...]]:
+    encoding = named or next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    start = content[:200]
+    if encoding is None and start.count(0) > len(start) / 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        return content.decode(encoding or "utf-8"), ()
+    except LookupError:
+        raise PoquimError(f"'{named}' is not an encoding that Python knows.") from None
+    except UnicodeDecodeError as error:
+        if encoding is not None:
+            raise PoquimError(
+                f"The file is not valid {encoding} (byte {error.start}). Name its encoding with "
+                "--encoding."
+            ) from None
+    from charset_normalizer import from_bytes
+
+    def found(candidate: str) -> int:
+        try:
+            head = content.decode(candidate)[:10_000]
+        except UnicodeDecodeError:
+            return -1
+        return sum(name in head for name in wanted)
+
+    # Detection needs prose, and a table has little: the formula's names are better evidence.
+    guesses = [match.encoding for match in from_bytes(content)]
+    common = ("cp1250", "cp1251", "cp932", "gb18030", "cp850", "mac_roman", "latin-1")
+    best = max(["cp1252", *guesses, *common], key=found)
+    note = f"The file is not UTF-8, and was read as {best}. If labels look wrong, set --encoding."
+    return content.decode(best), (note,)
+
+
+def _merit(text: str, separator: str, wanted: Collection[str]) -> tuple[int, int]:
+    """How many wanted names this separator reveals, and how many rows it gives one width."""
+    preview: list[Row] = []
+    try:
+        preview.extend(itertools.islice(_rows(text, separator), PREVIEW))
+    except PoquimError:
+        pass  # Reported when the whole file is read, if this separator wins even so.
+    widths = Counter(len(cells) for _, cells in preview if len(cells) > 1)
+    return names_found(preview[:60], wanted), max(widths.values(), default=0)
+
+
+def _rows(text: str, separator: str) -> Iterator[Row]:
+    return filled(_records(text, separator))
+
+
+def _records(text: str, separator: str) -> Iterator[Row]:
+    lines: Iterator[str] = io.StringIO(text)
+    if separator == " ":
+        lines = (line.replace("\t", " ").strip() + "\n" for line in lines)
+    # An unclosed quote would swallow this last line too.
+    reader = csv.reader(
+        itertools.chain(lines, ["\n", "\x03"]), delimiter=separator, skipinitialspace=True
+    )
+    line = 1
+    try:
+        for cells in reader:
+            if cells == ["\x03"]:
+                return
+            if reader.line_num > line and any(
+                cell.endswith("\x03")
+                or cell.count(separator) >= max(len(cells) - 1, 2) * cell.count("\n") > 0
+                for cell in cells
+            ):
+                break
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error:
+        pass
+    raise PoquimError(f"Line {line} opens a quote that is not closed in that row.")

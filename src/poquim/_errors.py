@@ -4,6 +4,7 @@ import difflib
 import importlib
 import os
 import sys
+import unicodedata
 import warnings
 from collections.abc import Iterable
 from types import FrameType, ModuleType
@@ -31,6 +32,11 @@ def warn(message: str) -> None:
     ):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, PoquimWarning, stacklevel=level)
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that a name cannot steer a terminal."""
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in text)
 
 
 def listing(names: Iterable[object], most: int = 6) -> str:

@@ -46,7 +46,7 @@ class Columns:
     def __init__(self, formula: Formula, table: Table, weights: Any = None) -> None:
         if not len(table):
             raise PoquimError("The data have no rows.")
-        self.formula, self.table = formula, table
+        self.formula = formula
         self.response = [Part.of(formula.response, table, True)] if formula.response else []
         self.fixed = Part.of(formula.fixed, table)
         self.offsets = [Part.of(tokens, table, True) for tokens in formula.offsets]
@@ -59,6 +59,7 @@ class Columns:
         for part in parts:
             for alias, values in self.values[part].items():
                 absent[part.columns[alias][0]] = pd.isna(values)
+        self.table = table.only(absent)
         self.weights = None if weights is None else _read_weights(weights, table)
         if self.weights is not None:
             absent[weights if isinstance(weights, str) else "weights"] = np.isnan(self.weights)

@@ -20,7 +20,8 @@ def as_table(data: Any) -> Table:
             raise PoquimError(f"The columns do not form a table: {error}.") from None
     if isinstance(data, pd.DataFrame):
         names = [str(name) for name in data.columns]
-        return Table(names, lambda name: data.iloc[:, names.index(name)], data.index)
+        place = {name: i for i, name in enumerate(names)}
+        return Table(names, lambda name: data.iloc[:, place[name]], data.index)
     try:
         frame = nw.from_native(data)
     except TypeError:

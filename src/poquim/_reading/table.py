@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,13 +45,25 @@ class Table:
             return f"line {self.lines[row]} (data row {row + 1})"
         return f"row {row + 1} (index {self.index[row : row + 1].tolist()[0]!r})"
 
-    def raw(self, name: str) -> pd.Series:
-        count = Counter(self.names)[name]
+    @cached_property
+    def _counts(self) -> Counter[str]:
+        return Counter(self.names)
+
+    def check(self, name: str) -> None:
+        count = self._counts[name]
         if not count:
             raise PoquimError(f"The data have no column '{name}'. {nearest(name, self.names)}")
         if count > 1:
             raise PoquimError(f"The data have {count} columns named '{name}'. Rename or drop some.")
+
+    def raw(self, name: str) -> pd.Series:
+        self.check(name)
         return self.fetch(name)
+
+    def only(self, names: Iterable[str]) -> "Table":
+        """Just these columns, without a hold on the others."""
+        columns = {name: self.raw(name) for name in names}
+        return replace(self, names=list(columns), fetch=columns.__getitem__)
 
     def labels(self, name: str) -> tuple[Array, pd.Index]:
         """Each row's code, −1 if it is missing, and the distinct labels. Some may be unused."""

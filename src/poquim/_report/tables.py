@@ -1,7 +1,6 @@
 """Findings as tables of plain strings, which text and HTML then lay out alike."""
 
 import math
-import unicodedata
 from dataclasses import dataclass
 
 from poquim._inference.interval import Interval
@@ -18,11 +17,6 @@ class Grid:
     headings: list[str]
     rows: list[list[str]]
     notes: list[str]
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, so that a name cannot steer a terminal."""
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in ("Cc", "Cs") else c for c in text)
 
 
 def number(value: float, digits: int = 4) -> str:

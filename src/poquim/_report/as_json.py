@@ -1,0 +1,59 @@
+"""The summary as strict JSON."""
+
+import json
+import math
+from dataclasses import asdict
+from typing import Any
+
+from poquim._inference.interval import Interval
+from poquim._report.findings import Findings
+
+
+def as_json(findings: Findings) -> str:
+    head = (
+        "formula",
+        "method",
+        "cov",
+        "level",
+        "nobs",
+        "omitted",
+        "converged",
+        "loglik",
+        "aic",
+        "bic",
+    )
+    document = {key: getattr(findings, key) for key in head} | {
+        "coefficients": findings.coefficients,
+        "components": {
+            name: _interval(row.interval)
+            | {
+                "normal_se": row.normal_se,
+                "share": row.share,
+                "levels": row.levels,
+                "kurtosis": row.kurtosis,
+            }
+            for name, row in findings.components.items()
+        },
+        "quantities": {name: _interval(each) for name, each in findings.quantities.items()},
+        "tests": [asdict(test) for test in findings.tests],
+        "cautions": findings.cautions,
+    }
+    return json.dumps(_finite(document), indent=2, allow_nan=False)
+
+
+def _interval(each: Interval) -> dict[str, Any]:
+    return {
+        "estimate": each.estimate,
+        "se": each.se,
+        "lower": each.lower,
+        "upper": each.upper,
+        "boundary": each.edges,
+    }
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

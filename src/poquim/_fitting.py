@@ -3,13 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from poquim._arrays import Array
 from poquim._design.formula import parse_formula
 from poquim._design.from_formula import Columns, Model
 from poquim._design.from_matrices import model_from_matrices
 from poquim._errors import choice, warn
 from poquim._inference.analysis import analyse
 from poquim._inference.cautions import fit_cautions, response_cautions
+from poquim._inference.geometry import Geometry
 from poquim._machine import blas_threads
 from poquim._reading.frames import as_table
 from poquim._result import Fit
@@ -49,7 +49,7 @@ def _fit_model(model: Model, reml: bool) -> Fit:
     with blas_threads():
         structure = Structure(design.fixed.columns, design.terms)
     with blas_threads(structure.crossed_size):
-        analysis = analyse(design, structure, model.response - model.offset, name, reml)
+        analysis = analyse(Geometry(design), structure, model.response - model.offset, name, reml)
     cautions = [*design.cautions, *response_cautions(model.response, name), *fit_cautions(analysis)]
     for caution in cautions:
         warn(caution)

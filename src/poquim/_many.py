@@ -11,11 +11,12 @@ import pandas as pd
 
 from poquim._arrays import Array
 from poquim._design.formula import parse_formula
-from poquim._design.from_formula import Columns, Model
+from poquim._design.from_formula import Columns
 from poquim._errors import PoquimError, choice, warn
 from poquim._fitting import is_reml
 from poquim._inference.analysis import ESTIMATORS, analyse
 from poquim._inference.cautions import fit_cautions, response_cautions
+from poquim._inference.geometry import Geometry
 from poquim._inference.interval import Intervals, check_level
 from poquim._inference.tidy import COLUMNS, row_labels, tidy_numbers
 from poquim._machine import blas_threads
@@ -81,9 +82,8 @@ def fit_many(
     table = as_table(data)
     with blas_threads():
         columns = Columns(parse_formula(formula, response=False), table, weights)
-        model = columns.build()
-        shared = model, Structure(model.design.fixed.columns, model.design.terms)
-    for caution in model.design.cautions:
+        shared = _Fitter(columns, columns.complete)
+    for caution in shared.design.cautions:
         warn(caution)
     names, source = _responses(responses, table)
     outcomes: dict[int, _Outcome] = {}
@@ -141,47 +141,50 @@ def _responses(responses: Any, table: Table) -> tuple[list[Any], Table]:
     return names, source
 
 
+class _Fitter:
+    """A design, built once, that fits any response on its `rows`."""
+
+    def __init__(self, columns: Columns, rows: Array) -> None:
+        self.rows, self.model = rows, columns.build(rows)
+        self.design = design = self.model.design
+        self.geometry, self.structure = (
+            Geometry(design),
+            Structure(design.fixed.columns, design.terms),
+        )
+        self.labels = row_labels(design)
+
+    def fit(self, name: str, values: Array, settings: _Settings, said: list[str]) -> _Outcome:
+        values = values[self.rows]
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            analysis = analyse(
+                self.geometry, self.structure, values - self.model.offset, name, settings.reml
+            )
+            wanted = self.labels["term"][analysis.rank :] if settings.intervals else []
+            limits = Intervals(analysis).of(wanted, settings.level, settings.cov)
+            numbers = tidy_numbers(analysis, settings.cov, settings.level, limits)
+        cautions = [caution for caution in self.design.cautions if caution not in said]
+        cautions += [*response_cautions(values, name), *fit_cautions(analysis)]
+        message = " ".join(
+            dict.fromkeys([*cautions, *(str(each.message) for each in caught or ())])
+        )
+        status = "ok" if analysis.estimate.converged else "not converged"
+        return _Outcome(status, message, self.labels, numbers, len(values), analysis.loglik)
+
+
 def _fit_batch(
-    columns: Columns,
-    shared: tuple[Model, Structure],
-    responses: list[tuple[int, str, Array]],
-    settings: _Settings,
+    columns: Columns, fitter: _Fitter, responses: list[tuple[int, str, Array]], settings: _Settings
 ) -> dict[int, _Outcome]:
-    (model, structure), built_for, out = shared, columns.complete, {}
+    said, out = fitter.design.cautions, {}
     for i, name, values in responses:
-        keep = columns.complete & ~np.isnan(values)
+        rows = columns.complete & ~np.isnan(values)
         try:
-            if not keep.any():
+            if not rows.any():
                 raise PoquimError(f"Column '{name}' has no values in the complete rows.")
-            if not np.array_equal(keep, built_for):
-                rebuilt = columns.build(keep)
-                structure = Structure(rebuilt.design.fixed.columns, rebuilt.design.terms)
-                model, built_for = rebuilt, keep
-            own = [c for c in model.design.cautions if c not in shared[0].design.cautions]
-            out[i] = _fit_one(model, structure, name, values[keep], settings, own)
+            fitter = fitter if np.array_equal(rows, fitter.rows) else _Fitter(columns, rows)
+            out[i] = fitter.fit(name, values, settings, said)
         except PoquimError as error:
             out[i] = _Outcome.failure(error)
     return out
-
-
-def _fit_one(
-    model: Model,
-    structure: Structure,
-    name: str,
-    values: Array,
-    settings: _Settings,
-    cautions: list[str],
-) -> _Outcome:
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        analysis = analyse(model.design, structure, values - model.offset, name, settings.reml)
-        labels = row_labels(model.design)
-        wanted = labels["term"][analysis.rank :] if settings.intervals else []
-        limits = Intervals(analysis).of(wanted, settings.level, settings.cov)
-        numbers = tidy_numbers(analysis, settings.cov, settings.level, limits)
-    cautions = [*cautions, *response_cautions(values, name), *fit_cautions(analysis)]
-    message = " ".join(dict.fromkeys([*cautions, *(str(each.message) for each in caught or ())]))
-    status = "ok" if analysis.estimate.converged else "not converged"
-    return _Outcome(status, message, labels, numbers, len(values), analysis.loglik)
 
 
 def _table(names: list[Any], outcomes: list[_Outcome]) -> pd.DataFrame:

@@ -1,8 +1,6 @@
 """The fitted model that users hold."""
 
-import os
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from functools import cached_property, wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
@@ -195,7 +193,7 @@ class Fit:
             text, equations = "K'θ = φ", linear_equations(analysis, K, phi)
         else:
             text = ", ".join(map(str, _listed(hypothesis)))
-            equations = analysis.vocabulary.equations(text)
+            equations = analysis.geometry.equations(text)
         return run_test(
             analysis, text, equations, self._use(cov), statistic, alternative, plug_in_null
         )
@@ -203,7 +201,7 @@ class Fit:
     @_threaded
     def jackknife(self, quantity: str, level: float = 0.95) -> JackknifeResult:
         """The delete-group jackknife for a quantity, or for one equation, which it also tests."""
-        return jackknife(self._analysis, quantity, check_level(level))
+        return jackknife(self._analysis, str(quantity), check_level(level))
 
     @cached_property
     @_threaded

@@ -15,7 +15,7 @@ from poquim._arrays import Array
 from poquim._design.term import enclosing, joint_codes
 from poquim._errors import PoquimError
 from poquim._solver.algebra import sum_by
-from poquim._solver.blocks import Blocks
+from poquim._solver.blocks import Blocks, Cells
 from poquim._solver.point import Point
 from poquim._solver.structure import Structure
 
@@ -26,14 +26,14 @@ MOST_PARTITIONS = 1024
 class Partition:
     """Cells of rows. `shared` (T + 1, cells) counts the pairs in a cell that agree on each term.
 
-    `term` is the term whose levels these cells are, if there is one. `counts` has the number of
+    `source` is the term whose levels these cells are, or else their plan. `counts` has the number of
     triples and of quadruples in the exact class, as Python integers since they overflow 64 bits.
     """
 
     agree: frozenset[int]
     codes: Array
     size: int
-    term: int | None
+    source: int | Cells
     shared: Array
     counts: dict[int, int]
 
@@ -79,7 +79,16 @@ def partitions(structure: Structure) -> list[Partition]:
             - sum(finer.counts[order] for finer in out if finer.agree > agree)
             for order in (3, 4)
         }
-        out.append(Partition(agree, cells, size, term, shared[agree], counts))
+        out.append(
+            Partition(
+                agree,
+                cells,
+                size,
+                Cells(structure, cells, size) if term is None else term,
+                shared[agree],
+                counts,
+            )
+        )
     _partitions[structure] = out
     return out
 
@@ -89,15 +98,15 @@ class CellSums:
         self.point = point
         self.partitions = partitions(point.structure)
         self.totals = [np.bincount(part.codes, residuals) for part in self.partitions]
-        joint = [part for part in self.partitions if part.term is None]
+        joint = [part.source for part in self.partitions if isinstance(part.source, Cells)]
 
         def read(blocks: Blocks) -> list[Array]:
-            return [blocks.cells(part.codes, part.size) for part in joint]
+            return [blocks.cells(cells) for cells in joint]
 
         extra = iter(point.levels_and(read)[1] if joint else [])
         # 1_c'B_j 1_c, (J, cells).
         self.forms = [
-            next(extra)[1] if part.term is None else point.levels[part.term][1][:, 0]
+            next(extra)[1] if isinstance(part.source, Cells) else point.levels[part.source][1][:, 0]
             for part in self.partitions
         ]
 

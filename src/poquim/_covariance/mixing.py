@@ -6,7 +6,8 @@ with the largest bounds then get their neighbours too, and failing that, all the
 """
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 
 import numpy as np
 from scipy import sparse
@@ -15,9 +16,10 @@ from poquim._arrays import Array, Matrix, congruence, symmetric_tensors, triangl
 from poquim._design.term import enclosing, joint_codes
 from poquim._solver.algebra import CHUNK
 from poquim._solver.point import Point
+from poquim._solver.structure import Structure
 
 # Two terms with no more pairs than this are summed exactly.
-FEW_PAIRS = 1 << 18
+FEW_PAIRS = 1 << 17
 # The bound on what is left out, as a share of M.
 TOLERANCE = 2e-3
 # Two levels are neighbours if both touch one level that touches no more than this many.
@@ -29,10 +31,10 @@ MOST_PAIRS = 100_000_000
 def mixing_matrix(point: Point, order: int) -> Array:
     """M on the symmetric tensors of `order` 3 or 4, the terms side by side."""
     terms = range(len(point.layout.widths))
-    sums = {}
+    sums, touching = {}, cache(partial(_touching, point.structure))
     for pair in itertools.combinations_with_replacement(terms, 2):
         t, u = sorted(pair, key=lambda t: -point.structure.levels[t])
-        sums[t, u] = _PairSum(point, t, u, order)
+        sums[t, u] = _PairSum(point, t, u, order, touching)
     if not all(each.exact for each in sums.values()):
         sizes = np.empty((len(terms), len(terms)))
         for (t, u), each in sums.items():
@@ -56,20 +58,25 @@ def mixing_matrix(point: Point, order: int) -> Array:
 class _PairSum:
     """The sum for terms t and u, where t has no fewer levels. The residual variance is 1 here."""
 
-    def __init__(self, point: Point, t: int, u: int, order: int) -> None:
+    def __init__(
+        self, point: Point, t: int, u: int, order: int, touching: Callable[[int, int], Matrix]
+    ) -> None:
         self.point, self.t, self.u, self.order = point, t, u, order
         self.structure = point.structure
         self.count, self.partners = point.structure.levels[t], point.structure.levels[u]
         self.moments: Array | float = 0.0
         self.size = 0.0
         self.squares = np.zeros(self.count)
-        self._touches: dict[tuple[int, int], Matrix] = {}
+        self._touching = touching
         general = any(v and not self.structure.terms[v].grouped for v in (t, u))
-        full = general and self._incidence(t).nnz * self._incidence(u).nnz > (
+        full = general and touching(0, t).nnz * touching(0, u).nnz > (
             self.count * self.partners * self.structure.rows / 8
         )
         self.exact = self.count * self.partners <= FEW_PAIRS or full
-        if self.exact:
+        if self.count * self.partners <= min(FEW_PAIRS, self._pairs_at_once()):
+            blocks = point.blocks.whole(t, u)
+            self._add(blocks.reshape(*blocks.shape[:2], -1))
+        elif self.exact:
             self._add_all(np.arange(self.count))
         else:
             self._add_sharing()
@@ -142,33 +149,11 @@ class _PairSum:
         self._add_pairs(np.repeat(levels, np.diff(pattern.indptr)), pattern.indices, sign)
 
     def _add_sharing(self) -> None:
-        """The pairs that share a row, found from the codes alone where there are codes."""
         everyone = np.arange(self.count)
-        terms = [self.structure.terms[v] for v in (self.t, self.u) if v]
-        if not all(term.grouped for term in terms):
-            self._add_pattern(everyone, self._sharing(everyone))
-        elif self.t == self.u:
+        if self.t == self.u and (self.t == 0 or self.structure.terms[self.t].grouped):
             self._add_blocks(everyone, self.point.precision(self.t) * self.point.scale)
-        elif self.t == 0:
-            self._add_pairs(everyone, terms[0].codes)
-        elif self.u == 0:
-            self._add_pairs(terms[0].codes, np.arange(self.partners))
-        elif (parent := enclosing(terms[0].codes, self.count, terms[1].codes)) is not None:
-            self._add_pairs(everyone, parent)
         else:
-            keys = joint_codes(terms[0].codes, terms[1].codes, self.partners)[1]
-            self._add_pairs(*np.divmod(keys, self.partners))
-
-    def _incidence(self, v: int) -> Matrix:
-        if v:
-            return self.structure.terms[v].incidence
-        return sparse.eye_array(self.structure.rows, dtype=bool, format="csr")
-
-    def _touching(self, v: int, w: int) -> Matrix:
-        """Which levels of v share a row with which levels of w."""
-        if (v, w) not in self._touches:
-            self._touches[v, w] = self._incidence(v).T.tocsr() @ self._incidence(w)
-        return self._touches[v, w]
+            self._add_pattern(everyone, self._touching(self.t, self.u))
 
     def _sharing(self, levels: Array) -> Matrix:
         return self._touching(self.t, self.u)[levels]
@@ -176,12 +161,38 @@ class _PairSum:
     def _neighbours(self, levels: Array) -> Matrix:
         out = self._sharing(levels)
         for v in self.structure.terms:
+            # A level with more rows than this is not small, and need not be looked at.
+            if self.u == 0 and self.structure.terms[v].sizes.min() > NEIGHBOURS:
+                continue
             onward = self._touching(v, self.u)
             via = self._touching(self.t, v)[levels]
             via.data = np.diff(onward.indptr)[via.indices] <= NEIGHBOURS
             via.eliminate_zeros()
             out = out + via @ onward
         return out
+
+
+def _touching(structure: Structure, v: int, w: int) -> Matrix:
+    """Which levels of term v share a row with which levels of term w."""
+    if v == w and (v == 0 or structure.terms[v].grouped):
+        return sparse.eye_array(structure.levels[v], dtype=bool, format="csr")
+    if v == 0:
+        return structure.terms[w].incidence
+    first = structure.terms[v]
+    if w == 0:
+        return first.incidence.T.tocsr()
+    second = structure.terms[w]
+    if not (first.grouped and second.grouped):
+        return first.incidence.T.tocsr() @ second.incidence
+    if (parent := enclosing(first.codes, first.levels, second.codes)) is not None:
+        pairs = np.arange(first.levels), parent
+    elif (parent := enclosing(second.codes, second.levels, first.codes)) is not None:
+        pairs = parent, np.arange(second.levels)
+    else:
+        pairs = np.divmod(joint_codes(first.codes, second.codes, second.levels)[1], second.levels)
+    return sparse.csr_array(
+        (np.ones(len(pairs[0]), dtype=bool), pairs), (first.levels, second.levels)
+    )
 
 
 def _chunks(levels: Array, size: int) -> Iterator[Array]:

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from formulaic import ModelSpec
 from formulaic.errors import DataMismatchWarning, FormulaicError
-from formulaic.utils.stateful_transforms import stateful_eval
 from formulaic.transforms import TRANSFORMS
+from formulaic.utils.stateful_transforms import stateful_eval
 
 from poquim._arrays import Array
 from poquim._design.formula import Tokens, spelled

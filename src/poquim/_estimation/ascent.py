@@ -48,6 +48,7 @@ def ascend(
     space: Space,
     constraints: Constraints | None = None,
     tolerance: float = 0.0,
+    rescale: bool = True,
 ) -> Estimate:
     """Climb from a point that meets the constraints, until less than `tolerance` is left to gain."""
     size, rows = space.layout.size, point.structure.rows
@@ -56,29 +57,31 @@ def ascend(
     converged, stalls = False, 0
     for _ in range(MOST_ITERATIONS):
         gradient, base = point.slope.gradient, _scoring_curvature(point)
-        pull, curvature = gradient, base
+        pull = gradient
         if constraints is not None:
             values, slopes = constraints(point.sigma)
             if not np.isfinite(slopes).all():
                 break
             if not len(multipliers):
                 chart = Chart(space, point.sigma, gradient)
-                multipliers = chart.propose(gradient, base, values, slopes).multipliers
+                multipliers = chart.propose(gradient, base + chart.bend, values, slopes).multipliers
             pull = gradient - multipliers @ slopes
-        for sigma, old_gradient, old_slopes, old_base in history[-size:]:
-            step = point.sigma - sigma
-            change = old_gradient - multipliers @ old_slopes - pull + (base - old_base) @ step / 2
-            curvature = _secant_update(curvature, step, change)
         chart = Chart(space, point.sigma, pull)
+        curvature = base + chart.bend
+        for sigma, old_gradient, old_slopes, old_base in history[-2 * size :]:
+            step = point.sigma - sigma
+            change = old_gradient - multipliers @ old_slopes - pull
+            change += (chart.bend + (base - old_base) / 2) @ step
+            curvature = _secant_update(curvature, step, change)
         proposal = chart.propose(gradient, curvature, 0 * values, slopes)
         multipliers = proposal.multipliers
         noise = rows * point.rounding
-        if proposal.gain <= max(tolerance, 1e-14 * rows, 100 * noise * point.rounding):
+        if proposal.gain <= max(tolerance, min(2e-13 * rows, 5e-8), 100 * noise * point.rounding):
             converged = True
             break
         if proposal.gain < 0.25:
             history.append((point.sigma, gradient, slopes, base))
-        trial = _search(point, chart, proposal.step, space, constraints, curvature, 4 * noise)
+        trial = _search(point, chart, proposal.step, space, constraints, curvature, rescale)
         # Where rounding hides all progress, what is left to gain is no more than rounding.
         stalls = stalls + 1 if trial is None or trial.loglik <= point.loglik + noise else 0
         if stalls > 4 or (trial is None and not history):
@@ -135,14 +138,16 @@ def _search(
     space: Space,
     constraints: Constraints | None,
     metric: Array,
-    slack: float,
+    rescale: bool,
 ) -> Point | None:
     for halvings in range(MOST_HALVINGS):
         sigma, met = chart.move(step / 2**halvings), True
         if constraints is not None:
             sigma, met = restore(space, sigma, metric, constraints)
-        rescale = constraints is None and sigma[0] > 2 * space.floor
-        trial = visit(point, sigma, space, rescale) if met else None
-        if trial is not None and trial.loglik >= point.loglik - slack:
+        trial = visit(point, sigma, space, rescale and sigma[0] > 2 * space.floor) if met else None
+        if (
+            trial is not None
+            and trial.loglik >= point.loglik - 4 * point.structure.rows * point.rounding
+        ):
             return trial
     return None

@@ -68,7 +68,9 @@ class Chart:
             self.lower[j] = -np.inf
         self.frames: dict[int, tuple[Array, Array]] = {}
         self.axes: Array | None = None
-        self.bend = np.zeros(layout.size)
+        self.frozen = np.zeros(layout.size)
+        # The curvature that moving along the boundary adds.
+        self.bend: Array | float = 0.0
         for t, k in enumerate(layout.widths):
             if k > 1:
                 self._add_frame(t, k, pull)
@@ -91,15 +93,15 @@ class Chart:
             self.lower[j] = -roots[a] if a == b else -np.inf
             if a != b and null[a]:
                 self.axes[:, j] = 0.0
-                self.bend[j] = 1.0
+                self.frozen[j] = 1.0
             elif a != b:
-                self.bend[j] = outward[b] / roots[a]
+                self.bend += np.outer(self.axes[:, j], self.axes[:, j]) * outward[b] / roots[a]
 
     def propose(self, gradient: Array, curvature: Array, values: Array, slopes: Array) -> Proposal:
         """Maximise g'δ − δ'Bδ/2 in the box, subject to values + slopes @ δ = 0."""
         if self.axes is not None:
             gradient, slopes = gradient @ self.axes, slopes @ self.axes
-            curvature = self.axes.T @ curvature @ self.axes + np.diag(self.bend)
+            curvature = self.axes.T @ curvature @ self.axes + np.diag(self.frozen)
         unit = curvature.diagonal() ** -0.5
         n, r = len(unit), len(values)
         system, target = curvature * unit * unit[:, None], gradient * unit
@@ -165,7 +167,7 @@ def restore(
             return sigma, True
         weights = np.divide(values, reach**2, out=np.zeros_like(values), where=reach > 0)
         chart = Chart(space, sigma, -1e-9 * weights @ slopes)
-        step = chart.propose(np.zeros_like(sigma), metric, values, slopes).step
+        step = chart.propose(np.zeros_like(sigma), metric + chart.bend, values, slopes).step
         if np.abs(step / unit).max() < 1e-13:
             break
         # A square root has no slope at zero, so stop short of a bound that gives one none.

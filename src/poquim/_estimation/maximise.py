@@ -5,11 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from poquim._arrays import Array, pack
+from poquim._arrays import Array, pack, unpack
 from poquim._estimation.ascent import Estimate, ascend, visit
 from poquim._estimation.cone import Constraints, Space, restore
 from poquim._solver.point import Point
 from poquim._solver.structure import Problem
+
+# Other starts are tried only where they are cheap. A second peak is a small-sample matter.
+MOST_LEVELS_TO_EXPLORE = 1000
+FEW_ROWS = 80
+ROUGH = 2e-3
 
 
 class Unreachable(Exception):
@@ -20,18 +25,57 @@ def maximise(problem: Problem) -> Estimate:
     structure, layout = problem.structure, problem.structure.layout
     effects = sum(term.width * term.levels for term in structure.terms.values())
     space = Space(layout, saturated=effects + structure.rank >= structure.rows)
-    start = np.where(layout.is_variance, 0.5, 0.0)
-    start[0] = 1.0
+    lone, start = np.clip(problem.lone_variances(), 0.002, 0.98), np.zeros(layout.size)
+    start[layout.is_variance] = [max(1 - lone.sum(), (1 - lone.max()) / 2), *lone]
     best = ascend(Point(problem, start, rescale=True), space)
     for sigma in _other_starts(best):
         point = visit(best.point, sigma, space, rescale=True)
         if point is not None:
-            best = _better(best, ascend(point, space))
+            # Most climbs lead back to the same peak, which a rough one shows at half the cost.
+            rough = ascend(point, space, tolerance=ROUGH)
+            gap = rough.sigma - best.sigma
+            if (
+                not (best.converged and gap @ best.curvature @ gap < 0.1)
+                and rough.loglik > best.loglik - 1
+            ):
+                best = _better(best, ascend(rough.point, space))
     return best
 
 
 def _other_starts(best: Estimate) -> Iterator[Array]:
-    return iter(())
+    """Starts far from `best`, in the terms whose likelihood may have a second peak.
+
+    That takes a term that the data barely determine, with few rows or with unequal levels.
+    """
+    structure, layout = best.point.structure, best.space.layout
+    if sum(structure.levels[1:]) > MOST_LEVELS_TO_EXPLORE and best.converged:
+        return
+    errors = np.sqrt(np.abs(np.linalg.inv(best.curvature).diagonal()))
+    doubtful = []
+    for t, matrix in enumerate(layout.matrices(best.sigma)[1:], 1):
+        part, squares = layout.slices[t], structure.column_squares[t]
+        least = np.linalg.eigvalsh(matrix)[0] if len(matrix) > 1 else matrix[0, 0]
+        uneven = structure.rows < FEW_ROWS or (squares.max(axis=1) > 4 * squares.min(axis=1)).any()
+        if (uneven and least < 2.5 * errors[part].max()) or not best.converged:
+            doubtful.append(t)
+    large = max(4 * best.sigma[0], best.sigma[layout.is_variance].sum())
+    for t in doubtful:
+        part, k = layout.slices[t], layout.widths[t]
+        shapes = [0 * np.eye(k), np.eye(k)]
+        if k > 1:
+            # One start along each axis of the estimate, and along the diagonals of the first two.
+            axes = np.linalg.eigh(unpack(best.sigma[part], k))[1].T[::-1]
+            shapes += [np.outer(v, v) for v in (*axes[:3], axes[0] + axes[1], axes[0] - axes[1])]
+        for shape in shapes:
+            sigma = best.sigma.copy()
+            sigma[0] = max(sigma[0], large / 1000)
+            sigma[part] = pack(shape) * large
+            if not np.array_equal(sigma, best.sigma):
+                yield sigma
+    if len(doubtful) > 1:
+        yield np.where(layout.is_variance, 1.0, 0.0) * np.where(layout.term_of, 5.0, 1.0)
+        for t in doubtful:
+            yield np.where(layout.is_variance & np.isin(layout.term_of, (0, t)), 1.0, 0.0)
 
 
 def _better(first: Estimate, second: Estimate) -> Estimate:
@@ -48,15 +92,22 @@ def maximise_subject_to(
     for inflation, metric in ((0.0, near.curvature), (1.0, np.diag(unit**-2.0))):
         sigma = near.sigma + inflation * unit * space.layout.is_variance
         sigma, met = restore(space, sigma, metric, constraints)
-        point = visit(near.point, sigma, space, rescale=False) if met else None
+        rescale = met and _scale_free(constraints, sigma)
+        point = visit(near.point, sigma, space, rescale) if met else None
         if point is not None:
-            found = ascend(point, space, constraints, tolerance)
+            found = ascend(point, space, constraints, tolerance, rescale)
             best = found if best is None else _better(best, found)
             if best.converged:
                 break
     if best is None:
         raise Unreachable
     return best
+
+
+def _scale_free(constraints: Constraints, sigma: Array) -> bool:
+    """Whether every multiple of σ meets the constraints as σ does, as with a ratio."""
+    values, slopes = constraints(3 * sigma)
+    return bool((np.abs(values) <= 1e-9 * (np.abs(slopes) @ np.abs(sigma))).all())
 
 
 def signed_root(estimate: Estimate, parameters: Sequence[int]) -> Estimate:

@@ -10,6 +10,7 @@ from poquim._errors import PoquimError, choice, warn
 from poquim._estimation.ascent import Estimate
 from poquim._estimation.maximise import Unreachable, signed_root
 from poquim._inference.analysis import ESTIMATORS, Analysis, negative_variance
+from poquim._inference.geometry import Geometry, remembered
 from poquim._inference.quantity import Equation, Program, Quantity
 from poquim._inference.ratio import null_fit, scaled_ratio, upper_tail, zero_ratio
 
@@ -91,22 +92,22 @@ def run_test(
     count, first = len(equations), equations[0]
     if count > 1 and alternative != "two-sided":
         raise PoquimError(f"A one-sided test takes one constraint, and '{text}' has {count}.")
-    _check_independent(analysis, text, equations)
+    _check_independent(analysis.geometry, text, tuple(equations))
     degrees, p_value = np.inf, None
     method = (
         "lr"
-        if statistic == "lr" and count == 1 and analysis.on_components(first.difference)
+        if statistic == "lr" and count == 1 and analysis.geometry.on_components(first.difference)
         else "wald"
     )
     if method == "wald":
         value, estimate = _wald(analysis, text, equations, cov, plug_in_null)
-        if statistic == "lr" and count == 1 and analysis.on_coefficients(first.difference):
+        if statistic == "lr" and count == 1 and analysis.geometry.on_coefficients(first.difference):
             gradient = first.difference.gradient(analysis.parameters)
             degrees = float(analysis.satterthwaite(gradient[None, : analysis.rank])[0])
     elif plug_in_null:
         raise PoquimError('plug_in_null belongs to the Wald test. Add statistic="wald".')
     else:
-        null, zero = _null(analysis, text, equations), analysis.zero(first)
+        null, zero = _null(analysis, text, tuple(equations)), analysis.geometry.zero(first)
         estimate = first.difference.number(analysis.parameters)
         ratio = (
             zero_ratio(analysis, zero, cov, null)
@@ -115,7 +116,7 @@ def run_test(
         )
         value, degrees = ratio.statistic, ratio.degrees
         if zero:
-            side = "greater" if first.difference.number(analysis.generic) > 0 else "less"
+            side = "greater" if first.difference.number(analysis.geometry.generic) > 0 else "less"
             if alternative not in ("two-sided", side):
                 raise PoquimError(
                     f"A variance cannot be negative, so '{text}' has only the alternative '{side}'."
@@ -137,8 +138,9 @@ def run_test(
     )
 
 
-def _check_independent(analysis: Analysis, text: str, equations: list[Equation]) -> None:
-    jets = np.array([equation.gap(analysis.generic) for equation in equations])
+@remembered
+def _check_independent(geometry: Geometry, text: str, equations: tuple[Equation, ...]) -> None:
+    jets = np.array([equation.gap(geometry.generic) for equation in equations])
     slopes = np.nan_to_num(jets[:, 1:])
     if len(equations) > 1:
         slopes = slopes / np.maximum(np.abs(slopes).max(axis=1, keepdims=True), 1e-300)
@@ -149,9 +151,14 @@ def _check_independent(analysis: Analysis, text: str, equations: list[Equation])
         )
 
 
-def _null(analysis: Analysis, text: str, equations: list[Equation]) -> Estimate:
+@remembered
+def _remembered_null(analysis: Analysis, equations: tuple[Equation, ...]) -> Estimate:
+    return null_fit(analysis, list(equations))
+
+
+def _null(analysis: Analysis, text: str, equations: tuple[Equation, ...]) -> Estimate:
     try:
-        null = null_fit(analysis, equations)
+        null = _remembered_null(analysis, equations)
     except Unreachable:
         raise PoquimError(
             f"No variances satisfy '{text}' with a positive residual variance: it lies outside the "
@@ -168,13 +175,13 @@ def _wald(
     """The statistic, and for one constraint its estimate."""
     at_estimate = at_null = _at_root(analysis, text, equations)
     if plug_in_null:
-        imposed = [e for e in equations if not analysis.on_coefficients(e.difference)]
-        if not imposed or not all(analysis.on_components(e.difference) for e in imposed):
+        imposed = [e for e in equations if not analysis.geometry.on_coefficients(e.difference)]
+        if not imposed or not all(analysis.geometry.on_components(e.difference) for e in imposed):
             raise PoquimError(
                 f"plug_in_null refits under the constraints on components alone, and '{text}' has "
                 "none, or ties them to coefficients."
             )
-        at_null = analysis.moved_to(_null(analysis, text, imposed))
+        at_null = analysis.moved_to(_null(analysis, text, tuple(imposed)))
     values = np.array([e.difference.number(at_estimate.parameters) for e in equations])
     gradients = np.array([e.difference.gradient(at_null.parameters) for e in equations])
     if not (
@@ -201,7 +208,7 @@ def _wald(
 
 def _at_root(analysis: Analysis, text: str, equations: list[Equation]) -> Analysis:
     """As in the paper's section 7, a variance tested against zero may be estimated below it."""
-    zeros = [zero for zero in map(analysis.zero, equations) if zero]
+    zeros = [zero for zero in map(analysis.geometry.zero, equations) if zero]
     if not zeros:
         return analysis
     if any(zero.term == 0 or len(zero.entries) > 1 for zero in zeros):

@@ -57,11 +57,11 @@ class Intervals:
 
 def _interval(analysis: Analysis, quantity: Quantity, level: float, cov: str) -> Interval:
     estimate, se = quantity.number(analysis.parameters), analysis.standard_error(quantity, cov)
-    if not analysis.on_components(quantity):
+    if not analysis.geometry.on_components(quantity):
         if not np.isfinite(se) and cov != "poquim":
             raise PoquimError(f"'{quantity.text}' has no finite value and slope at the estimates.")
         degrees = np.inf
-        if analysis.on_coefficients(quantity):
+        if analysis.geometry.on_coefficients(quantity):
             gradient = quantity.gradient(analysis.parameters)[None, : analysis.rank]
             degrees = float(analysis.satterthwaite(gradient)[0])
         half = critical_value(level, degrees) * se
@@ -89,7 +89,7 @@ def _limits(
                 edges,
                 cautions,
             )
-    estimate, extent = quantity.number(analysis.parameters), analysis.extent(quantity)
+    estimate, extent = quantity.number(analysis.parameters), analysis.geometry.extent(quantity)
     if np.isnan(estimate):
         with np.errstate(all="ignore"):
             value = quantity.at(analysis.parameters)

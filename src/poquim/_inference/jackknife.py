@@ -10,7 +10,8 @@ from poquim._design.term import Term, enclosing
 from poquim._errors import PoquimError, warn
 from poquim._estimation.maximise import maximise
 from poquim._inference.analysis import Analysis
-from poquim._inference.quantity import Equation, Quantity
+from poquim._inference.geometry import Geometry, remembered
+from poquim._inference.quantity import Quantity
 from poquim._inference.ratio import critical_value, upper_tail
 from poquim._progress import track
 from poquim._solver.structure import Problem, Structure
@@ -34,37 +35,21 @@ class JackknifeResult:
 
 
 def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
-    equation = None
-    if analysis.vocabulary.is_hypothesis(text):
-        equation, *others = analysis.vocabulary.equations(text)
-        if others:
-            raise PoquimError(f"The jackknife tests one constraint, and '{text}' has several.")
-        if equation.right.uses:
-            equation = Equation(equation.difference, Quantity.of_number(0.0))
-    quantity = equation.left if equation else analysis.vocabulary.quantity(text)
-    null = equation.right.number(analysis.parameters) if equation else np.nan
-    top = _top_level(analysis)
-    count = top.levels
-    critical = critical_value(level, count - 1)
-    if _is_balanced_ratio(analysis, quantity):
-        # The paper's scale, θ = log(1 + nγ), on which the estimate is log(MSA / MSE).
-        size = analysis.point.structure.rows // count
-
-        def back(theta: float) -> float:
-            return quantity.number(analysis.with_sigma(np.array([1.0, np.expm1(theta) / size])))
-
+    geometry = analysis.geometry
+    quantity, null = _subject(geometry, text)
+    top = _top_level(geometry)
+    critical = critical_value(level, top.levels - 1)
+    if scale := _paper_scale(geometry, quantity, null):
         centre, se = _pseudo_values(*_mean_square_ratios(analysis.point.problem.y, top))
-        if equation and not (back(0.0) - null) * (back(60.0) - null) <= 0:
-            raise PoquimError(f"No variances satisfy '{text}'.")
-        target = (
-            optimize.brentq(lambda t: back(t) - null, 0.0, 60.0, xtol=1e-14) if equation else np.nan
-        )
-        statistic = (centre - target) / se * np.sign(back(1.0) - back(0.0))
-        lower, upper = sorted(back(centre + side * critical * se) for side in (-1, 1))
+        statistic = (centre - scale.null) / se * scale.direction
+        lower, upper = sorted(scale.back(centre + side * critical * se) for side in (-1, 1))
         inside = max(centre, 1e-5)
-        estimate, se = back(centre), se * abs(back(inside + 1e-6) - back(inside - 1e-6)) / 2e-6
+        se *= abs(scale.back(inside + 1e-6) - scale.back(inside - 1e-6)) / 2e-6
+        estimate = scale.back(centre)
     else:
-        left_out = [_without(analysis, top, group) for group in track(range(count), "Jackknife")]
+        left_out = [
+            _without(analysis, top, group) for group in track(range(top.levels), "Jackknife")
+        ]
         values = np.array([quantity.number(each) for each in (analysis.parameters, *left_out)])
         if not np.isfinite(values).all():
             raise PoquimError(
@@ -76,16 +61,26 @@ def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
                 f"Every refit gives the same '{quantity.text}', so the jackknife has no standard error."
             )
             se = np.nan
-        statistic, lower, upper = (
-            (estimate - null) / se,
-            estimate - critical * se,
-            estimate + critical * se,
-        )
-    estimate, lower, upper = np.clip([estimate, lower, upper], *analysis.extent(quantity)).tolist()
-    p_value = 2 * upper_tail(abs(statistic), count - 1)
+        statistic = np.nan if null is None else (estimate - null) / se
+        lower, upper = estimate - critical * se, estimate + critical * se
+    estimate, lower, upper = np.clip([estimate, lower, upper], *geometry.extent(quantity)).tolist()
+    p_value = 2 * upper_tail(abs(statistic), top.levels - 1)
     return JackknifeResult(
-        text, estimate, float(se), lower, upper, count - 1, float(statistic), p_value
+        text, estimate, float(se), lower, upper, top.levels - 1, float(statistic), p_value
     )
+
+
+@remembered
+def _subject(geometry: Geometry, text: str) -> tuple[Quantity, float | None]:
+    """The quantity, and its value under the hypothesis if the text is one."""
+    if not geometry.vocabulary.is_hypothesis(text):
+        return geometry.vocabulary.quantity(text), None
+    equation, *others = geometry.equations(text)
+    if others:
+        raise PoquimError(f"The jackknife tests one constraint, and '{text}' has several.")
+    if equation.right.uses:
+        return equation.difference, 0.0
+    return equation.left, equation.right.number(geometry.generic)
 
 
 def _pseudo_values(whole: float, left_out: Array) -> tuple[float, float]:
@@ -95,9 +90,10 @@ def _pseudo_values(whole: float, left_out: Array) -> tuple[float, float]:
     return float(pseudo.mean()), float(pseudo.std(ddof=1) / np.sqrt(count))
 
 
-def _top_level(analysis: Analysis) -> Term:
+@remembered
+def _top_level(geometry: Geometry) -> Term:
     """The factor whose levels hold all the others', so that they are independent."""
-    terms = analysis.design.terms
+    terms = geometry.design.terms
     top = min(terms, key=lambda term: term.levels)
     for term in terms:
         if not term.grouped:
@@ -118,22 +114,41 @@ def _top_level(analysis: Analysis) -> Term:
     return top
 
 
-def _is_balanced_ratio(analysis: Analysis, quantity: Quantity) -> bool:
-    """Whether this is the balanced one-way model, and the quantity a monotone function of γ alone."""
-    design = analysis.design
-    (term, *others), constant = design.terms, design.fixed.constant and analysis.rank == 1
+class _PaperScale:
+    """θ = log(1 + nγ), whose estimate in the balanced one-way model is log(MSA / MSE)."""
+
+    def __init__(self, quantity: Quantity, term: Term, weight: float, null: float | None) -> None:
+        self.quantity, self.size, self.weight = quantity, term.sizes[0], weight
+        self.direction, self.null = np.sign(self.back(1.0) - self.back(0.5)), np.nan
+        if null is not None:
+            if not (self.back(0.0) - null) * (self.back(60.0) - null) <= 0:
+                raise PoquimError(f"No variances give '{quantity.text}' the value {null:g}.")
+            self.null = optimize.brentq(
+                lambda theta: self.back(theta) - null, 0.0, 60.0, xtol=1e-14
+            )
+
+    def back(self, theta: float) -> float:
+        ratio = max(np.expm1(theta), 0.0) / self.size
+        return self.quantity.number(np.array([0.0, self.weight, ratio]))
+
+
+@remembered
+def _paper_scale(geometry: Geometry, quantity: Quantity, null: float | None) -> _PaperScale | None:
+    """That scale, if this is that model and the quantity is a monotone function of γ alone."""
+    design = geometry.design
+    (term, *others), constant = design.terms, design.fixed.constant and geometry.rank == 1
     if (
         others
-        or not (constant and term.plain and analysis.on_components(quantity))
+        or not (constant and term.plain and geometry.on_components(quantity))
         or np.ptp(term.sizes)
     ):
-        return False
-    ratios = [[1.0, gamma] for gamma in (0.01, 0.3, 1.1, 3.0, 100.0)]
-    values = np.array(
-        [[quantity.number(analysis.with_sigma(c * np.array(r))) for r in ratios] for c in (1, 2)]
-    )
-    steps = np.diff(values[0])
-    return bool(np.allclose(*values, rtol=1e-10, atol=0.0) and (steps * steps[0] > 0).all())
+        return None
+    points = np.array([[0.0, 1.0, gamma] for gamma in (0.01, 0.3, 1.1, 3.0, 100.0)])
+    values, doubled = (np.array([quantity.number(c * point) for point in points]) for c in (1, 2))
+    steps = np.diff(values)
+    if not (np.allclose(values, doubled, rtol=1e-10, atol=0.0) and (steps * steps[0] > 0).all()):
+        return None
+    return _PaperScale(quantity, term, design.weights.mean, null)
 
 
 def _mean_square_ratios(y: Array, term: Term) -> tuple[float, Array]:

@@ -10,7 +10,8 @@ from poquim._covariance.robust import Robust
 from poquim._errors import PoquimError
 from poquim._estimation.ascent import Estimate
 from poquim._estimation.maximise import Unreachable, maximise_subject_to
-from poquim._inference.analysis import Analysis, Zero
+from poquim._inference.analysis import Analysis
+from poquim._inference.geometry import Zero
 from poquim._inference.quantity import Equation
 
 # The gain in log-likelihood that a constrained fit may leave.
@@ -50,7 +51,7 @@ def null_fit(
     """The maximum under the equations. Raises Unreachable if no variances meet them."""
     near = near or analysis.estimate
     constraints = analysis.constraints(equations)
-    zeros = [analysis.zero(equation) for equation in equations]
+    zeros = [analysis.geometry.zero(equation) for equation in equations]
     if not any(zero and zero.term == 0 for zero in zeros):
         return maximise_subject_to(constraints, near, TOLERANCE)
     if not near.space.saturated:

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from html import escape
 
+from poquim._errors import printable
 from poquim._report.findings import Findings
 from poquim._report.tables import Grid, grids, header
-from poquim._errors import printable
 
 _STYLE = """<style>
 .poquim table { border-collapse: collapse; margin: .3em 0; font-variant-numeric: tabular-nums }

@@ -8,10 +8,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from poquim._errors import printable
 from poquim._report.findings import Findings
 from poquim._report.html import summary_html
 from poquim._report.tables import Grid, grids, header
-from poquim._errors import printable
 
 WIDTH = 80
 

@@ -29,6 +29,11 @@ def times(a: Array, b: Array) -> Array:
     return out
 
 
+def is_ones(values: Array) -> bool:
+    """Whether this is an intercept's column, a broadcast 1 that needs no multiplying."""
+    return values.strides == (0,) and bool(values[0] == 1)
+
+
 def flip(blocks: Array) -> Array:
     return blocks.swapaxes(0, 1)
 

@@ -14,7 +14,8 @@ from poquim._arrays import Array, Matrix
 from poquim._design.term import joint_codes
 from poquim._solver.algebra import CHUNK, block_times, dense, flip, product, sum_by, times
 from poquim._solver.factor import Factor
-from poquim._solver.sampling import Combination, apply, sample, take
+from poquim._solver.sampling import Combination, Diagonal, apply, level_forms, sample, take
+from poquim._solver.structure import Structure
 
 Index = Array | slice
 ALL = slice(None)
@@ -34,10 +35,26 @@ class Path:
     shrink: Array
 
 
+class Cells:
+    """A partition of the rows, with what `Blocks.cells` needs of it at any σ."""
+
+    def __init__(self, structure: Structure, codes: Array, count: int) -> None:
+        self.codes, self.count, rows = codes, count, structure.rows
+        # Each stage cuts the cells into pieces: each row's piece, and each piece's cell and level.
+        self.pieces = []
+        for stage in structure.stages:
+            pieces, keys = joint_codes(codes, stage.codes, stage.levels)
+            self.pieces.append((pieces, *np.divmod(keys, stage.levels)))
+        if structure.crossed:
+            members = sparse.csr_array((np.ones(rows), (codes, np.arange(rows))), (count, rows))
+            self.diagonal = Diagonal(members @ structure.loadings, structure.crossed_size)
+
+
 class Blocks:
     def __init__(self, factor: Factor) -> None:
         self.factor, self.structure = factor, factor.structure
         self.stage_of = {0: ROWS, **self.structure.stage_of}
+        self._whole: dict[tuple[int, int], Array] = {}
 
     def diagonal(self, t: int) -> Array:
         """H_l for every level, (k, k, L)."""
@@ -60,10 +77,11 @@ class Blocks:
             out = np.concatenate(pieces, axis=2)
         return out if self.factor.crossed is None else out + self._wide(t, u, a, b)
 
-    def outer(self, t: int, u: int, a: Array) -> Array:
+    def outer(self, t: int, u: int, a: Index) -> Array:
         """The blocks (k_t, k_u, n, L_u) between levels a of term t and all levels of term u."""
         widths, levels = self.structure.layout.widths, self.structure.levels[u]
-        out = np.zeros((widths[t], widths[u], len(a), levels))
+        count = len(self._numbers(t, a))
+        out = np.zeros((widths[t], widths[u], count, levels))
         if u in self.stage_of and t in self.stage_of:
             if self._rank(t) > self._rank(u):
                 out += flip(self._chain(u, t, ALL, a, True)).swapaxes(2, 3)
@@ -74,7 +92,16 @@ class Blocks:
             out -= left[:, None] @ self.fixed(u, ALL)
         if self.factor.crossed is not None:
             wide = self._wide_outer(t, u, self._columns(t, a).ravel())
-            out += wide.reshape(widths[u], levels, widths[t], len(a)).transpose(2, 0, 3, 1)
+            out += wide.reshape(widths[u], levels, widths[t], count).transpose(2, 0, 3, 1)
+        return out
+
+    def whole(self, t: int, u: int) -> Array:
+        """`outer` for all of t's levels. A tiny design keeps these, since it reads them twice."""
+        if (u, t) in self._whole:
+            return self._whole[u, t].transpose(1, 0, 3, 2)
+        out = self.outer(t, u, ALL)
+        if self.structure.tiny:
+            self._whole[t, u] = out
         return out
 
     def fixed(self, t: int, a: Index) -> Array:
@@ -83,24 +110,21 @@ class Blocks:
             return self.factor.rows_solved(a)[None, :-1]
         return _at(self.factor.solution.scores[t][:, :-1], a)
 
-    def cells(self, codes: Array, count: int) -> Array:
-        """1_c'P1_c for each cell of a partition of the rows."""
-        factor, rows = self.factor, self.structure.rows
+    def cells(self, cells: Cells) -> Array:
+        """1_c'P1_c for each cell."""
+        factor, codes, count = self.factor, cells.codes, cells.count
         out: Array = np.bincount(codes, minlength=count).astype(float)
         path = self._path(0, ALL)
         for s, step in enumerate(factor.steps):
-            pieces, keys = joint_codes(codes, step.stage.codes, step.stage.levels)
-            cell, level = np.divmod(keys, step.stage.levels)
-            sums = sum_by(pieces, len(keys), path.products[s])
+            pieces, cell, level = cells.pieces[s]
+            sums = sum_by(pieces, len(cell), path.products[s])
             taken = times(times(sums, _at(step.covariance, level)), flip(sums))
             out = out - sum_by(cell, count, taken[0, 0])
         if factor.problem.reml:
             sums = sum_by(codes, count, self.fixed(0, ALL)[0])
             out = out - np.einsum("pc,pc->c", factor.x_covariance @ sums, sums)
         if factor.crossed is not None:
-            members = sparse.csr_array((np.ones(rows), (codes, np.arange(rows))), (count, rows))
-            u = Combination(members @ self.structure.loadings, self._rows_on_crossed.rows)
-            out = out - sample(u, factor.crossed.covariance, u, np.arange(count), np.arange(count))
+            out = out - cells.diagonal(self._rows_on_crossed.rows, factor.crossed.covariance)
         return out
 
     def _rank(self, t: int) -> int:
@@ -157,7 +181,7 @@ class Blocks:
             if outer:
                 first, second, here = first[..., None], second[:, :, None], here[:, None]
             piece = times(first, second)
-            out = out + (piece if same else piece * (here == there))
+            out = out + (piece if same and not outer else piece * (here == there))
         return out
 
     def _numbers(self, t: int, a: Index) -> Array:
@@ -183,7 +207,7 @@ class Blocks:
             for s, step in enumerate(factor.steps)
             for scores in [factor.wide_scores[s]]
         ]
-        if all(isinstance(part, np.ndarray) for part in parts) and size <= 256:
+        if all(isinstance(part, np.ndarray) for part in parts):
             return Combination(self.structure.loadings, np.vstack([*parts, np.eye(size)]))
         parts = [*map(sparse.csr_array, parts), sparse.eye_array(size, format="csr")]
         return Combination(self.structure.loadings, sparse.vstack(parts, format="csr"))
@@ -195,8 +219,13 @@ class Blocks:
         """The layer of the crossed block."""
         crossed = self.factor.crossed
         assert crossed is not None
-        if t == u and isinstance(a, slice) and t not in self.stage_of:
-            return crossed.diagonal(t)
+        if t == u and isinstance(a, slice):
+            if t not in self.stage_of:
+                return crossed.diagonal(t)
+            if t == 0:
+                rows = self._rows_on_crossed.rows
+                return -self.structure.row_diagonal(rows, crossed.covariance)[None, None]
+            return -level_forms(self._on_crossed(t), crossed.covariance, self._columns(t, a))
         i, j = np.broadcast_arrays(self._columns(t, a)[:, None], self._columns(u, b)[None])
         out: Array
         if t not in self.stage_of:

@@ -63,7 +63,7 @@ class Crossed:
 
     def _rows(self, maps: dict[int, Array], matrix: Array) -> Array:
         """Multiply each named term's rows by its (k, k) map."""
-        out = matrix.copy()
+        out = np.array(matrix, order="C")
         for t, small in maps.items():
             rows = matrix[self.places[t]]
             out[self.places[t]] = (small @ rows.reshape(len(small), -1)).reshape(rows.shape)
@@ -107,14 +107,28 @@ class NudgedCrossed(Crossed):
                 k = len(self.gammas[t])
                 blocks = base.rows_of(t, change)[:, :, part]
                 self.changes[t] += np.einsum("albl->abl", blocks.reshape(*blocks.shape[:2], k, -1))
-            self.covariance.imag -= self._both_sides(self.gammas, change)
+            self.covariance.imag -= self._scaled(change)
         for u, step in self.steps.items():
             rows = base.transposed[self.places[u]]
-            self.covariance.imag += rows.T @ _stepped(step, rows)
+            self.covariance.imag += (
+                rows.T @ rows * step if len(step) == 1 else rows.T @ _stepped(step, rows)
+            )
             rows = base.precision[self.places[u]]
             stepped = _stepped(step, rows)
             for t in self.places:
                 self.changes[t] -= _level_dots(base.rows_of(t, rows.T), base.rows_of(t, stepped.T))
+
+    def _scaled(self, matrix: Array) -> Array:
+        """ΓMΓ, in place."""
+        for t, gamma in self.gammas.items():
+            part = self.places[t]
+            if len(gamma) == 1:
+                matrix[part] *= gamma
+                matrix[:, part] *= gamma
+            else:
+                matrix[part] = _stepped(gamma, matrix[part])
+                matrix[:, part] = _stepped(gamma, matrix[:, part].T).T
+        return matrix
 
     def solve(self, products: Array) -> tuple[Array, Array]:
         base = self.base

@@ -21,6 +21,8 @@ from poquim._solver.algebra import (
     compact,
     dense,
     flip,
+    is_ones,
+    product,
     shrinkage,
     stacked,
     sum_by,
@@ -167,17 +169,25 @@ class Factor:
             scores[s] = block_times(flip(step.shrink), rest)
         return scores
 
+    @cached_property
+    def _effects_by_level(self) -> list[Array]:
+        """Each stage's effects as (L, k, p + 1), so that a row reads them from one place."""
+        effects = self.solution.effects
+        return [np.ascontiguousarray(effects[s].transpose(2, 0, 1)) for s in range(len(effects))]
+
     def rows_solved(self, rows: Array | slice) -> Array:
         """The chosen rows of V⁻¹[X, y], (p + 1, n)."""
         structure, solution = self.structure, self.solution
-        out = np.vstack([structure.x[:, rows], self.problem.y[rows]])
-        for s, stage in enumerate(structure.stages):
-            effects = solution.effects[s].take(stage.codes[rows], axis=2)
-            for values, effect in zip(stage.values, effects, strict=True):
-                out = out - values[rows] * effect
+        y = self.problem.y[rows]
+        out = np.empty((structure.rank + 1, len(y)), dtype=self.x_gram.dtype)
+        out[:-1], out[-1] = structure.x[:, rows], y
+        for stage, effects in zip(structure.stages, self._effects_by_level, strict=True):
+            chosen = effects.take(stage.codes[rows], axis=0)
+            for a, values in enumerate(stage.values):
+                out -= chosen[:, a].T if is_ones(values) else chosen[:, a].T * values[rows]
         if structure.z is not None:
-            whole = isinstance(rows, slice) and out.shape[1] == structure.rows
-            out = out - ((structure.z if whole else structure.z[rows]) @ solution.crossed_effects).T
+            whole = isinstance(rows, slice) and len(y) == structure.rows
+            out -= product(structure.z if whole else structure.z[rows], solution.crossed_effects).T
         return out
 
     def residual_part(self, solved: Array) -> Array:

@@ -122,7 +122,23 @@ class Point:
     @property
     def levels(self) -> Entries:
         """For each term, the coordinates of H_l (m, L) and of b_jl (J, m, L)."""
+        if not self._levels and self.structure.tiny:
+            self._levels = self._levels_from_pairs()
         return self._levels or self.levels_and(lambda _: [])[0]
+
+    def _levels_from_pairs(self) -> Entries:
+        """b_jl as a sum of squares over all other levels: slow to grow, but with little overhead."""
+        terms, out = range(len(self.layout.widths)), []
+        for t in terms:
+            slopes = []
+            for u in terms:
+                block = self.blocks.whole(t, u)
+                slopes.append(
+                    pack(pack(np.einsum("acln,bdln->abcdl", block, block)).transpose(1, 2, 0, 3))
+                )
+            own = pack(np.einsum("abll->abl", self.blocks.whole(t, t)))
+            out.append((own / self.scale, np.concatenate(slopes) / (2 * self.scale**2)))
+        return out
 
     def levels_and(self, read: Callable[[Blocks], Sequence[Array]]) -> tuple[Entries, Entries]:
         """`levels`, and the like for the entries of P that `read` returns, in the same passes."""

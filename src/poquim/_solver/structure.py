@@ -15,13 +15,16 @@ from poquim._arrays import Array, Matrix
 from poquim._design.term import Layout, Term, enclosing
 from poquim._errors import PoquimError, listing
 from poquim._machine import available_memory
-from poquim._solver.algebra import compact, dense
+from poquim._solver.algebra import compact, dense, is_ones
+from poquim._solver.sampling import Diagonal
 
 # The most square arrays of the crossed block's size alive at once, robust covariance included.
 DENSE_COPIES = 12
 # Eliminating an outer factor couples each inner level to every crossed column of its outer level.
 # Past this many entries, a small outer factor is cheaper in the crossed block.
 MOST_FILL = 20_000_000
+# With no more rows and columns than this, Python's overhead costs more than the arithmetic.
+TINY = 360
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +67,7 @@ class Structure:
         self.stage_of = {t: s for s, members in enumerate(chain) for t in members}
         self.crossed = _places({t: self._columns(t) for t in self.terms if t not in self.stage_of})
         self.crossed_size = sum(map(self._columns, self.crossed))
+        self.tiny = self.rows + sum(map(self._columns, self.terms)) <= TINY
         self._check_size()
         self.z = self.z_gram = None
         self.z_x = np.zeros((0, self.rank))
@@ -113,14 +117,25 @@ class Structure:
         return sparse.hstack([self.terms[t].matrix for t in order], format="csr")
 
     @cached_property
-    def largest_level(self) -> Array:
-        """The largest sum of squares in any one column, for each parameter's term."""
-        sizes = np.zeros(len(self.levels))
+    def row_diagonal(self) -> Diagonal:
+        return Diagonal(self.loadings, self.crossed_size)
+
+    @cached_property
+    def column_squares(self) -> dict[int, Array]:
+        """The sum of squares (k, L) in each of a term's columns."""
+        out = {}
         for stage in self.stages:
-            sizes[list(stage.terms)] = np.einsum("aal->al", stage.gram[:, : stage.width]).max()
+            squares = np.einsum("aal->al", stage.gram[:, : stage.width])
+            out |= {t: squares[part] for t, part in stage.terms.items()}
         for t, part in self.crossed.items():
             assert self.z_gram is not None
-            sizes[t] = self.z_gram.diagonal()[part].max()
+            out[t] = self.z_gram.diagonal()[part].reshape(self.terms[t].width, -1)
+        return out
+
+    @cached_property
+    def largest_level(self) -> Array:
+        """The largest sum of squares in any one column, for each parameter's term."""
+        sizes = np.array([0.0, *(self.column_squares[t].max() for t in self.terms)])
         return sizes[self.layout.term_of]
 
 
@@ -144,6 +159,20 @@ class Problem:
         self.xy_gram[p, p] = y @ y
         self.degrees = structure.rows - p * reml
 
+    def lone_variances(self) -> Array:
+        """A moment estimate of each effect's variance as if it were the only one, for var(y) = 1."""
+        structure, out = self.structure, []
+        for t, term in structure.terms.items():
+            if t in structure.crossed:
+                sums = self.z_xy[structure.crossed[t], -1].reshape(term.width, -1)
+            else:
+                s = structure.stage_of[t]
+                sums = self.grams[s][structure.stages[s].terms[t], -1]
+            squares = structure.column_squares[t]
+            between = (sums * sums / (squares + 1e-100)).sum(axis=1) - term.levels + 1
+            out.append(between / max(structure.rows - term.levels, structure.rows / 10))
+        return np.concatenate(out)
+
 
 def _places(sizes: dict[int, int]) -> dict[int, slice]:
     ends = np.cumsum(list(sizes.values()), dtype=int).tolist()
@@ -159,10 +188,8 @@ def _gram(z: Matrix) -> Matrix:
 def _level_products(codes: Array, levels: int, left: list[Array], right: list[Array]) -> Array:
     out = np.empty((len(left), len(right), levels))
     for a, first in enumerate(left):
-        # An intercept is a broadcast 1, and needs no multiplying.
-        ones = first.strides == (0,) and first[0] == 1
         for b, second in enumerate(right):
-            out[a, b] = np.bincount(codes, second if ones else first * second, levels)
+            out[a, b] = np.bincount(codes, second if is_ones(first) else first * second, levels)
     return out
 
 

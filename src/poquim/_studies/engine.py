@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 
 from poquim._arrays import Array
+from poquim._design.design import Design
 from poquim._design.formula import parse_formula
 from poquim._design.from_formula import Columns
-from poquim._design.design import Design
 from poquim._errors import PoquimError
 from poquim._inference.analysis import Analysis, analyse
+from poquim._inference.geometry import Geometry
 from poquim._inference.hypothesis import run_test
 from poquim._parallel import run_all
 from poquim._reading.frames import as_table
 from poquim._solver.structure import Structure
 
 Generator = np.random.Generator
-BATCH = 125
+BATCH = 250
 
 
 def _mixture(rng: Generator, n: int, first: float, second: float, weight: float) -> Array:
@@ -84,14 +85,14 @@ def _layout(plan: Plan) -> tuple[str, dict[str, Array]]:
 
 
 @lru_cache(maxsize=4)
-def _built(plan: Plan) -> tuple[Design, Structure]:
+def _built(plan: Plan) -> tuple[Geometry, Structure]:
     formula, columns = _layout(plan)
     design = (
         Columns(parse_formula(formula, response=False), as_table(pd.DataFrame(columns)))
         .build()
         .design
     )
-    return design, Structure(design.fixed.columns, design.terms)
+    return Geometry(design), Structure(design.fixed.columns, design.terms)
 
 
 def _sample(design: Design, setting: Setting, rng: Generator) -> Array:
@@ -107,13 +108,16 @@ Measure = Callable[[Analysis, Setting], list[float]]
 
 
 def _batch(setting: Setting, measure: Measure, seed: int, numbers: range) -> list[list[float]]:
-    design, structure = _built(setting.plan)
+    geometry, structure = _built(setting.plan)
     out = []
     for number in numbers:
         # A stream for each replicate, so that nothing depends on how the work is shared.
         rng = np.random.default_rng([seed, zlib.crc32(setting.name.encode()), number])
         out.append(
-            measure(analyse(design, structure, _sample(design, setting, rng), "y", True), setting)
+            measure(
+                analyse(geometry, structure, _sample(geometry.design, setting, rng), "y", True),
+                setting,
+            )
         )
     return out
 
@@ -135,7 +139,7 @@ def p_value(
     analysis: Analysis, text: str, cov: str, statistic: str = "lr", plug_in_null: bool = False
 ) -> float:
     """NaN where the test is undefined for this sample."""
-    equations = analysis.vocabulary.equations(text)
+    equations = analysis.geometry.equations(text)
     try:
         return run_test(
             analysis, text, equations, cov, statistic, "two-sided", plug_in_null

@@ -15,13 +15,14 @@ from scipy import sparse
 from poquim._arrays import Array, Matrix, congruence, symmetric_tensors, triangle
 from poquim._design.term import enclosing, joint_codes
 from poquim._solver.algebra import CHUNK
+from poquim._solver.blocks import ALL
 from poquim._solver.point import Point
 from poquim._solver.structure import Structure
 
 # Two terms with no more pairs than this are summed exactly.
 FEW_PAIRS = 1 << 17
 # The bound on what is left out, as a share of M.
-TOLERANCE = 2e-3
+TOLERANCE = 3e-3
 # Two levels are neighbours if both touch one level that touches no more than this many.
 NEIGHBOURS = 64
 # Pairs that the last, exact, round may visit for two terms.
@@ -92,16 +93,29 @@ class _PairSum:
     def refine(self, allowance: float) -> None:
         if self.exact:
             return
-        levels = _largest(self._bounds(), allowance)
-        pairs_each = NEIGHBOURS * len(self.structure.levels)
-        for chunk in _chunks(levels, 4 * CHUNK // pairs_each):
+        # For rows the omitted sum is a number between 0 and its bound, so the middle halves the error.
+        middle = self.t == self.u == 0 and self.order == 4
+        allowance *= 1 + middle
+        bounds = self._bounds()
+        levels = _largest(bounds, allowance)
+        if len(levels):
+            self._widen(levels, allowance)
+            bounds = self._bounds()
+        if middle:
+            self.moments = self.moments + bounds.sum() / 2
+
+    def _widen(self, levels: Array, allowance: float) -> None:
+        step = 4 * CHUNK // (NEIGHBOURS * len(self.structure.levels))
+        if self.t == 0 and self.structure.stages:
+            # Rows of one level together keep their neighbours in the cache.
+            levels = levels[np.argsort(self.structure.stages[0].codes[levels])]
+        for chunk in _chunks(levels, step):
             self._add_pattern(chunk, self._neighbours(chunk) > self._sharing(chunk))
-        if not len(levels):
-            return
         worst = _largest(self._bounds()[levels], allowance / 2, MOST_PAIRS // self.partners)
-        for chunk in _chunks(levels[worst], 4 * CHUNK // pairs_each):
+        for chunk in _chunks(levels[worst], step):
             self._add_pattern(chunk, self._neighbours(chunk), sign=-1.0)
             self._add_all(chunk)
+            self.squares[chunk] = np.inf
 
     def _bounds(self) -> Array:
         """For each level, a bound on the fourth powers not yet summed."""
@@ -139,7 +153,7 @@ class _PairSum:
         step = self._pairs_at_once()
         starts = range(0, len(levels), step)
         norms = np.concatenate([self._add(blocks[:, :, i : i + step], sign) for i in starts])
-        self.squares += sign * np.bincount(levels, norms, self.count)
+        np.add.at(self.squares, levels, sign * norms)
 
     def _add_pairs(self, a: Array, b: Array, sign: float = 1.0) -> None:
         if len(a):
@@ -152,6 +166,11 @@ class _PairSum:
         everyone = np.arange(self.count)
         if self.t == self.u and (self.t == 0 or self.structure.terms[self.t].grouped):
             self._add_blocks(everyone, self.point.precision(self.t) * self.point.scale)
+        elif self.t == 0 and self.structure.terms[self.u].grouped:
+            self._add_blocks(
+                everyone,
+                self.point.blocks.pairs(0, self.u, ALL, self.structure.terms[self.u].codes),
+            )
         else:
             self._add_pattern(everyone, self._touching(self.t, self.u))
 

@@ -121,12 +121,18 @@ def _as_levels(values: Any, levels: pd.Index) -> pd.Categorical:
 
 def _evaluate(coding: Coding, table: Table, data: Columns, keep: Array) -> tuple[Coding, Array]:
     part, count = coding.part, int(keep.sum())
-    spec, names = coding.spec, [part.source]
+    spec, summands = coding.spec, list(dict.fromkeys(part.code.split(" + ")))
+    plain = [alias for alias in summands if isinstance(data.get(alias), np.ndarray)]
     if part.code == "1" and not part.arithmetic:
         names, out = ["Intercept"], np.broadcast_to(1.0, (1, count))
-    elif part.arithmetic and part.code in data:
-        out = data[part.code][None] if count == len(keep) else data[part.code][keep][None]
-        names = [part.labels[part.code]]
+    elif plain == [part.code] or (
+        not part.arithmetic and plain == [s for s in summands if s != "1"]
+    ):
+        # A sum of numeric columns needs no formulaic, which would double a small fit's time.
+        names = ["Intercept"] * (not part.arithmetic) + [part.labels[alias] for alias in plain]
+        out = np.ones((len(names), count))
+        for row, alias in enumerate(plain, len(names) - len(plain)):
+            out[row] = data[alias] if count == len(keep) else data[alias][keep]
     else:
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):

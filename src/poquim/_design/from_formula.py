@@ -123,7 +123,7 @@ class Columns:
         )
         recipe = Recipe(fixed, tuple(coding for coding, _ in offsets), tuple(recipes))
         offset = sum((values[0] for _, values in offsets), 0.0)
-        return Model(self.formula.text, design, offset, response.copy(), name, recipe)
+        return Model(self.formula.text, design, offset, response, name, recipe)
 
     def _notes(self, rows: Array | slice) -> Iterator[str]:
         yield from self.table.notes

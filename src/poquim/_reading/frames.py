@@ -1,6 +1,7 @@
 """Tables from the data frames that users hold in memory."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import narwhals as nw
@@ -20,8 +21,8 @@ def as_table(data: Any) -> Table:
             raise PoquimError(f"The columns do not form a table: {error}.") from None
     if isinstance(data, pd.DataFrame):
         names = [str(name) for name in data.columns]
-        place = {name: i for i, name in enumerate(names)}
-        return Table(names, lambda name: data.iloc[:, place[name]], data.index)
+        labels = dict(zip(names, data.columns, strict=True))
+        return Table(names, cache(lambda name: data[labels[name]]), data.index)
     try:
         frame = nw.from_native(data)
     except TypeError:
@@ -30,7 +31,7 @@ def as_table(data: Any) -> Table:
             f"{type(data).__name__}."
         ) from None
     eager = frame.collect() if isinstance(frame, nw.LazyFrame) else frame
-    return Table(eager.columns, lambda name: _series(eager[name]), pd.RangeIndex(len(eager)))
+    return Table(eager.columns, cache(lambda name: _series(eager[name])), pd.RangeIndex(len(eager)))
 
 
 def _series(column: Any) -> pd.Series:

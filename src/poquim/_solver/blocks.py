@@ -12,7 +12,7 @@ from scipy import sparse
 
 from poquim._arrays import Array, Matrix
 from poquim._design.term import joint_codes
-from poquim._solver.algebra import CHUNK, block_times, dense, flip, product, sum_by, times
+from poquim._solver.algebra import block_times, dense, flip, product, sum_by, times
 from poquim._solver.factor import Factor
 from poquim._solver.sampling import Combination, Diagonal, apply, level_forms, sample, take
 from poquim._solver.structure import Structure
@@ -61,53 +61,62 @@ class Blocks:
         return self.pairs(t, t, ALL, ALL)
 
     def pairs(self, t: int, u: int, a: Index, b: Index) -> Array:
-        """The blocks (k_t, k_u, n) between levels a[i] of term t and b[i] of term u."""
+        """The blocks (k_t, k_u, n) between levels a[i] of term t and b[i] of term u.
+
+        An index is an array, or ALL for each level in turn.
+        """
         if self._rank(t) > self._rank(u):
             return flip(self.pairs(u, t, b, a))
         count = self.structure.levels[t] if isinstance(a, slice) else len(a)
-        step = max(CHUNK // 4 // (self.structure.rank + 4), 64)
+        step = self.structure.rows_at_once
         if count <= step:
             out = self._narrow(t, u, a, b)
         else:
             pieces = []
             for start in range(0, count, step):
                 part = slice(start, min(start + step, count))
-                first, second = (part, part) if isinstance(a, slice) else (a[part], b[part])
+                first, second = (part if isinstance(c, slice) else c[part] for c in (a, b))
                 pieces.append(self._narrow(t, u, first, second))
             out = np.concatenate(pieces, axis=2)
         return out if self.factor.crossed is None else out + self._wide(t, u, a, b)
 
     def outer(self, t: int, u: int, a: Index) -> Array:
         """The blocks (k_t, k_u, n, L_u) between levels a of term t and all levels of term u."""
-        widths, levels = self.structure.layout.widths, self.structure.levels[u]
-        count = len(self._numbers(t, a))
-        out = np.zeros((widths[t], widths[u], count, levels))
+        (left, left_weights), (right, _) = self._low_rank(t, a), self._low_rank(u, ALL)
+        out: Array = left_weights.swapaxes(1, 2)[:, None] @ right
         if u in self.stage_of and t in self.stage_of:
             if self._rank(t) > self._rank(u):
                 out += flip(self._chain(u, t, ALL, a, True)).swapaxes(2, 3)
             else:
                 out += self._chain(t, u, a, ALL, True)
-        if self.factor.problem.reml:
-            left = self.fixed(t, a).swapaxes(1, 2) @ self.factor.x_covariance
-            out -= left[:, None] @ self.fixed(u, ALL)
         if self.factor.crossed is not None:
             wide = self._wide_outer(t, u, self._columns(t, a).ravel())
-            out += wide.reshape(widths[u], levels, widths[t], count).transpose(2, 0, 3, 1)
+            out += wide.reshape(len(right), -1, len(left), left.shape[2]).transpose(2, 0, 3, 1)
         return out
 
     def whole(self, t: int, u: int) -> Array:
         """`outer` for all of t's levels. A tiny design keeps these, since it reads them twice."""
-        if (u, t) in self._whole:
-            return self._whole[u, t].transpose(1, 0, 3, 2)
-        out = self.outer(t, u, ALL)
+        if t > u:
+            return self.whole(u, t).transpose(1, 0, 3, 2)
+        out = self._whole[t, u] if (t, u) in self._whole else self.outer(t, u, ALL)
         if self.structure.tiny:
             self._whole[t, u] = out
         return out
 
+    def _low_rank(self, t: int, a: Index) -> tuple[Array, Array]:
+        """Z_l'V⁻¹X and its product with −(X'V⁻¹X)⁻¹, each (k, p, n). Under ML, p is 0."""
+        if not self.factor.problem.reml:
+            empty = np.zeros((self.structure.layout.widths[t], 0, len(self._numbers(t, a))))
+            return empty, empty
+        fixed = self.fixed(t, a)
+        return fixed, -self.factor.x_covariance @ fixed
+
     def fixed(self, t: int, a: Index) -> Array:
         """Z_l'V⁻¹X, (k, p, n)."""
-        if t == 0:
+        if t == 0 and self.factor.nudged:
             return self.factor.rows_solved(a)[None, :-1]
+        if t == 0:
+            return _at(self.factor.all_rows_solved[None, :-1], a)
         return _at(self.factor.solution.scores[t][:, :-1], a)
 
     def cells(self, cells: Cells) -> Array:
@@ -132,13 +141,9 @@ class Blocks:
 
     def _narrow(self, t: int, u: int, a: Index, b: Index) -> Array:
         """The layers of the chain and of X."""
-        left = self.fixed(t, a) if self.factor.problem.reml else None
-        if left is None:
-            widths = self.structure.layout.widths
-            out = np.zeros((widths[t], widths[u], len(self._numbers(t, a))))
-        else:
-            right = left if t == u and a is b else self.fixed(u, b)
-            out = np.einsum("apl,bpl->abl", -self.factor.x_covariance @ left, right)
+        left, weights = self._low_rank(t, a)
+        right = left if t == u and a is b else self._low_rank(u, b)[0]
+        out: Array = np.einsum("apl,bpl->abl", weights, right)
         return out + self._chain(t, u, a, b, False) if u in self.stage_of else out
 
     def _path(self, t: int, a: Index) -> Path:
@@ -181,21 +186,26 @@ class Blocks:
             if outer:
                 first, second, here = first[..., None], second[:, :, None], here[:, None]
             piece = times(first, second)
-            out = out + (piece if same and not outer else piece * (here == there))
+            if outer or not same:
+                piece *= here == there
+            out = piece if s == own else out + piece
         return out
 
     def _numbers(self, t: int, a: Index) -> Array:
         return np.arange(*a.indices(self.structure.levels[t])) if isinstance(a, slice) else a
 
-    def _columns(self, t: int, a: Index) -> Array:
-        """The rows (k, n) that levels a have in their stage's U, or in the crossed block."""
+    def _start(self, t: int) -> int:
+        """Where term t begins among the rows of its stage's U, or in the crossed block."""
         structure = self.structure
-        k, levels = structure.layout.widths[t], structure.levels[t]
         if t in structure.crossed:
-            start = structure.crossed[t].start
-        else:
-            start = t and levels * structure.stages[self.stage_of[t]].terms[t].start
-        out: Array = start + levels * np.arange(k)[:, None] + self._numbers(t, a)
+            return int(structure.crossed[t].start)
+        return t and int(structure.levels[t] * structure.stages[self.stage_of[t]].terms[t].start)
+
+    def _columns(self, t: int, a: Index) -> Array:
+        """The places (k, n) of levels a there."""
+        k, levels = self.structure.layout.widths[t], self.structure.levels[t]
+        starts = np.arange(self._start(t), self._start(t) + k * levels, levels)
+        out: Array = starts[:, None] + self._numbers(t, a)
         return out
 
     @cached_property
@@ -213,13 +223,19 @@ class Blocks:
         return Combination(self.structure.loadings, sparse.vstack(parts, format="csr"))
 
     def _on_crossed(self, t: int) -> Matrix | Combination:
-        return self._rows_on_crossed if t == 0 else self.factor.wide_scores[self.stage_of[t]]
+        if t == 0:
+            return self._formed_rows if self.structure.tiny else self._rows_on_crossed
+        return self.factor.wide_scores[self.stage_of[t]]
+
+    @cached_property
+    def _formed_rows(self) -> Matrix:
+        return self._rows_on_crossed.weights @ self._rows_on_crossed.rows
 
     def _wide(self, t: int, u: int, a: Index, b: Index) -> Array:
         """The layer of the crossed block."""
         crossed = self.factor.crossed
         assert crossed is not None
-        if t == u and isinstance(a, slice):
+        if t == u and a is b is ALL:
             if t not in self.stage_of:
                 return crossed.diagonal(t)
             if t == 0:
@@ -255,8 +271,8 @@ class Blocks:
             return product(crossed.transposed[self.structure.crossed[u]], left.T)
         else:
             weights = -product(take(self._on_crossed(t), rows), crossed.covariance)
-        start, end = self._columns(u, np.array([0, self.structure.levels[u] - 1])).ravel()[[0, -1]]
-        return apply(self._on_crossed(u), np.ascontiguousarray(weights.T))[start : end + 1]
+        start, size = self._start(u), self.structure.layout.widths[u] * self.structure.levels[u]
+        return apply(self._on_crossed(u), np.ascontiguousarray(weights.T))[start : start + size]
 
 
 def _at(blocks: Array, index: Index) -> Array:

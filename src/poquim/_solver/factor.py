@@ -73,6 +73,7 @@ class Factor:
     def __init__(self, problem: Problem, gammas: list[Array], base: "Factor | None" = None) -> None:
         self.problem, self.structure, self.gammas = problem, problem.structure, gammas
         structure, p = self.structure, self.structure.rank
+        self.nudged = base is not None
         self.steps: list[Step] = []
         self.logdet = 0.0
         self._grams = list(problem.grams)
@@ -188,6 +189,14 @@ class Factor:
         if structure.z is not None:
             whole = isinstance(rows, slice) and len(y) == structure.rows
             out -= product(structure.z if whole else structure.z[rows], solution.crossed_effects).T
+        return out
+
+    @cached_property
+    def all_rows_solved(self) -> Array:
+        rows, step = self.structure.rows, self.structure.rows_at_once
+        out = np.empty((self.structure.rank + 1, rows))
+        for start in range(0, rows, step):
+            out[:, start : start + step] = self.rows_solved(slice(start, start + step))
         return out
 
     def residual_part(self, solved: Array) -> Array:

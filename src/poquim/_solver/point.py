@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from poquim._arrays import EPSILON, Array, basis, pack
-from poquim._solver.algebra import CHUNK, NotPositiveDefinite
+from poquim._solver.algebra import NotPositiveDefinite
 from poquim._solver.blocks import Blocks
 from poquim._solver.factor import Factor
 from poquim._solver.structure import Problem
@@ -71,11 +71,8 @@ class Point:
     def scores(self, t: int) -> Array:
         """r_l = Z_l'V⁻¹û for every level, (k, L)."""
         factor = self.factor
-        if t:
-            return factor.residual_part(factor.solution.scores[t]) / self.scale
-        starts = range(0, self.structure.rows, CHUNK // 16)
-        pieces = (factor.rows_solved(slice(start, start + CHUNK // 16)) for start in starts)
-        return np.concatenate([factor.residual_part(piece) for piece in pieces])[None] / self.scale
+        solved = factor.solution.scores[t] if t else factor.all_rows_solved[None]
+        return factor.residual_part(solved) / self.scale
 
     @cached_property
     def slope(self) -> Slope:
@@ -133,9 +130,8 @@ class Point:
             slopes = []
             for u in terms:
                 block = self.blocks.whole(t, u)
-                slopes.append(
-                    pack(pack(np.einsum("acln,bdln->abcdl", block, block)).transpose(1, 2, 0, 3))
-                )
+                squares = np.vecdot(block[:, None, :, None], block[None, :, None, :])
+                slopes.append(pack(pack(squares).transpose(1, 2, 0, 3)))
             own = pack(np.einsum("abll->abl", self.blocks.whole(t, t)))
             out.append((own / self.scale, np.concatenate(slopes) / (2 * self.scale**2)))
         return out

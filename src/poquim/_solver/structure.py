@@ -15,7 +15,7 @@ from poquim._arrays import Array, Matrix
 from poquim._design.term import Layout, Term, enclosing
 from poquim._errors import PoquimError, listing
 from poquim._machine import available_memory
-from poquim._solver.algebra import compact, dense, is_ones
+from poquim._solver.algebra import CHUNK, compact, dense, is_ones
 from poquim._solver.sampling import Diagonal
 
 # The most square arrays of the crossed block's size alive at once, robust covariance included.
@@ -68,6 +68,7 @@ class Structure:
         self.crossed = _places({t: self._columns(t) for t in self.terms if t not in self.stage_of})
         self.crossed_size = sum(map(self._columns, self.crossed))
         self.tiny = self.rows + sum(map(self._columns, self.terms)) <= TINY
+        self.rows_at_once = max(CHUNK // 4 // (self.rank + 4), 64)
         self._check_size()
         self.z = self.z_gram = None
         self.z_x = np.zeros((0, self.rank))

@@ -1,0 +1,141 @@
+"""Time one contender on one workload, in a process of its own. Prints one JSON object a run.
+
+Usage: python contenders.py NAME FORMULA DATA.parquet RUNS
+"""
+
+import json
+import re
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+
+def _parts(formula):
+    """The response, the fixed terms, and (slope or None, group) for each random term."""
+    response, right = (side.strip() for side in formula.split("~"))
+    random = []
+    for effect, group in re.findall(r"\((\w+)\|([^)]+)\)", right):
+        levels = group.split("/")
+        random += [
+            (None if effect == "1" else effect, ":".join(levels[: i + 1]))
+            for i in range(len(levels))
+        ]
+    return response, [term.strip() for term in right.split("+") if "|" not in term], random
+
+
+def poquim(formula, data):
+    import poquim
+
+    def run():
+        if formula.startswith("~"):
+            table = poquim.fit_many(formula, data, [name for name in data if name.startswith("y")])
+            yield "fit", table.groupby("response")["loglik"].first().sum()
+            return
+        fit = poquim.fit(formula, data)
+        yield "fit", fit.loglik
+        fit.vcov()
+        yield "robust", fit.loglik
+        if "dept" in formula:
+            fit.confint()
+            yield "intervals", fit.loglik
+
+    return run
+
+
+def poquim_paper(formula, data):
+    import poquim
+
+    def run():
+        fit = poquim.fit(formula, data)
+        yield "fit", fit.loglik
+        fit.vcov("poquim")
+        yield "paper", fit.loglik
+
+    return run
+
+
+def mixedlm(formula, data):
+    import mixedlm
+
+    def run():
+        yield "fit", float(mixedlm.lmer(formula, data).logLik().value)
+
+    return run
+
+
+def lme_python(formula, data):
+    import lme_python
+    import polars
+
+    frame = polars.from_pandas(data)
+
+    def run():
+        yield "fit", lme_python.lmer(formula, frame).log_likelihood
+
+    return run
+
+
+def gpboost(formula, data):
+    """It has no REML and no correlated effects, so it is compared with poquim's ML fit."""
+    import gpboost
+
+    response, fixed, random = _parts(formula)
+    if any(slope for slope, _ in random):
+        raise NotImplementedError("no correlated effects")
+
+    def run():
+        x = np.column_stack(
+            [np.ones(len(data)), pd.get_dummies(data[fixed], drop_first=True)]
+        ).astype(float)
+        groups = np.column_stack([data.groupby(group.split(":")).ngroup() for _, group in random])
+        model = gpboost.GPModel(group_data=groups)
+        model.fit(y=data[response].to_numpy(float), X=x)
+        yield "ml", -model.get_current_neg_log_likelihood()
+
+    return run
+
+
+def statsmodels(formula, data):
+    import statsmodels.formula.api as models
+
+    response, fixed, random = _parts(formula)
+    top = min(random, key=lambda term: data.groupby(term[1].split(":")).ngroups)
+    inner = [group for _, group in random if group != top[1]]
+    if any(
+        data.groupby(group.split(":"))[top[1].split(":")[0]].nunique().max() > 1 for group in inner
+    ):
+        raise NotImplementedError("crossed factors need a dense matrix")
+
+    def run():
+        nested = {group: f"0 + C({group.split(':')[-1]})" for group in inner} or None
+        text = f"{response} ~ {' + '.join(fixed)}"
+        model = models.mixedlm(
+            text, data, groups=top[1], re_formula=top[0] or "1", vc_formula=nested
+        )
+        yield "fit", model.fit().llf
+
+    return run
+
+
+def main(name, formula, path, runs):
+    warnings.simplefilter("ignore")
+    data = pd.read_parquet(path)
+    run = globals()[name.replace("-", "_")](formula, data)
+    print("{}", flush=True)
+    for _ in range(int(runs)):
+        start, seconds = time.perf_counter(), {}
+        for stage, value in run():
+            seconds[stage], loglik = time.perf_counter() - start, value
+        # Unlike getrusage, this does not count the memory of the parent before exec.
+        peak = int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]) / 1024
+        print(
+            json.dumps({"seconds": seconds, "loglik": float(loglik), "megabytes": peak}), flush=True
+        )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

@@ -1,0 +1,27 @@
+# Time lme4 on one workload. Usage: Rscript lme4.R FORMULA DATA.csv RUNS
+suppressMessages(library(lme4))
+arguments <- commandArgs(trailingOnly = TRUE)
+data <- read.csv(arguments[2])
+many <- startsWith(arguments[1], "~")
+formula <- as.formula(paste(if (many) "y0", arguments[1]))
+for (name in unlist(lapply(findbars(formula), function(term) all.vars(term[[3]])))) {
+  data[[name]] <- factor(data[[name]])
+}
+control <- lmerControl(calc.derivs = FALSE)
+
+run <- function() {
+  model <- lmer(formula, data, control = control)
+  if (!many) return(logLik(model))
+  responses <- data[startsWith(names(data), "y")]
+  sum(vapply(responses, function(y) logLik(refit(model, y, control = control)), 0))
+}
+
+cat("{}\n")
+for (i in seq_len(as.integer(arguments[3]))) {
+  start <- Sys.time()
+  loglik <- suppressMessages(run())
+  seconds <- as.numeric(Sys.time() - start, units = "secs")
+  peak <- as.numeric(gsub("\\D", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE)))
+  cat(sprintf('{"seconds": {"fit": %f}, "loglik": %.6f, "megabytes": %f}\n', seconds, loglik, peak / 1024))
+  flush(stdout())
+}

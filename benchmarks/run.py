@@ -1,0 +1,207 @@
+"""Compare poquim with its peers, and measure how it scales. Prints Markdown tables. Linux only.
+
+`make bench` runs this. The PyPI peers go into benchmarks/.peers, and lme4 comes from Debian.
+"""
+
+import argparse
+import json
+import os
+import queue
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import warnings
+from pathlib import Path
+
+import workloads
+
+import poquim
+
+HERE = Path(__file__).parent
+PEERS = ("lme4", "mixedlm", "lme-python", "gpboost", "statsmodels")
+# Peers stop at their own tolerances, a little short of the maximum.
+SAME_LIKELIHOOD = 0.05
+
+
+def quietly(*command):
+    try:
+        return subprocess.run(command, capture_output=True, check=False).returncode == 0
+    except OSError:
+        return False
+
+
+def install(environment):
+    """A peer that will not install is skipped later, with a word."""
+    python = environment / "bin" / "python"
+    if not python.exists():
+        quietly(sys.executable, "-m", "venv", environment)
+        for package in ("pandas", "pyarrow", "polars", *PEERS[1:]):
+            print(f"Installing {package}", file=sys.stderr)
+            quietly(python, "-m", "pip", "install", package)
+    if not quietly("Rscript", "-e", "library(lme4)") and shutil.which("apt-get"):
+        root = [] if os.geteuid() == 0 else ["sudo", "-n"]
+        quietly(*root, "apt-get", "update")
+        quietly(*root, "apt-get", "install", "-y", "r-cran-lme4", "libopenblas0-pthread")
+    return python
+
+
+def measure(command, cap, patience):
+    """Median seconds by stage, peak memory and the likelihood; or a word on why there are none."""
+    lines, runs, started = queue.Queue(), [], None
+    with tempfile.TemporaryFile("w+") as errors:
+        try:
+            process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True)
+        except OSError:
+            return "not installed"
+        threading.Thread(
+            target=lambda: [*map(lines.put, process.stdout), lines.put(None)], daemon=True
+        ).start()
+        verdict = None
+        try:
+            # The first line says that the data are loaded, and starts the clock.
+            while (line := lines.get(timeout=cap if started else 120)) is not None:
+                if line.startswith("{"):
+                    started = started or time.monotonic()
+                    runs += filter(None, [json.loads(line)])
+                if runs and time.monotonic() - started > patience:
+                    break
+        except queue.Empty:
+            verdict = f"over {cap:g} s"
+        process.kill()
+        process.wait()
+        errors.seek(0)
+        last = (errors.read().strip().splitlines() or ["failed"])[-1]
+    if not runs:
+        missing = "No module" in last or "no package" in last
+        return verdict or ("not installed" if missing else last.partition(": ")[2][:45] or "failed")
+    seconds = {
+        stage: statistics.median(run["seconds"][stage] for run in runs)
+        for stage in runs[0]["seconds"]
+    }
+    return {**runs[0], "seconds": seconds, "runs": len(runs)}
+
+
+def python_command(python, name, formula, folder, runs):
+    return [python, HERE / "contenders.py", name, formula, folder / "data.parquet", str(runs)]
+
+
+def compare(name, options, python, folder):
+    formula, data = workloads.WORKLOADS[name]()
+    data.to_parquet(folder / "data.parquet")
+    data.to_csv(folder / "data.csv", index=False)
+    many, runs = formula.startswith("~"), 31 if len(data) < 50_000 else 5
+    # A fresh process each time, so that starting the workers is counted.
+    ours = measure(
+        python_command(sys.executable, "poquim", formula, folder, 1 if many else runs), 600, 60
+    )
+    rows = [
+        (name, "poquim", stage, seconds, ours["megabytes"], "")
+        for stage, seconds in ours["seconds"].items()
+    ]
+    if name == "InstEval":
+        paper = measure(
+            python_command(sys.executable, "poquim-paper", formula, folder, runs), 600, 60
+        )
+        rows.append((name, "poquim", "paper", paper["seconds"]["paper"], paper["megabytes"], ""))
+    fastest = float("inf")
+    for peer in PEERS[:1] if many else PEERS:
+        command = python_command(python, peer, formula, folder, runs)
+        if peer == "lme4":
+            command = ["Rscript", HERE / "lme4.R", formula, folder / "data.csv", str(runs)]
+        # Once a peer has finished, one that takes much longer cannot change the comparison.
+        result = measure(
+            command,
+            min(options.cap, max(10, round(1.2 * fastest, 0)))
+            if peer != "lme4"
+            else 10 * options.cap,
+            options.patience,
+        )
+        if isinstance(result, str):
+            rows.append((name, peer, "", None, None, f"skipped: {result}"))
+            continue
+        ((stage, seconds),) = result["seconds"].items()
+        short = (
+            poquim.fit(formula, data, "ml").loglik if stage == "ml" else ours["loglik"]
+        ) - result["loglik"]
+        note = "" if abs(short) < SAME_LIKELIHOOD else f"log-likelihood {-short:+.3g}"
+        rows.append((name, peer, stage, seconds, result["megabytes"], note))
+        fastest = min(fastest, seconds)
+    for workload, who, stage, seconds, megabytes, note in rows:
+        ratio = f"{fastest / seconds:.1f}" if who == "poquim" else ""
+        cells = (
+            workload,
+            who,
+            stage,
+            f"{seconds:.3g}" if seconds else "",
+            ratio,
+            f"{megabytes:.0f}" if megabytes else "",
+            note,
+        )
+        print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def scaling(folder):
+    print(
+        "\n| design | rows | groups | seconds | times | peak MB | times |\n|---|--:|--:|--:|--:|--:|--:|"
+    )
+    for make in (workloads.one_factor, workloads.slopes, workloads.nested, workloads.crossed):
+        sizes = (10**5, 10**6, 10**7) if make is workloads.one_factor else (10**5, 10**6)
+        per_group = 50 if make is workloads.crossed else 10
+        for grows in ("number", "size"):
+            before = None
+            for rows in sizes:
+                groups = (rows if grows == "number" else sizes[0]) // per_group
+                formula, data = make(rows, groups)
+                data.to_parquet(folder / "data.parquet")
+                result = measure(
+                    python_command(sys.executable, "poquim", formula, folder, 7), 600, 10
+                )
+                now = result["seconds"]["robust"], result["megabytes"]
+                ratios = (
+                    [f"{a / b:.1f}" for a, b in zip(now, before, strict=True)]
+                    if before
+                    else ["", ""]
+                )
+                print(
+                    f"| {make.__name__.replace('_', ' ')}, groups grow in {grows} | {rows:,} | {groups:,} | "
+                    f"{now[0]:.3g} | {ratios[0]} | {now[1]:.0f} | {ratios[1]} |",
+                    flush=True,
+                )
+                before = now
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "parts", nargs="*", help=f"any of {[*workloads.WORKLOADS, 'scaling']}; all by default"
+    )
+    parser.add_argument(
+        "--cap", type=float, default=45, help="seconds allowed for one fit by a PyPI peer"
+    )
+    parser.add_argument(
+        "--patience", type=float, default=8, help="seconds after which a peer's runs stop"
+    )
+    parser.add_argument(
+        "--peers", type=Path, default=HERE / ".peers", help="the peers' environment"
+    )
+    options = parser.parse_args()
+    parts = options.parts or [*workloads.WORKLOADS, "scaling"]
+    warnings.simplefilter("ignore", poquim.PoquimWarning)
+    with tempfile.TemporaryDirectory() as folder:
+        if compared := [part for part in parts if part != "scaling"]:
+            python = install(options.peers)
+            print(
+                "| workload | program | up to | seconds | fastest peer / this | peak MB | note |\n|---|---|---|--:|--:|--:|---|"
+            )
+            for name in compared:
+                compare(name, options, python, Path(folder))
+        if "scaling" in parts:
+            scaling(Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -9,7 +9,7 @@ import pandas as pd
 
 from poquim._arrays import Array
 from poquim._design.term import joint_codes
-from poquim._errors import listing
+from poquim._errors import PoquimError, listing
 from poquim._reading.table import Table, in_order
 
 
@@ -45,11 +45,21 @@ class Grouping:
         for name, known in zip(self.columns, self.labels, strict=True):
             codes, labels = table.labels(name)
             missing |= codes < 0
+            was, now = _kind(known), _kind(labels)
+            if was and now and was != now:
+                raise PoquimError(
+                    f"'{name}' held {was} in the fit and holds {now} here, so no level would match."
+                )
             found.append(np.append(known.get_indexer(labels), -1)[codes])
         levels = pd.MultiIndex.from_arrays(self.places).get_indexer(
             pd.MultiIndex.from_arrays(found)
         )
         return levels, missing
+
+
+def _kind(labels: pd.Index) -> str | None:
+    kinds = {"integer": "numbers", "floating": "numbers", "string": "text", "datetime64": "dates"}
+    return kinds.get(labels.inferred_type) if len(labels) else None
 
 
 def group_rows(

@@ -19,6 +19,8 @@ _OPERATORS = {"^": "**", "&": "and", "&&": "and", "|": "or", "||": "or", "!": "n
 _REFUSED = {
     "%%": "Write np.mod(a, b).",
     "%/%": "Write floor(a / b).",
+    "\0": "Remove it.",
+    "#": "Remove the comment.",
     "$": "Name the column alone, without its data frame.",
     "::": "Name the function alone, without its package.",
 }
@@ -46,6 +48,7 @@ class Translator:
 
     def terms(self, tokens: Tokens) -> str:
         """Terms joined by the formula's own operators."""
+        _check_symbols(tokens)
         if _size(tokens) > MOST_FIXED_TERMS:
             raise PoquimError(
                 f"'{spelled(tokens)[:60]}' expands past the limit of {MOST_FIXED_TERMS:,} terms."
@@ -68,11 +71,9 @@ class Translator:
             ):
                 out.append(token.text)
             else:
-                hint = _REFUSED.get(
-                    token.text, "Put arithmetic inside I(), and odd names in backticks."
-                )
                 raise PoquimError(
-                    f"{spelled([token])} has no meaning in '{spelled(tokens)}'. {hint}"
+                    f"{spelled([token])} has no meaning in '{spelled(tokens)}'. Put arithmetic "
+                    "inside I(), and odd names in backticks."
                 )
             i = end
         return " ".join(out)
@@ -90,13 +91,10 @@ class Translator:
             ) from None
 
     def _code(self, tokens: Tokens, caller: str = "") -> str:
+        _check_symbols(tokens)
         out: list[str] = []
         for i, token in enumerate(tokens):
             after = tokens[i + 1] if i + 1 < len(tokens) else None
-            if token.text in _REFUSED or token.text == "\0":
-                raise PoquimError(
-                    f"{token.text} is not supported in a formula. {_REFUSED.get(token.text, '')}"
-                )
             if token.kind == "group":
                 called = out[-1] if i and tokens[i - 1].kind == "name" else ""
                 if called == "Q" and len(token.inside) == 1 and token.inside[0].kind == "string":
@@ -146,6 +144,14 @@ class Translator:
                 f"The formula calls an unknown function {word}(). {nearest(word, sorted(KNOWN))}"
             )
         return self.alias(word)
+
+
+def _check_symbols(tokens: Tokens) -> None:
+    for token in tokens:
+        if token.text in _REFUSED:
+            raise PoquimError(
+                f"{token.text!r} is not supported in a formula. {_REFUSED[token.text]}"
+            )
 
 
 def _call_end(tokens: Tokens, start: int) -> int:

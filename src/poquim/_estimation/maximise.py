@@ -66,6 +66,10 @@ def _other_starts(best: Estimate) -> Iterator[Array]:
             # One start along each axis of the estimate, and along the diagonals of the first two.
             axes = np.linalg.eigh(unpack(best.sigma[part], k))[1].T[::-1]
             shapes += [np.outer(v, v) for v in (*axes[:3], axes[0] + axes[1], axes[0] - axes[1])]
+        if k > 2:
+            # Wider terms have more room for peaks than axes can cover.
+            roots = np.random.default_rng(k).standard_normal((4, k, 2))
+            shapes += [root @ root.T / k for root in roots]
         for shape in shapes:
             sigma = best.sigma.copy()
             sigma[0] = max(sigma[0], large / 1000)

@@ -20,6 +20,8 @@ from poquim._inference.quantity import Equation, Quantity
 from poquim._solver.point import Point
 from poquim._solver.structure import Problem, Structure
 
+# Past this ratio of two variances, rounding decides the smaller.
+MOST_RATIO = 3e10
 ESTIMATORS: dict[str, type[Gaussian]] = {"robust": Robust, "poquim": Paper, "gaussian": Gaussian}
 
 
@@ -131,10 +133,10 @@ def analyse(
     """Fit one response, from which any offset has been taken."""
     response = geometry.design.standardise(values, name)
     estimate = maximise(Problem(structure, response.y, reml))
-    if not estimate.space.saturated and estimate.point.rounding > 1e-3:
+    if not estimate.space.saturated and estimate.point.ratios.max() > MOST_RATIO:
         raise PoquimError(
-            f"The model fits the response '{name}' perfectly: within the groups no residual "
-            "variance is left. Check for repeated rows, or fit the group means."
+            f"The model fits the response '{name}' perfectly: the residual variance is less than "
+            f"{1 / MOST_RATIO:g} of a random term's. Check for repeated rows, or fit the group means."
         )
     return Analysis(geometry, response, estimate)
 

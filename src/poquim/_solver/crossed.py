@@ -51,6 +51,7 @@ class Crossed:
             variances[places[t]].reshape(len(gamma), -1)[:] = values[:, None]
         variances[np.abs(variances) < TINY] = TINY
         root = np.sqrt(np.abs(variances))
+        self.refinements = 2 if variances.max() * gram.diagonal().max() > 1e4 else 0
         work = self._both_sides({t: axis.T for t, axis in axes.items()}, gram) * root
         work *= root[:, None]
         work.flat[:: len(work) + 1] += np.sign(variances)
@@ -79,7 +80,16 @@ class Crossed:
 
     def solve(self, products: Array) -> tuple[Array, Array]:
         """From Z'V₁⁻¹w (q, c): Z'V⁻¹w, and the effects ΓZ'V⁻¹w."""
-        return self.transposed @ products, self.covariance @ products
+        scores = self.transposed @ products
+        # C has huge entries where a variance ratio is huge, and loses digits that this restores.
+        for _ in range(self.refinements):
+            scores += self.transposed @ (products - self.gram @ self._effects(scores) - scores)
+        return scores, self._effects(scores)
+
+    def _effects(self, scores: Array) -> Array:
+        return np.concatenate(
+            [_stepped(self.gammas[t], scores[part]) for t, part in self.places.items()]
+        )
 
     def diagonal(self, t: int) -> Array:
         """The (k, k, L) blocks of H for term t."""
@@ -134,18 +144,20 @@ class NudgedCrossed(Crossed):
         base = self.base
         scores, effects = base.solve(products.real)
         moved = products.imag - (0.0 if self.gram_step is None else self.gram_step @ effects)
-        change = base.transposed @ moved
+        change, shift = base.solve(moved)
         for u, step in self.steps.items():
             part = self.places[u]
-            change -= base.precision[:, part] @ _stepped(step, scores[part])
-        return scores + 1j * change, self.covariance @ products
+            pushed = _stepped(step, scores[part])
+            change -= base.precision[:, part] @ pushed
+            shift += base.transposed[part].T @ pushed
+        return scores + 1j * change, effects + 1j * shift
 
     def diagonal(self, t: int) -> Array:
         return self.base.diagonal(t) + 1j * self.changes[t]
 
 
 def _stepped(step: Array, rows: Array) -> Array:
-    out: Array = step @ rows.reshape(len(step), -1)
+    out: Array = step @ rows.reshape(len(step), rows.size // len(step))
     return out.reshape(rows.shape)
 
 

@@ -230,7 +230,7 @@ class Factor:
             for t, part in self.structure.crossed.items():
                 v[part, columns[t]] = stacked(effects[t])
             shrunk = self.crossed.transposed.T @ v
-            left = shrunk - self.crossed.covariance @ on_crossed
+            left = shrunk - self.crossed.solve(on_crossed)[1]
             out += shrunk.T @ (self.crossed.gram @ v + on_crossed) + on_crossed.T @ left
             on_x += self.z_xy[:, :-1].T @ left
         out -= on_x.T @ self.x_covariance @ on_x

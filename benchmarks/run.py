@@ -146,7 +146,8 @@ def compare(name, options, python, folder):
 
 def scaling(folder):
     print(
-        "\n| design | rows | groups | seconds | times | peak MB | times |\n|---|--:|--:|--:|--:|--:|--:|"
+        "\n| design | rows | groups | seconds | times | peak MB | times "
+        "|\n|---|--:|--:|--:|--:|--:|--:|"
     )
     for make in (workloads.one_factor, workloads.slopes, workloads.nested, workloads.crossed):
         sizes = (10**5, 10**6, 10**7) if make is workloads.one_factor else (10**5, 10**6)
@@ -167,8 +168,8 @@ def scaling(folder):
                     else ["", ""]
                 )
                 print(
-                    f"| {make.__name__.replace('_', ' ')}, groups grow in {grows} | {rows:,} | {groups:,} | "
-                    f"{now[0]:.3g} | {ratios[0]} | {now[1]:.0f} | {ratios[1]} |",
+                    f"| {make.__name__.replace('_', ' ')}, groups grow in {grows} | {rows:,} | "
+                    f"{groups:,} | {now[0]:.3g} | {ratios[0]} | {now[1]:.0f} | {ratios[1]} |",
                     flush=True,
                 )
                 before = now
@@ -195,7 +196,8 @@ def main():
         if compared := [part for part in parts if part != "scaling"]:
             python = install(options.peers)
             print(
-                "| workload | program | up to | seconds | fastest peer / this | peak MB | note |\n|---|---|---|--:|--:|--:|---|"
+                "| workload | program | up to | seconds | fastest peer / this | peak MB | note "
+                "|\n|---|---|---|--:|--:|--:|---|"
             )
             for name in compared:
                 compare(name, options, python, Path(folder))

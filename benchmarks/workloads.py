@@ -13,7 +13,7 @@ def _public(package, item, factors):
 
 
 def _simulated(rows, groups, covariates=1, slope=False):
-    """`groups` maps each factor to a number of levels, or to a finer factor and how many of its levels to pool."""
+    """Each of `groups` is a number of levels, or a finer factor and how many levels to pool."""
     rng = np.random.default_rng(0)
     data = pd.DataFrame({f"x{i + 1}": rng.normal(size=rows) for i in range(covariates)})
     y = 1 + 0.5 * data.sum(axis=1).to_numpy() + rng.exponential(size=rows)

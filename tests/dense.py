@@ -109,7 +109,7 @@ class Dense:
         return best
 
     def paper(self):
-        """Theorems 1 and 3 by visiting all N⁴ quadruples: gaussian, observed, estimated, classes."""
+        """Theorems 1 and 3 over all N⁴ quadruples: gaussian, observed, estimated, classes."""
         zs = [z[0] for z in self.z]
         lam, n = self.sigma[0], len(self.y)
         b = np.array([self.p / (2 * lam), *(lam / 2 * self.p @ z @ z.T @ self.p for z in zs[1:])])

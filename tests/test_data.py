@@ -307,9 +307,8 @@ def test_a_variance_ratio_of_1e8(ratios, n):
     assert fit.converged
     assert_allclose(fit.components, squares - [0, error / n, error / m], rtol=1e-4)
     table = fit.confint(cov="gaussian")
-    assert_allclose(
-        table["se"], squares * np.sqrt(2 / np.array([(m - 1) * (n - 1), m - 1, n - 1])), rtol=1e-3
-    )
+    noise = 2 * squares**2 / [(m - 1) * (n - 1), m - 1, n - 1]
+    assert_allclose(table["se"], np.sqrt(noise + noise[0] * np.array([0, n**-2, m**-2])), rtol=1e-3)
     robust = fit.confint()
     assert (
         (robust["lower"] < robust["estimate"]) & (robust["se"] / table["se"]).between(0.3, 2)

@@ -1,5 +1,7 @@
 """Quantities, tests and intervals."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -97,9 +99,7 @@ def test_profile_limits_against_a_dense_optimiser(seed):
     for name, constraint in QUANTITIES.items():
         for limit in limits(fit, name, cov="gaussian"):
             if limit not in (0, 1, -1):
-                best = model.best_loglik(
-                    np.random.default_rng(0), 5, lambda s: constraint(s, limit)
-                )  # noqa: B023
+                best = model.best_loglik(np.random.default_rng(0), 5, partial(constraint, v=limit))
                 assert 2 * (fit.loglik - best) == pytest.approx(
                     stats.chi2.ppf(0.95, 1), abs=2e-3
                 ), name

@@ -217,8 +217,7 @@ def test_example_1(m, n):
 
 
 def mean_squares(y):
-    m, n = y.shape
-    return n * y.mean(axis=1).var(ddof=1), y.var(axis=1, ddof=1).mean()
+    return y.shape[1] * y.mean(axis=1).var(ddof=1), y.var(axis=1, ddof=1).mean()
 
 
 def wald_variance(y, lam, g):

@@ -76,6 +76,11 @@ def symmetric_tensors(k: int, order: int) -> Array:
     return out
 
 
+def symmetric(matrix: Array) -> Array:
+    out: Array = (matrix + matrix.T) / 2
+    return out
+
+
 def pseudo_inverse(matrix: Array) -> Array:
     """Invert a symmetric matrix whatever its units, leaving out directions it cannot tell apart."""
     size = np.sqrt(np.abs(matrix.diagonal()))

@@ -71,10 +71,10 @@ def fit_many(
     """Fit a formula with no response, such as `"~ age + (1 | donor)"`, to each of many responses.
 
     `responses` is a list of column names, or a table or array with a column for each response and a
-    row for each row of `data`. The result is `Fit.tidy` for each, with `response`, `nobs`, `loglik`,
-    `status` ("ok", "not converged" or "failed") and `message`. `intervals` adds limits for the
-    components, at several times the cost. `n_jobs` is joblib's; by default a large job uses all
-    cores, or the back end that `joblib.parallel_config` has chosen.
+    row for each row of `data`. The result is `Fit.tidy` for each, with `response`, `nobs`,
+    `loglik`, `status` ("ok", "not converged" or "failed") and `message`. `intervals` adds limits
+    for the components, at several times the cost. `n_jobs` is joblib's; by default a large job uses
+    all cores, or the back end that `joblib.parallel_config` has chosen.
     """
     settings = _Settings(
         is_reml(method), choice("cov", cov, ESTIMATORS), check_level(level), intervals
@@ -198,6 +198,7 @@ def _table(names: list[Any], outcomes: list[_Outcome]) -> pd.DataFrame:
         table[key] = list(each_row(getattr(o, key) for o in outcomes))
     if troubled := sum(o.status != "ok" for o in outcomes):
         warn(
-            f"{troubled:,} of {len(names):,} responses failed or did not converge: see 'status' and 'message'."
+            f"{troubled:,} of {len(names):,} responses failed or did not converge: see 'status' "
+            "and 'message'."
         )
     return pd.DataFrame(table)

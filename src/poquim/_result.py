@@ -147,7 +147,7 @@ class Fit:
     def tidy(
         self, cov: str = "robust", level: float = 0.95, intervals: bool = True
     ) -> pd.DataFrame:
-        """A row for each coefficient and component. Without `intervals`, components get no limits."""
+        """A row for each coefficient and component. Components get limits only if `intervals`."""
         cov, level = self._use(cov), check_level(level)
         limits = self._intervals.of(self._component_names if intervals else [], level, cov)
         numbers = tidy_numbers(self._analysis, cov, level, limits)
@@ -162,7 +162,7 @@ class Fit:
         level: float = 0.95,
         cov: str = "robust",
     ) -> pd.DataFrame:
-        """Intervals for quantities such as "icc(g)" or "var(a) / var(b)"; by default, each component."""
+        """Intervals for quantities such as "icc(g)"; by default, for each component."""
         names = self._component_names if quantities is None else _listed(quantities)
         found = self._intervals.of(names, check_level(level), self._use(cov))
         rows = [(each.estimate, each.se, each.lower, each.upper) for each in found]
@@ -271,7 +271,8 @@ class Fit:
         """A matplotlib figure: "components", "qq", "effects" or "all". Needs the `plot` extra."""
         from poquim._report.plots import draw
 
-        return draw(self._intervals, kind, check_level(level))
+        figure: Figure = draw(self._intervals, kind, check_level(level))
+        return figure
 
 
 def _listed(items: str | Iterable[str]) -> list[str]:

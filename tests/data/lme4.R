@@ -61,7 +61,7 @@ formulas <- c(
   "Reaction ~ `days awake` + I(`days awake`^2) + (`days awake`|`subject id`)",
   "Reaction ~ (Days + w + shift)^2 + (1|Subject)",
   "Reaction ~ Days * w - w + (0 + Days|Subject) + (1|Subject)",
-  "Reaction ~ (1|Subject) - 1 + Days",
+  "Reaction ~ Days + (1|Subject) - 1",
   "Reaction ~ I(Days > 2 & Days < 7 & !w > 2) + ifelse(Days %in% c(1, 2), w, 0) + (1|Subject)",
   "Reaction ~ late:w + (1|Subject)",
   "Reaction ~ 0 + I(Days > 4) + (1|Subject)",

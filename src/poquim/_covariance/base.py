@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from poquim._arrays import Array, pseudo_inverse
+from poquim._arrays import Array, pseudo_inverse, symmetric
 from poquim._solver.point import Point
 
 
@@ -29,8 +29,7 @@ class Gaussian:
         whole = np.hstack([slopes.sum(axis=2) for _, slopes in self.point.levels])
         # The residual's row comes by subtraction, so its column, which is direct, serves for both.
         whole[0, 1:] = whole[1:, 0]
-        out: Array = (whole + whole.T) / 2
-        return out
+        return symmetric(whole)
 
     @cached_property
     def inverse(self) -> Array:
@@ -46,8 +45,7 @@ class Gaussian:
         return np.zeros((self.point.structure.rank, self.point.layout.size))
 
     def sandwich(self, meat: Array) -> Array:
-        out: Array = self.inverse @ meat @ self.inverse
-        return (out + out.T) / 2
+        return symmetric(self.inverse @ meat @ self.inverse)
 
     @cached_property
     def components(self) -> Array:

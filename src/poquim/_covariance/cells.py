@@ -1,8 +1,8 @@
 """The paper's sums for random intercepts, at any size.
 
-A class of row quadruples is the exact set of terms on which all four rows agree. Sums over "agree on
-at least these terms" factor over the cells of a joint partition, and subtracting the classes with
-more terms leaves the exact class.
+A class of row quadruples is the exact set of terms on which all four rows agree. Sums over "agree
+on at least these terms" factor over the cells of a joint partition, and subtracting the classes
+with more terms leaves the exact class.
 """
 
 from collections.abc import Callable
@@ -26,8 +26,8 @@ MOST_PARTITIONS = 1024
 class Partition:
     """Cells of rows. `shared` (T + 1, cells) counts the pairs in a cell that agree on each term.
 
-    `source` is the term whose levels these cells are, or else their plan. `counts` has the number of
-    triples and of quadruples in the exact class, as Python integers since they overflow 64 bits.
+    `source` is the term whose levels these cells are, or else their plan. `counts` has the number
+    of triples and of quadruples in the exact class, as Python integers since they overflow 64 bits.
     """
 
     agree: frozenset[int]

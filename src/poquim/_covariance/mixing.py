@@ -12,7 +12,7 @@ from functools import cache, partial
 import numpy as np
 from scipy import sparse
 
-from poquim._arrays import Array, Matrix, congruence, symmetric_tensors, triangle
+from poquim._arrays import Array, Matrix, congruence, symmetric, symmetric_tensors, triangle
 from poquim._design.term import enclosing, joint_codes
 from poquim._solver.algebra import CHUNK
 from poquim._solver.blocks import ALL
@@ -53,7 +53,7 @@ def mixing_matrix(point: Point, order: int) -> Array:
         for t in terms
     ]
     whole: Array = np.vstack(rows) / point.scale**order
-    return (whole + whole.T) / 2
+    return symmetric(whole)
 
 
 class _PairSum:
@@ -93,7 +93,7 @@ class _PairSum:
     def refine(self, allowance: float) -> None:
         if self.exact:
             return
-        # For rows the omitted sum is a number between 0 and its bound, so the middle halves the error.
+        # For rows the omitted sum lies between 0 and its bound, so the middle halves the error.
         middle = self.t == self.u == 0 and self.order == 4
         allowance *= 1 + middle
         bounds = self._bounds()
@@ -222,11 +222,11 @@ def _chunks(levels: Array, size: int) -> Iterator[Array]:
 def _largest(bounds: Array, allowance: float, most: float = np.inf) -> Array:
     """Up to `most` of the largest bounds, so that the rest add up to less than the allowance.
 
-    The cut is at a power of two, so equal bounds go together and row order does not matter.
+    The cut is at a fixed, unremarkable size, so that equal bounds go together in any row order.
     """
     if bounds.sum() <= allowance:
         return np.zeros(0, dtype=np.intp)
-    octave = np.frexp(np.maximum(bounds / allowance, 1e-30) * np.e)[1]
+    octave = np.frexp(np.maximum(bounds / allowance, 1e-30) * 1.371)[1]
     octave -= octave.min()
     left_out = np.cumsum(np.bincount(octave, bounds))
     taken = np.cumsum(np.bincount(octave)[::-1])[::-1]

@@ -165,9 +165,8 @@ class QuadrupleSums:
         )
 
     def _pair(self, rows: Array, first: int, second: int) -> Array:
-        return np.searchsorted(
-            self.keys, rows[first].astype(np.intp) * self.columns.rows + rows[second]
-        )
+        keys: Array = rows[first].astype(np.intp) * self.columns.rows + rows[second]
+        return np.searchsorted(self.keys, keys)
 
     def _pairings(self, rows: Array) -> list[tuple[Array, Array]]:
         return [(self._pair(rows, a, b), self._pair(rows, c, d)) for a, b, c, d in PAIRINGS]

@@ -138,7 +138,7 @@ class Robust(Gaussian):
         meat = pseudo_inverse(self.parts.observed + self.parts.estimated)
         squared = np.linalg.eigvals(meat @ out.T @ point.beta_covariance @ out).real.max()
         inside: Array = out @ meat @ (self.parts.observed + self.parts.estimated)
-        return inside / np.sqrt(max(squared, 1.0))
+        return inside / float(np.sqrt(max(squared, 1.0)))
 
     def degrees(self, direction: Array) -> float:
         weights = self.inverse @ direction

@@ -35,8 +35,8 @@ def check_terms(x: Array, terms: Sequence[Term]) -> None:
             )
         if term.levels == rows and (term.plain or (term.grouped and term.width > 1)):
             raise PoquimError(
-                f"{term.label} cannot be told from the residual: '{term.group}' has one row in each "
-                "level."
+                f"{term.label} cannot be told from the residual: '{term.group}' has one row in "
+                "each level."
             )
         for other in terms[:i]:
             if _same_partition(term, other) and np.array_equal(term.values[0], other.values[0]):
@@ -65,11 +65,10 @@ def _spread(term: Term, rows: Array | slice, probes: Array) -> Array:
     """V_j times each of the probes (c, n), for the term's parameters j: (m, c, n)."""
     if term.general is not None:
         z = term.general[rows]
-        out: Array = (z @ (probes @ z).T).T[None]
-        return out
+        return np.asarray(z @ (probes @ z).T).T[None]
     codes, values = term.codes[rows], term.values[:, rows]
     sums = np.array([[np.bincount(codes, v * probe)[codes] for probe in probes] for v in values])
-    out = np.einsum("an,jacn->jcn", values, np.tensordot(basis(term.width), sums, 1))
+    out: Array = np.einsum("an,jacn->jcn", values, np.tensordot(basis(term.width), sums, 1))
     return out
 
 

@@ -41,7 +41,7 @@ class Part:
         return Part(spelled(tokens) or "1", code, translator.columns, translator.labels, arithmetic)
 
     def read(self, table: Table) -> dict[str, Any]:
-        """Each column as numbers or categories. A column that stands alone in arithmetic is numeric."""
+        """Each column as numbers or categories. Arithmetic with no text in it needs numbers."""
         numeric = self.arithmetic and (
             self.code in self.columns or not re.search("['\"]", self.code)
         )

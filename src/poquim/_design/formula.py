@@ -216,5 +216,6 @@ def _group_name(tokens: Tokens, source: str) -> str:
         return tokens[0].name
     raise PoquimError(
         f"The group in {source} must be a column, a:b for the combinations of two, or a/b for b "
-        "within a. For crossed factors write (1 | a) + (1 | b). Put a name with spaces in backticks."
+        "within a. For crossed factors write (1 | a) + (1 | b). Put a name with spaces in "
+        "backticks."
     )

@@ -39,7 +39,6 @@ def _as_numeric(x: Any) -> Any:
     return column.astype(float)
 
 
-@stateful_transform
 def _scale(
     x: Any, center: Any = True, scale: Any = True, ddof: float = 1, _state: Any = None
 ) -> Any:
@@ -53,7 +52,6 @@ def _scale(
     return (values - _state["shift"]) / _state["unit"]
 
 
-@stateful_transform
 def _center(x: Any, _state: Any = None) -> Any:
     return _scale(x, scale=False, _state=_state)
 
@@ -61,11 +59,10 @@ def _center(x: Any, _state: Any = None) -> Any:
 def _remembered(summary: Callable[[Any], Any]) -> Any:
     """A summary that keeps its training value when predicting."""
 
-    @stateful_transform
     def transform(x: Any, na_rm: bool = True, _state: Any = None) -> Any:
         return _state.setdefault("value", float(summary(np.asarray(x, dtype=float))))
 
-    return transform
+    return stateful_transform(transform)
 
 
 def _log(x: Any, base: float | None = None) -> Any:
@@ -73,7 +70,7 @@ def _log(x: Any, base: float | None = None) -> Any:
 
 
 def _polynomial(x: Any, degree: int = 1, *more: Any, raw: bool = False, _state: Any = None) -> Any:
-    if more or not np.isscalar(degree):
+    if more or np.ndim(degree):
         raise ValueError("poly takes one variable and a degree, as in poly(x, 2, raw=TRUE)")
     if not 1 <= degree <= 30 or (not _state and not raw and degree >= pd.Series(x).nunique()):
         raise ValueError("the degree must be from 1 to 30, and below the number of distinct values")
@@ -87,8 +84,8 @@ FUNCTIONS: dict[str, Any] = {
     "as_character": _factor,
     "relevel": _relevel,
     "as_numeric": _as_numeric,
-    "scale": _scale,
-    "center": _center,
+    "scale": stateful_transform(_scale),
+    "center": stateful_transform(_center),
     "poly": stateful_transform(_polynomial),
     "mean": _remembered(np.nanmean),
     "median": _remembered(np.nanmedian),

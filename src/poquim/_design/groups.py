@@ -65,7 +65,7 @@ def _kind(labels: pd.Index) -> str | None:
 def group_rows(
     columns: Sequence[str], read: Mapping[str, tuple[Array, pd.Index]]
 ) -> tuple[Grouping, Array]:
-    """The grouping by these columns' combinations, and each row's level. No label may be missing."""
+    """The grouping by these columns, none with a missing label, and each row's level."""
     codes, labels = read[columns[0]]
     used = np.bincount(codes, minlength=len(labels)) > 0
     if not used.all():

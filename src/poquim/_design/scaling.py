@@ -41,17 +41,15 @@ def orthogonalise(raw: Array, root_weights: Array | None) -> Basis:
     if root_weights is not None:
         work *= root_weights
     step = max(BLOCK, 8 * p)
-    pieces = [
-        np.linalg.qr(work[:, start : start + step].T, mode="r") for start in range(0, n, step)
-    ]
-    triangle = np.linalg.qr(np.vstack(pieces), mode="r") / np.sqrt(n)
+    pieces = [_triangle(work[:, start : start + step].T) for start in range(0, n, step)]
+    triangle = _triangle(np.vstack(pieces)) / np.sqrt(n)
     least = np.maximum(
         DEPENDENT * np.hypot.reduce(triangle, axis=0, initial=0.0),
         ROUNDING * np.hypot.reduce(triangle @ centring, axis=0, initial=0.0),
     )
     kept = list(range(p))
     while True:
-        root = np.linalg.qr(triangle[:, kept], mode="r")
+        root = _triangle(triangle[:, kept])
         small = np.flatnonzero(np.abs(root.diagonal()) <= least[kept[: len(root)]])
         if not len(small):
             break
@@ -62,12 +60,16 @@ def orthogonalise(raw: Array, root_weights: Array | None) -> Basis:
     return Basis(columns, root @ centring[np.ix_(kept, kept)], kept, constant)
 
 
+def _triangle(matrix: Array) -> Array:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def invert(triangle: Array) -> Array:
     out: Array = linalg.solve_triangular(triangle, np.eye(len(triangle)))
     return out
 
 
 def binary_unit(values: Array, count: int) -> float:
-    """The power of two nearest the root mean square over `count`, so that dividing by it is exact."""
+    """The power of two nearest the root mean square over `count`, which divides exactly."""
     size = linalg.norm(values.ravel(), check_finite=False) / np.sqrt(count)
     return float(2.0 ** np.round(np.log2(size))) if size else 1.0

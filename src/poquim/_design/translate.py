@@ -58,6 +58,8 @@ class Translator:
             token, end = tokens[i], _call_end(tokens, i)
             if end > i + 1 or token.is_symbol("{"):
                 code = self.expression(token.inside if end == i + 1 else tokens[i:end])
+                # R codes TRUE and FALSE as a factor.
+                code = f"C({code})" if _is_logical(ast.parse(code, mode="eval").body) else code
                 self.labels.setdefault(code, spelled(tokens[i:end]))
                 out.append(code if re.fullmatch(r"_[fv]\d+_", code) else f"{{{code}}}")
             elif token.text == ".":
@@ -86,8 +88,8 @@ class Translator:
             return ast.unparse(_Elementwise().visit(tree))
         except (SyntaxError, RecursionError, MemoryError, UnicodeError):
             raise PoquimError(
-                f"Cannot read '{spelled(tokens)[:200]}' in the formula. Put odd names in backticks, "
-                "and write a range such as 1:3 as c(1, 2, 3)."
+                f"Cannot read '{spelled(tokens)[:200]}' in the formula. Put odd names in "
+                "backticks, and write a range such as 1:3 as c(1, 2, 3)."
             ) from None
 
     def _code(self, tokens: Tokens, caller: str = "") -> str:
@@ -152,6 +154,15 @@ def _check_symbols(tokens: Tokens) -> None:
             raise PoquimError(
                 f"{token.text!r} is not supported in a formula. {_REFUSED[token.text]}"
             )
+
+
+def _is_logical(node: ast.expr) -> bool:
+    if not isinstance(node, ast.Call):
+        return isinstance(node, ast.Compare)
+    name = ast.unparse(node.func)
+    if name == "I" and node.args:
+        return _is_logical(node.args[0])
+    return name.startswith(("np.logical_", "np.isin"))
 
 
 def _call_end(tokens: Tokens, start: int) -> int:

@@ -29,7 +29,7 @@ class Estimate:
 
     @property
     def loglik(self) -> float:
-        return self.point.loglik
+        return float(self.point.loglik)
 
 
 def visit(like: Point, sigma: Array, space: Space, rescale: bool) -> Point | None:
@@ -50,7 +50,7 @@ def ascend(
     tolerance: float = 0.0,
     rescale: bool = True,
 ) -> Estimate:
-    """Climb from a point that meets the constraints, until less than `tolerance` is left to gain."""
+    """Climb from a point that meets the constraints, until only `tolerance` is left to gain."""
     size, rows = space.layout.size, point.structure.rows
     values, slopes, multipliers = np.zeros(0), np.zeros((0, size)), np.zeros(0)
     history: list[tuple[Array, Array, Array, Array]] = []

@@ -1,4 +1,4 @@
-"""Steps that stay in the parameter space, where each term's covariance is positive semi-definite."""
+"""Steps that keep each term's covariance positive semi-definite."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -133,7 +133,7 @@ class Chart:
 
 
 def _box_solve(system: Array, target: Array, lower: Array) -> tuple[Array, Array]:
-    """Solve a quadratic programme with lower bounds, changing one bound at a time (Murty's rule)."""
+    """Solve a quadratic programme with lower bounds, one bound at a time (Murty's rule)."""
     n = len(lower)
     held = np.zeros(n, dtype=bool)
     solution = lapack.dgesv(system, target)[2]

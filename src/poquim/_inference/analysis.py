@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from poquim._arrays import Array
+from poquim._arrays import Array, symmetric
 from poquim._covariance.base import Gaussian
 from poquim._covariance.paper import Paper
 from poquim._covariance.robust import Robust
@@ -85,8 +85,7 @@ class Analysis:
             along, inner = beta, self.point.beta_covariance
         else:
             along, inner = np.hstack([beta, sigma]), estimator.joint
-        out: Array = along @ inner @ along.T
-        return (out + out.T) / 2
+        return symmetric(along @ inner @ along.T)
 
     def standard_error(self, quantity: Quantity, cov: str) -> float:
         gradient = quantity.gradient(self.parameters)
@@ -136,14 +135,15 @@ def analyse(
     if not estimate.space.saturated and estimate.point.ratios.max() > MOST_RATIO:
         raise PoquimError(
             f"The model fits the response '{name}' perfectly: the residual variance is less than "
-            f"{1 / MOST_RATIO:g} of a random term's. Check for repeated rows, or fit the group means."
+            f"{1 / MOST_RATIO:g} of a random term's. Check for repeated rows, or fit the group "
+            "means."
         )
     return Analysis(geometry, response, estimate)
 
 
 def negative_variance(subject: str) -> str:
     return (
-        f'cov="poquim" gives a negative variance for {subject}, so its standard error, interval and '
-        "test are NaN. The paper's estimator uses raw residuals, in which one term's noise can swamp "
-        'another\'s kurtosis. Use cov="robust".'
+        f'cov="poquim" gives a negative variance for {subject}, so its standard error, interval '
+        "and test are NaN. The paper's estimator uses raw residuals, in which one term's noise can "
+        'swamp another\'s kurtosis. Use cov="robust".'
     )

@@ -54,8 +54,8 @@ def design_cautions(analysis: Analysis, cov: str) -> list[str]:
             break
         if term.levels < FEW_LEVELS:
             out.append(
-                f"'{term.group}' has only {term.levels} levels, too few to estimate a kurtosis: its "
-                "standard error is rough, and its interval may be too short."
+                f"'{term.group}' has only {term.levels} levels, too few to estimate a kurtosis: "
+                "its standard error is rough, and its interval may be too short."
             )
             continue
         # A level's weight in the estimate of the kurtosis: n⁴ for the paper's, as in its eq. 16.

@@ -39,7 +39,7 @@ def effect_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
 
 
 def residuals(analysis: Analysis) -> Array:
-    out = analysis.point.scores(0)[0] * analysis.point.scale * analysis.response.unit
+    out: Array = analysis.point.scores(0)[0] * analysis.point.scale * analysis.response.unit
     roots = analysis.design.weights.roots
     return out if roots is None else out / roots
 

@@ -60,7 +60,7 @@ class Geometry:
 
     @remembered
     def zero(self, equation: Equation) -> Zero | None:
-        """The variance that the equation sets to zero, however it is spelt, if that is all it does."""
+        """The variance that the equation sets to zero, in any spelling, if it does no more."""
         involved = np.flatnonzero(equation.gap(self.generic)[1:]) - self.rank
         if len(involved) != 1 or involved[0] < 0:
             return None

@@ -213,13 +213,13 @@ def _at_root(analysis: Analysis, text: str, equations: list[Equation]) -> Analys
         return analysis
     if any(zero.term == 0 or len(zero.entries) > 1 for zero in zeros):
         raise PoquimError(
-            f"'{text}' sets to zero the residual variance or that of a correlated effect, which the "
-            'Wald test does not cover. Test a correlated effect alone, with statistic="lr".'
+            f"'{text}' sets to zero the residual variance or that of a correlated effect, which "
+            'the Wald test does not cover. Test a correlated effect alone, with statistic="lr".'
         )
     root = signed_root(analysis.estimate, [zero.component for zero in zeros])
     if not root.converged:
         raise PoquimError(
-            f"The Wald test of '{text}' needs a root of the likelihood equations, and they have none "
-            'at which V is positive definite. Use statistic="lr".'
+            f"The Wald test of '{text}' needs a root of the likelihood equations, and they have "
+            'none at which V is positive definite. Use statistic="lr".'
         )
     return analysis.moved_to(root)

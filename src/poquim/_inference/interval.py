@@ -111,7 +111,8 @@ def _limits(
 class _Search:
     """Find where the signed root of the statistic reaches its critical value.
 
-    The search runs on a scale that is linear near the edge of the range and logarithmic far from it.
+    The search runs on a scale that is linear near the edge of the range and logarithmic far from
+    it.
     """
 
     def __init__(
@@ -140,7 +141,7 @@ class _Search:
         return self.anchor + self.unit * math.sinh(min(max(position, -200.0), 200.0))
 
     def _excess(self, value: float, near: Estimate) -> tuple[float, float, Estimate]:
-        """How far the root passes its critical value, the slope of that in the value, and the fit."""
+        """How far the root passes its critical value, its slope in the value, and the fit."""
         analysis, equation = self.analysis, Equation(self.quantity, Quantity.of_number(value))
         try:
             null = null_fit(analysis, [equation], near)

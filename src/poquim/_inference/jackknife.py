@@ -58,7 +58,8 @@ def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
         estimate, se = _pseudo_values(values[0], values[1:])
         if not se > 0:
             warn(
-                f"Every refit gives the same '{quantity.text}', so the jackknife has no standard error."
+                f"Every refit gives the same '{quantity.text}', so the jackknife has no standard "
+                "error."
             )
             se = np.nan
         statistic = np.nan if null is None else (estimate - null) / se
@@ -98,8 +99,8 @@ def _top_level(geometry: Geometry) -> Term:
     for term in terms:
         if not term.grouped:
             raise PoquimError(
-                f"The jackknife needs independent groups, but rows share the effects of '{term.group}' "
-                "across groups. Use confint or test."
+                "The jackknife needs independent groups, but rows share the effects of "
+                f"'{term.group}' across groups. Use confint or test."
             )
     for term in terms:
         if enclosing(term.codes, term.levels, top.codes) is None:
@@ -182,6 +183,7 @@ def _without(analysis: Analysis, top: Term, group: int) -> Array:
     refit = maximise(Problem(Structure(x, terms), problem.y[keep], problem.reml))
     if not refit.converged:
         warn(
-            f"A refit without one level of '{top.group}' did not converge; the jackknife is not reliable."
+            f"A refit without one level of '{top.group}' did not converge; the jackknife is not "
+            "reliable."
         )
     return analysis.parameters_at(refit.point)

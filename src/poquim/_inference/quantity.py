@@ -1,8 +1,9 @@
 """The language of quantities: arithmetic over var(...), sd, cov, cor, icc and coef."""
 
+import itertools
 import operator
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
@@ -25,7 +26,7 @@ _BINARY = {
     "/": operator.truediv,
     "^": operator.pow,
 }
-_UNARY = {
+_UNARY: dict[str, Callable[[Value], Value]] = {
     "negate": operator.neg,
     "sqrt": Value.sqrt,
     "log": Value.log,
@@ -108,7 +109,7 @@ class Equation:
 
 
 class Vocabulary:
-    """The names that one fit gives meaning to. `no_shares` says why icc() is undefined, if it is."""
+    """The names that one design defines. `no_shares` says why icc() is undefined, if it is."""
 
     def __init__(
         self, coefficients: Sequence[str], components: Sequence[Component], no_shares: str | None
@@ -163,7 +164,7 @@ class Vocabulary:
         for sides in _Parser(text, self).equations():
             if len(sides) < 2:
                 raise PoquimError(f"The hypothesis '{text}' needs '=', as in 'var(g) = 0'.")
-            out += [Equation(*pair) for pair in zip(sides, sides[1:], strict=False)]
+            out += [Equation(*pair) for pair in itertools.pairwise(sides)]
         for equation in out:
             _needs_parameter(equation.difference)
         return out

@@ -12,8 +12,8 @@ _SPACES = " \u00a0\u202f\u2009'’"
 
 
 def _grammar(mark: str, other: str) -> re.Pattern[str]:
-    # The second form of grouping is the Indian one, 12,34,567.
-    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}"
+    indian = rf"[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}}"
+    whole = rf"\d+|[1-9]\d{{0,2}}(?:[{other}{_SPACES}]\d{{3}})+|{indian}"
     body = rf"(?:(?:{whole})(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?|inf(?:inity)?"
     return re.compile(rf"[-+−]?(?:{body})", re.IGNORECASE | re.ASCII)
 

@@ -178,8 +178,8 @@ class Table:
             if present.sum() <= MOST_NUMERIC_LEVELS and not (values[present] % 1).any():
                 return None
             raise PoquimError(
-                f"Column '{name}' holds {present.sum():,} different numbers stored as text. Convert "
-                f"it to numbers, or write factor({name}) if they are categories."
+                f"Column '{name}' holds {present.sum():,} different numbers stored as text. "
+                f"Convert it to numbers, or write factor({name}) if they are categories."
             )
         other = readings.get("," if mark == "." else ".", values)
         differ = present & (other != values)

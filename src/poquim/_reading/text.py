@@ -1,6 +1,7 @@
 """Delimited text: its encoding, its separator and its rows."""
 
 import codecs
+import contextlib
 import csv
 import io
 import itertools
@@ -83,10 +84,9 @@ def _decode(
 def _merit(text: str, separator: str, wanted: Collection[str]) -> tuple[int, int]:
     """How many wanted names this separator reveals, and how many rows it gives one width."""
     preview: list[Row] = []
-    try:
+    # An error is reported when the whole file is read, if this separator wins even so.
+    with contextlib.suppress(PoquimError):
         preview.extend(itertools.islice(_rows(text, separator), PREVIEW))
-    except PoquimError:
-        pass  # Reported when the whole file is read, if this separator wins even so.
     widths = Counter(len(cells) for _, cells in preview if len(cells) > 1)
     return names_found(preview[:60], wanted), max(widths.values(), default=0)
 

@@ -11,7 +11,7 @@ _STYLE = """<style>
 .poquim table { border-collapse: collapse; margin: .3em 0; font-variant-numeric: tabular-nums }
 .poquim th, .poquim td { padding: .25em .7em; text-align: right; white-space: nowrap }
 .poquim thead th { border-bottom: 1px solid #888; vertical-align: bottom; white-space: pre }
-.poquim tbody th { text-align: left; font-weight: normal; white-space: normal; overflow-wrap: anywhere }
+.poquim tbody th { text-align: left; font-weight: normal; white-space: normal }
 .poquim h3 { margin: 1.3em 0 .2em; font-size: 1.05em }
 .poquim p { margin: .3em 0 }
 </style>"""

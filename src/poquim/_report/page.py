@@ -18,7 +18,7 @@ _HEAD = """<!doctype html>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <style>
-body { font: 15px/1.45 system-ui, sans-serif; color: #111; max-width: 56em; margin: 2em auto; padding: 0 1em }
+body { font: 15px/1.45 system-ui, sans-serif; max-width: 56em; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.5em } h2 { font-size: 1.2em; margin-top: 1.6em }
 img { max-width: 100%; margin-bottom: 1em }
 blockquote { margin: 0; padding: .1em 1em; border-left: 3px solid #888 }
@@ -32,8 +32,8 @@ _PICTURES = {
 _ERRORS = {
     "robust": "do not assume normality: they use the quasi-information of Jiang (2005, Annals of "
     "Statistics), with each term's kurtosis estimated from decorrelated residuals",
-    "poquim": "do not assume normality: they use the partially observed quasi-information matrix of "
-    "Jiang (2005, Annals of Statistics)",
+    "poquim": "do not assume normality: they use the partially observed quasi-information matrix "
+    "of Jiang (2005, Annals of Statistics)",
     "gaussian": "assume normality",
 }
 
@@ -44,8 +44,8 @@ def methods_sentence(findings: Findings) -> str:
     return (
         f"We fitted the linear mixed model {findings.formula} to {findings.nobs:,} observations by "
         f"{method}, with poquim {__version__}. Standard errors for the variance components "
-        f"{_ERRORS[findings.cov]}. Their {100 * findings.level:g}% intervals invert a {test} test, and "
-        "those of the fixed effects use Satterthwaite's degrees of freedom."
+        f"{_ERRORS[findings.cov]}. Their {100 * findings.level:g}% intervals invert a {test} test, "
+        "and those of the fixed effects use Satterthwaite's degrees of freedom."
     )
 
 

@@ -55,7 +55,7 @@ class Crossed:
         work = self._both_sides({t: axis.T for t, axis in axes.items()}, gram) * root
         work *= root[:, None]
         work.flat[:: len(work) + 1] += np.sign(variances)
-        work, self.logdet = inverse(work, np.count_nonzero(variances < 0))
+        work, self.logdet = inverse(work, int(np.count_nonzero(variances < 0)))
         work *= root
         work *= root[:, None]
         self.covariance = self._both_sides(axes, work)
@@ -103,7 +103,7 @@ class Crossed:
 
 
 class NudgedCrossed(Crossed):
-    """The block after an imaginary step in A or in Γ, by the product rule and with no new factor."""
+    """The block after an imaginary step in A or in Γ, by the product rule alone."""
 
     def __init__(self, base: Crossed, gram_step: Array | None, gammas: dict[int, Array]) -> None:
         self.base, self.gram_step, self.logdet = base, gram_step, base.logdet

@@ -128,7 +128,9 @@ class Factor:
             return Crossed(dense(structure.z_gram) - self._absorbed(), gammas, structure.crossed)
         assert base.crossed is not None
         moved = any(step.covariance.dtype.kind == "c" for step in self.steps)
-        return NudgedCrossed(base.crossed, -np.imag(self._absorbed()) if moved else None, gammas)
+        return NudgedCrossed(
+            base.crossed, -np.asarray(self._absorbed()).imag if moved else None, gammas
+        )
 
     def _absorbed(self) -> Array | float:
         """What the chain takes from the crossed block's Z'Z."""

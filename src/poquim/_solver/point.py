@@ -124,7 +124,7 @@ class Point:
         return self._levels or self.levels_and(lambda _: [])[0]
 
     def _levels_from_pairs(self) -> Entries:
-        """b_jl as a sum of squares over all other levels: slow to grow, but with little overhead."""
+        """b_jl as a sum of squares over all levels: quadratic work, but little overhead."""
         terms, out = range(len(self.layout.widths)), []
         for t in terms:
             slopes = []

@@ -178,7 +178,7 @@ def _sample_formed(left: Matrix, middle: Array, right: Matrix | None, i: Array, 
 
 
 def _shared_entries(left: Matrix, middle: Array, i: Array, j: Array) -> Array:
-    """As below, but an entry that `left` itself stores is found once, however often it is asked for."""
+    """As `_product_entries`, but finding only once each entry that `left` itself stores."""
     if isinstance(left, np.ndarray) or not len(i):
         return _product_entries(left, middle, i, j)
     rows = left[i[0] : i[-1] + 1]

@@ -90,9 +90,9 @@ class Structure:
                 f"The crossed terms beyond the largest factor have {self.crossed_size:,} columns "
                 f"({names}). They form one dense block that needs about {needed / 1e9:,.1f} GB, "
                 f"and {free / 1e9:,.1f} GB is available, enough for about "
-                f"{int((free / DENSE_COPIES / 8) ** 0.5):,} columns. Try fewer levels (pool or drop "
-                "rare ones, or fit a sample of them), or no slopes on these factors. If a factor "
-                "is really nested in another, write it so: (1 | a/b)."
+                f"{int((free / DENSE_COPIES / 8) ** 0.5):,} columns. Try fewer levels (pool or "
+                "drop rare ones, or fit a sample of them), or no slopes on these factors. If a "
+                "factor is really nested in another, write it so: (1 | a/b)."
             )
 
     def _stage(self, chain: list[list[int]], s: int) -> Stage:
@@ -124,7 +124,7 @@ class Structure:
     @cached_property
     def column_squares(self) -> dict[int, Array]:
         """The sum of squares (k, L) in each of a term's columns."""
-        out = {}
+        out: dict[int, Array] = {}
         for stage in self.stages:
             squares = np.einsum("aal->al", stage.gram[:, : stage.width])
             out |= {t: squares[part] for t, part in stage.terms.items()}
@@ -137,7 +137,7 @@ class Structure:
     def largest_level(self) -> Array:
         """The largest sum of squares in any one column, for each parameter's term."""
         sizes = np.array([0.0, *(self.column_squares[t].max() for t in self.terms)])
-        return sizes[self.layout.term_of]
+        return sizes.take(self.layout.term_of)
 
 
 class Problem:
@@ -161,7 +161,7 @@ class Problem:
         self.degrees = structure.rows - p * reml
 
     def lone_variances(self) -> Array:
-        """A moment estimate of each effect's variance as if it were the only one, for var(y) = 1."""
+        """A moment estimate of each effect's variance as if it were alone, for var(y) = 1."""
         structure, out = self.structure, []
         for t, term in structure.terms.items():
             if t in structure.crossed:

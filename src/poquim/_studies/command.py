@@ -45,7 +45,8 @@ def run_study(
     ]
     if not settings:
         raise PoquimError(
-            f"--only matches no setting. They have names such as {listing((s.name for s in every), 3)}."
+            "--only matches no setting. They have names such as "
+            f"{listing((s.name for s in every), 3)}."
         )
     with ExitStack() as stack:
         if scheduler is not None:

@@ -1,4 +1,4 @@
-"""How often a true value is rejected at the 5% level, which is how often a 95% interval misses it."""
+"""How often a true value is rejected at level 5%, and so missed by a 95% interval."""
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,7 @@ _DESIGNS = {
     "slopes": ("slopes", 5, (1.0, 1.0)),
 }
 _LAWS = ("normal", "uniform", "Laplace", "exponential", "t(5)", "log-normal")
-_SIZE_SETTINGS = (
+_SIZE_SETTINGS: tuple[tuple[str, int, tuple[str, ...]], ...] = (
     ("groups of 2", 50, ("normal",)),
     ("groups of 2", 50, ("Laplace", "NM(-2,2)")),
     ("groups of 2", 50, ("exponential", "NM(-4,1)")),

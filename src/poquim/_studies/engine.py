@@ -45,7 +45,7 @@ LAWS: dict[str, Callable[[Generator, int], Array]] = {
 
 @dataclass(frozen=True)
 class Plan:
-    """A kind of design, with `levels` in its first factor a, and a `size` whose meaning is the kind's."""
+    """A kind of design, whose first factor a has `levels` levels of about `size` rows."""
 
     kind: str
     levels: int
@@ -96,7 +96,7 @@ def _built(plan: Plan) -> tuple[Geometry, Structure]:
 
 
 def _sample(design: Design, setting: Setting, rng: Generator) -> Array:
-    y = 1.0 + np.sqrt(setting.variances[-1]) * LAWS[setting.laws[-1]](rng, len(design.index))
+    y: Array = 1.0 + np.sqrt(setting.variances[-1]) * LAWS[setting.laws[-1]](rng, len(design.index))
     for term, variance, law in zip(design.terms, setting.variances, setting.laws, strict=False):
         root = np.linalg.cholesky(0.3 + 0.7 * np.eye(term.width)) * np.sqrt(variance)
         effects = root @ LAWS[law](rng, term.width * term.levels).reshape(term.width, -1)

@@ -16,7 +16,7 @@ _PLANS = {
     "one-way": {"I": Plan("one-way", 50, 2), "II": Plan("one-way", 400, 2)},
     "two-way": {"I": Plan("crossed", 40, 40), "II": Plan("crossed", 200, 200)},
 }
-_LAWS = {
+_LAWS: dict[str, dict[str, tuple[str, ...]]] = {
     "one-way": {
         "i": ("normal", "normal"),
         "ii": ("Laplace", "NM(-2,2)"),

@@ -1,10 +1,11 @@
 """Two small public data sets, as distributed with the R package lme4 (Bates et al. 2015).
 
 sleepstudy: reaction times of 18 subjects over ten days of restricted sleep. From Belenky,
-Wesensten, Thorne, Thomas, Sing, Redmond, Russo and Balkin (2003), Journal of Sleep Research 12, 1-12.
+Wesensten, Thorne, Thomas, Sing, Redmond, Russo and Balkin (2003), Journal of Sleep Research 12,
+1-12.
 
-Penicillin: diameters of the zone of inhibition for 6 samples on 24 plates. From Davies and Goldsmith
-(1972), Statistical Methods in Research and Production, 4th edition, section 6.6.
+Penicillin: diameters of the zone of inhibition for 6 samples on 24 plates. From Davies and
+Goldsmith (1972), Statistical Methods in Research and Production, 4th edition, section 6.6.
 """
 
 from importlib import resources as _resources

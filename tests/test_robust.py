@@ -23,7 +23,7 @@ def assert_same_covariance(ours, theirs, tolerance=1e-4):
 
 
 @pytest.mark.parametrize(
-    ("seed", "shape"), enumerate(["(1|a)", "(1|a/c)", "(1|a) + (1|b) + (1|d)", "(x||a)"])
+    ("seed", "shape"), [(0, "(1|a)"), (1, "(1|a/c)"), (2, "(1|a) + (1|b) + (1|d)"), (3, "(x||a)")]
 )
 def test_scalar_terms_and_the_scaled_ratio(seed, shape):
     formula, data, method, model = random_design(seed, shape)
@@ -169,7 +169,7 @@ def test_leaving_pairs_out_of_m_changes_little(kind, monkeypatch):
     assert_allclose(skewness, exact.moments["skewness"], rtol=0.03, atol=0.02)
 
 
-@pytest.mark.parametrize(("seed", "shape"), enumerate(SHAPES))
+@pytest.mark.parametrize(("seed", "shape"), list(enumerate(SHAPES)))
 def test_invariances(seed, shape):
     formula, data, method, _ = random_design(seed + 100, shape)
     fit = poquim.fit(formula, data, method)
@@ -201,7 +201,7 @@ def test_shifting_a_correlated_slope(sleep, shift):
     change = np.array([[1, 0, 0, 0], [0, 1, -2 * shift, shift**2], [0, 0, 1, -shift], [0, 0, 0, 1]])
     assert moved.loglik == pytest.approx(fit.loglik, abs=1e-7)
     assert_allclose(moved.components, change @ fit.components, rtol=1e-6)
-    assert_allclose(moved.vcov(), change @ fit.vcov().to_numpy() @ change.T, rtol=1e-5)
+    assert_same_covariance(moved.vcov(), change @ fit.vcov().to_numpy() @ change.T, 1e-5)
     kept = ["var(Subject, Days)", "var(residual)", "coef(Days)"]
     assert_allclose(moved.confint(kept), fit.confint(kept), rtol=1e-4)
 

@@ -17,6 +17,7 @@ from poquim._inference.hypothesis import TestResult, linear_equations, run_test
 from poquim._inference.information import Information, information
 from poquim._inference.interval import Intervals, check_level
 from poquim._inference.jackknife import JackknifeResult, jackknife
+from poquim._inference.quantity import within_range
 from poquim._inference.tidy import COLUMNS, component_errors, row_labels, tidy_numbers
 from poquim._machine import blas_threads
 from poquim._reading.frames import as_table
@@ -194,9 +195,10 @@ class Fit:
         else:
             text = ", ".join(map(str, _listed(hypothesis)))
             equations = analysis.geometry.equations(text)
-        return run_test(
-            analysis, text, equations, self._use(cov), statistic, alternative, plug_in_null
-        )
+        with within_range(text):
+            return run_test(
+                analysis, text, equations, self._use(cov), statistic, alternative, plug_in_null
+            )
 
     @_threaded
     def jackknife(self, quantity: str, level: float = 0.95) -> JackknifeResult:

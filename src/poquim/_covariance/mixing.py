@@ -37,16 +37,9 @@ def mixing_matrix(point: Point, order: int) -> Array:
         t, u = sorted(pair, key=lambda t: -point.structure.levels[t])
         sums[t, u] = _PairSum(point, t, u, order, touching)
     if not all(each.exact for each in sums.values()):
-        sizes = np.empty((len(terms), len(terms)))
+        allowances = _allowances(point, sums, order)
         for (t, u), each in sums.items():
-            sizes[t, u] = sizes[u, t] = each.size
-        unit = np.sqrt(sizes.diagonal())
-        # Terms that are hard to tell apart magnify any error.
-        margin = max(np.linalg.eigvalsh(sizes / unit / unit[:, None])[0], 0.05)
-        squares = np.array([(precision**2).sum() for precision, _ in point.levels])
-        scale = np.outer(squares * point.scale**2, sizes.diagonal() / squares / point.scale**2)
-        for (t, u), each in sums.items():
-            each.refine(TOLERANCE * margin * min(scale[t, u], scale[u, t]))
+            each.refine(allowances[t, u])
     blocks = {pair: each.block() for pair, each in sums.items()}
     rows = [
         np.hstack([blocks[t, u] if (t, u) in blocks else blocks[u, t].T for u in terms])
@@ -54,6 +47,24 @@ def mixing_matrix(point: Point, order: int) -> Array:
     ]
     whole: Array = np.vstack(rows) / point.scale**order
     return symmetric(whole)
+
+
+def _allowances(point: Point, sums: dict[tuple[int, int], "_PairSum"], order: int) -> Array:
+    """How much each block of M may leave out."""
+    sizes = np.empty((len(point.levels),) * 2)
+    for (t, u), each in sums.items():
+        # Cubes can cancel, and it is what they leave that counts.
+        sizes[t, u] = sizes[u, t] = each.size if order == 4 else np.linalg.norm(each.block())
+    own = sizes.diagonal() + 1e-100
+    scale: Array = np.sqrt(np.outer(own, own))
+    # Terms that are hard to tell apart magnify any error.
+    margin = max(float(np.linalg.eigvalsh(sizes / scale)[0]), 0.05)
+    if order == 4:
+        # An error in M[t,u] moves t's kurtosis by its share of this.
+        squares = np.array([(precision**2).sum() for precision, _ in point.levels])
+        scale = np.outer(squares, own / squares)
+        scale = np.minimum(scale, scale.T)
+    return TOLERANCE * margin * scale
 
 
 class _PairSum:
@@ -118,7 +129,7 @@ class _PairSum:
             self.squares[chunk] = np.inf
 
     def _bounds(self) -> Array:
-        """For each level, a bound on the fourth powers not yet summed."""
+        """For each level, a bound on the powers not yet summed."""
         layout, scale = self.point.layout, self.point.scale
         precision, slopes = self.point.levels[self.t]
         own, other = (layout.is_variance[layout.slices[v]] for v in (self.t, self.u))
@@ -128,7 +139,7 @@ class _PairSum:
         if self.t == self.u == 0:
             # I − P is positive semi-definite, so its diagonal bounds the other entries.
             largest = np.minimum(left, (1 - scale * precision[0]) ** 2)
-        out: Array = left * largest
+        out: Array = left * (largest if self.order == 4 else np.sqrt(largest))
         return out
 
     def _add(self, blocks: Array, sign: float = 1.0) -> Array:

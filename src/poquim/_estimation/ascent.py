@@ -128,7 +128,8 @@ def _secant_update(curvature: Array, step: Array, change: Array) -> Array:
         change, seen = weight * change + (1 - weight) * expected, 0.2 * modelled
     out: Array = curvature + change[:, None] * (change / seen)
     out -= expected[:, None] * (expected / modelled)
-    return out
+    # Rounding can undo that where the curvatures differ by many orders.
+    return out if (out.diagonal() > 1e-10 * curvature.diagonal()).all() else curvature
 
 
 def _search(

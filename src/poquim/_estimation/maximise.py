@@ -96,6 +96,8 @@ def maximise_subject_to(
     for inflation, metric in ((0.0, near.curvature), (1.0, np.diag(unit**-2.0))):
         sigma = near.sigma + inflation * unit * space.layout.is_variance
         sigma, met = restore(space, sigma, metric, constraints)
+        # Shrinking every variance to nothing meets any ratio, but is no answer.
+        met = met and (space.saturated or sigma[0] > 1e-9 * near.sigma[0])
         rescale = met and _scale_free(constraints, sigma)
         point = visit(near.point, sigma, space, rescale) if met else None
         if point is not None:

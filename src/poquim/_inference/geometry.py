@@ -69,12 +69,16 @@ class Geometry:
         parameters[self.rank + involved[0]] = 0.0
         if not own.is_variance or equation.gap(parameters)[0] != 0:
             return None
-        entries = [
+        return Zero(int(involved[0]), own.term, self.entries(int(involved[0])))
+
+    def entries(self, variance: int) -> list[int]:
+        """A variance and the covariances of its effect, by their place among the components."""
+        own = self.design.components[variance]
+        return [
             j
-            for j, c in enumerate(components)
-            if c.term == own.term and own.first in (c.first, c.second)
+            for j, other in enumerate(self.design.components)
+            if other.term == own.term and own.first in (other.first, other.second)
         ]
-        return Zero(int(involved[0]), own.term, entries)
 
     @remembered
     def extent(self, quantity: Quantity) -> tuple[float, float]:

@@ -12,7 +12,7 @@ from poquim._estimation.ascent import Estimate
 from poquim._estimation.cone import restore
 from poquim._estimation.maximise import Unreachable
 from poquim._inference.analysis import Analysis, negative_variance
-from poquim._inference.quantity import Equation, Quantity
+from poquim._inference.quantity import Equation, Quantity, within_range
 from poquim._inference.ratio import critical_value, null_fit, scaled_ratio
 from poquim._progress import track
 
@@ -48,7 +48,8 @@ class Intervals:
         quantities = [self.analysis.vocabulary.quantity(name) for name in names]
         for name, quantity in zip(names, track(quantities, "Intervals"), strict=True):
             if (name, level, cov) not in self._found:
-                self._found[name, level, cov] = _interval(self.analysis, quantity, level, cov)
+                with within_range(name):
+                    self._found[name, level, cov] = _interval(self.analysis, quantity, level, cov)
         out = [self._found[name, level, cov] for name in names]
         for caution in (caution for each in out for caution in each.cautions):
             warn(caution)

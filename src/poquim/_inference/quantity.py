@@ -3,7 +3,8 @@
 import itertools
 import operator
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NoReturn
@@ -171,6 +172,16 @@ class Vocabulary:
 
     def is_hypothesis(self, text: Any) -> bool:
         return len(_Parser(text, self).equations()[0]) > 1
+
+
+@contextmanager
+def within_range(text: str) -> Iterator[None]:
+    """Refuse an expression whose working overflows."""
+    try:
+        with np.errstate(over="raise", invalid="ignore", divide="ignore"):
+            yield
+    except (ArithmeticError, np.linalg.LinAlgError):
+        raise PoquimError(f"'{text}' leads to numbers too large to compute with.") from None
 
 
 def _squeezed(text: str) -> str:

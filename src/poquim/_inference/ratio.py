@@ -11,8 +11,8 @@ from poquim._errors import PoquimError
 from poquim._estimation.ascent import Estimate
 from poquim._estimation.maximise import Unreachable, maximise_subject_to
 from poquim._inference.analysis import Analysis
-from poquim._inference.geometry import Zero
-from poquim._inference.quantity import Equation
+from poquim._inference.geometry import Zero, remembered
+from poquim._inference.quantity import Equation, Quantity
 
 # The gain in log-likelihood that a constrained fit may leave.
 TOLERANCE = 1e-7
@@ -53,7 +53,13 @@ def null_fit(
     constraints = analysis.constraints(equations)
     zeros = [analysis.geometry.zero(equation) for equation in equations]
     if not any(zero and zero.term == 0 for zero in zeros):
-        return maximise_subject_to(constraints, near, TOLERANCE)
+        null = maximise_subject_to(constraints, near, TOLERANCE)
+        for component in _faces(analysis, equations):
+            face = _fit_without(analysis, component)
+            # A climb towards the face never quite arrives, so the face takes a near tie.
+            if face.loglik > null.loglik - (0.0 if null.converged else 1e-3):
+                null = face
+        return null
     if not near.space.saturated:
         raise Unreachable
     # The floor stands in for a residual variance of zero.
@@ -64,6 +70,31 @@ def null_fit(
         return values - offset, slopes
 
     return maximise_subject_to(floored, near, TOLERANCE)
+
+
+def _faces(analysis: Analysis, equations: list[Equation]) -> list[int]:
+    """Variances that may well be zero, and whose being zero meets the equations.
+
+    That is so of any correlation, whose slope is infinite there.
+    """
+    geometry, estimate = analysis.geometry, analysis.estimate
+    uses = {i - geometry.rank for equation in equations for i in equation.difference.uses}
+    components, out = analysis.design.components, []
+    if all(components[j].is_variance for j in uses):
+        return []
+    for j in (j for j in sorted(uses) if j and components[j].is_variance):
+        parameters, row = geometry.generic.copy(), analysis.to_components[j]
+        parameters[geometry.rank :][geometry.entries(j)] = 0.0
+        doubtful = (row @ estimate.sigma) ** 2 < 9 * row @ np.linalg.solve(estimate.curvature, row)
+        if doubtful and all(equation.gap(parameters)[0] == 0 for equation in equations):
+            out.append(j)
+    return out
+
+
+@remembered
+def _fit_without(analysis: Analysis, component: int) -> Estimate:
+    variance = Quantity("", ((analysis.rank + component,),))
+    return null_fit(analysis, [Equation(variance, Quantity.of_number(0.0))])
 
 
 def _drop(analysis: Analysis, null: Estimate) -> float:

@@ -28,14 +28,15 @@ def _parts(formula):
 
 
 def poquim(formula, data):
-    import poquim
+    from poquim import fit as fit_one
+    from poquim import fit_many
 
     def run():
         if formula.startswith("~"):
-            table = poquim.fit_many(formula, data, [name for name in data if name.startswith("y")])
+            table = fit_many(formula, data, [name for name in data if name.startswith("y")])
             yield "fit", table.groupby("response")["loglik"].first().sum()
             return
-        fit = poquim.fit(formula, data)
+        fit = fit_one(formula, data)
         yield "fit", fit.loglik
         fit.vcov()
         yield "robust", fit.loglik

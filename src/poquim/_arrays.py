@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 Array: TypeAlias = NDArray[Any]
 # A two-dimensional NumPy array or a SciPy CSR array.
@@ -81,11 +82,19 @@ def symmetric(matrix: Array) -> Array:
     return out
 
 
+def eigen(matrix: Array) -> tuple[Array, Array]:
+    """`np.linalg.eigh`, without the overhead that outweighs the work on a small matrix."""
+    values, vectors, failed = lapack.dsyevd(matrix)
+    if failed:
+        raise np.linalg.LinAlgError("Eigenvalues did not converge")
+    return values, vectors
+
+
 def pseudo_inverse(matrix: Array) -> Array:
     """Invert a symmetric matrix whatever its units, leaving out directions it cannot tell apart."""
     size = np.sqrt(np.abs(matrix.diagonal()))
     scale = np.divide(1.0, size, out=np.zeros_like(size), where=size > 0)
-    values, vectors = np.linalg.eigh(matrix * scale * scale[:, None])
+    values, vectors = eigen(matrix * scale * scale[:, None])
     kept = np.abs(values) > 1e-12 * np.abs(values).max(initial=0.0)
     vectors = vectors[:, kept] * scale[:, None]
     out: Array = (vectors / values[kept]) @ vectors.T

@@ -6,8 +6,8 @@ from typing import Any
 from poquim._design.formula import parse_formula
 from poquim._design.from_formula import Columns, Model
 from poquim._design.from_matrices import model_from_matrices
-from poquim._errors import choice, warn
-from poquim._inference.analysis import analyse
+from poquim._errors import warn
+from poquim._inference.analysis import analyse, is_reml
 from poquim._inference.cautions import fit_cautions, response_cautions
 from poquim._inference.geometry import Geometry
 from poquim._machine import blas_threads
@@ -38,10 +38,6 @@ def fit_matrices(y: Any, X: Any, Z: Mapping[str, Any], method: str = "reml") -> 
     with blas_threads():
         model = model_from_matrices(y, X, Z)
     return _fit_model(model, reml)
-
-
-def is_reml(method: str) -> bool:
-    return choice("method", method, ("reml", "ml")) == "reml"
 
 
 def _fit_model(model: Model, reml: bool) -> Fit:

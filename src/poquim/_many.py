@@ -13,8 +13,7 @@ from poquim._arrays import Array
 from poquim._design.formula import parse_formula
 from poquim._design.from_formula import Columns
 from poquim._errors import PoquimError, choice, warn
-from poquim._fitting import is_reml
-from poquim._inference.analysis import ESTIMATORS, analyse
+from poquim._inference.analysis import ESTIMATORS, analyse, is_reml
 from poquim._inference.cautions import fit_cautions, response_cautions
 from poquim._inference.geometry import Geometry
 from poquim._inference.interval import Intervals, check_level

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from poquim._arrays import Array, pseudo_inverse, symmetric
+from poquim._arrays import Array, symmetric
 from poquim._solver.point import Point
 
 
@@ -23,17 +23,13 @@ class Gaussian:
     def __init__(self, point: Point) -> None:
         self.point = point
 
-    @cached_property
+    @property
     def information(self) -> Array:
-        """G (J, J)."""
-        whole = np.hstack([slopes.sum(axis=2) for _, slopes in self.point.levels])
-        # The residual's row comes by subtraction, so its column, which is direct, serves for both.
-        whole[0, 1:] = whole[1:, 0]
-        return symmetric(whole)
+        return self.point.information
 
-    @cached_property
+    @property
     def inverse(self) -> Array:
-        return pseudo_inverse(self.information)
+        return self.point.inverse_information
 
     @cached_property
     def parts(self) -> Parts:

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from poquim._arrays import Array, congruence, pack, pseudo_inverse, symmetric_tensors, unpack
+from poquim._arrays import Array, congruence, eigen, pack, pseudo_inverse, symmetric_tensors, unpack
 from poquim._covariance.base import Gaussian, Parts
 from poquim._covariance.mixing import mixing_matrix
 from poquim._solver.algebra import CHUNK
@@ -47,10 +47,10 @@ class _TermSums:
         m = len(self.precision)
         cumulant = (solved @ self.tensors).reshape(m, m)
         # Measured against ΣH, the clipping does not depend on how a covariate is coded.
-        roots, axes = np.linalg.eigh(unpack(self.precision.sum(axis=1), self.k))
+        roots, axes = eigen(unpack(self.precision.sum(axis=1), self.k))
         ruler = congruence((axes * np.sqrt(np.abs(roots))) @ axes.T)
         normal = 2 * congruence(self.covariance)
-        roots, axes = np.linalg.eigh(ruler @ (cumulant + normal) @ ruler)
+        roots, axes = eigen(ruler @ (cumulant + normal) @ ruler)
         axes = np.linalg.lstsq(ruler, axes)[0]
         out: Array = cumulant - (axes * np.minimum(roots, 0.0)) @ axes.T
         return out

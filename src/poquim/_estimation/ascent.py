@@ -54,7 +54,7 @@ def ascend(
     size, rows = space.layout.size, point.structure.rows
     values, slopes, multipliers = np.zeros(0), np.zeros((0, size)), np.zeros(0)
     history: list[tuple[Array, Array, Array, Array]] = []
-    converged, stalls = False, 0
+    converged, stalls, last_gain = False, 0, 0.0
     for _ in range(MOST_ITERATIONS):
         gradient, base = point.slope.gradient, _scoring_curvature(point)
         pull = gradient
@@ -76,7 +76,8 @@ def ascend(
         proposal = chart.propose(gradient, curvature, 0 * values, slopes)
         multipliers = proposal.multipliers
         noise = rows * point.rounding
-        if proposal.gain <= max(tolerance, min(2e-13 * rows, 5e-8), 100 * noise * point.rounding):
+        enough = max(tolerance, min(2e-13 * rows, 5e-8), 100 * noise * point.rounding)
+        if proposal.gain <= enough:
             converged = True
             break
         if proposal.gain < 0.25:
@@ -89,8 +90,13 @@ def ascend(
             break
         if trial is None:
             history.clear()
-        else:
-            point = trial
+            continue
+        point = trial
+        # Gains that fall this fast show that the step just taken was the last one needed.
+        if proposal.gain < 1e-6 and proposal.gain**2 < enough * last_gain:
+            converged = True
+            break
+        last_gain = proposal.gain
     return Estimate(point, space, converged, base, multipliers)
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
-from poquim._arrays import Array, congruence, pack, triangle, unpack
+from poquim._arrays import Array, congruence, eigen, pack, triangle, unpack
 from poquim._design.term import Layout
 
 # From σ to the values (r,), which should be zero, and their Jacobian (r, J).
@@ -77,13 +77,13 @@ class Chart:
 
     def _add_frame(self, t: int, k: int, pull: Array) -> None:
         part = self.layout.slices[t]
-        roots, q = np.linalg.eigh(unpack(self.sigma[part], k))
+        roots, q = eigen(unpack(self.sigma[part], k))
         roots, q = roots[::-1], q[:, ::-1]
         null = roots <= NULL * roots[0]
         roots[null] = 0.0
         force = unpack(pull[part], k)
         if np.count_nonzero(null) > 1:
-            q[:, null] = q[:, null] @ np.linalg.eigh(q[:, null].T @ force @ q[:, null])[1][:, ::-1]
+            q[:, null] = q[:, null] @ eigen(q[:, null].T @ force @ q[:, null])[1][:, ::-1]
         outward = np.maximum(-(q * (force @ q)).sum(axis=0), 0.0)
         if self.axes is None:
             self.axes = np.eye(self.layout.size)

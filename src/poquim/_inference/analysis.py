@@ -103,7 +103,7 @@ class Analysis:
         along = gradients @ self.to_coefficients
         pulled = along @ self.point.beta_covariance
         slopes = ((pulled @ self.point.beta_information_slopes) * pulled).sum(axis=2)
-        noise = (self.covariance("gaussian").inverse @ slopes * slopes).sum(axis=0)
+        noise = (self.point.inverse_information @ slopes * slopes).sum(axis=0)
         with np.errstate(divide="ignore", invalid="ignore"):
             out: Array = 2 * (pulled * along).sum(axis=1) ** 2 / noise
         return out
@@ -124,6 +124,10 @@ class Analysis:
             return np.concatenate([jets[:, 0], rows @ sigma]), np.vstack([slopes, rows])
 
         return evaluate
+
+
+def is_reml(method: str) -> bool:
+    return choice("method", method, ("reml", "ml")) == "reml"
 
 
 def analyse(

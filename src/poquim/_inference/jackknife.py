@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import optimize
 
 from poquim._arrays import Array
 from poquim._design.term import Term, enclosing
@@ -124,9 +123,9 @@ class _PaperScale:
         if null is not None:
             if not (self.back(0.0) - null) * (self.back(60.0) - null) <= 0:
                 raise PoquimError(f"No variances give '{quantity.text}' the value {null:g}.")
-            self.null = optimize.brentq(
-                lambda theta: self.back(theta) - null, 0.0, 60.0, xtol=1e-14
-            )
+            from scipy.optimize import brentq  # Slow to import, and needed only here.
+
+            self.null = brentq(lambda theta: self.back(theta) - null, 0.0, 60.0, xtol=1e-14)
 
     def back(self, theta: float) -> float:
         ratio = max(np.expm1(theta), 0.0) / self.size

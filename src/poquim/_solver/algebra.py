@@ -7,7 +7,7 @@ vectors. Nothing here conjugates, since derivatives are taken by a complex step.
 import numpy as np
 from scipy import sparse
 
-from poquim._arrays import Array, Matrix
+from poquim._arrays import Array, Matrix, eigen
 
 # Entries in a scratch array: small enough for the cache, large enough to hide Python.
 CHUNK = 1 << 19
@@ -53,7 +53,7 @@ def shrinkage(gamma: Array, gram: Array) -> tuple[Array, float]:
         pivots = 1.0 + gamma[0, 0] * gram
         return 1.0 / _positive(pivots), float(np.log(pivots.real).sum())
     # With Γ diagonal and falling, the pivots are positive exactly when V is: no row swaps.
-    axes = np.linalg.eigh(gamma.real)[1][:, ::-1]
+    axes = eigen(gamma.real)[1][:, ::-1]
     work = _change_basis(axes.T @ gamma, gram, axes) + np.eye(k)[:, :, None]
     logdet = 0.0
     for a in range(k):

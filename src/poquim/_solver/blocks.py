@@ -4,6 +4,7 @@ P has three layers: the chain's V₁⁻¹, less U C U' for the crossed block (U 
 the part of X under REML. The residual variance is 1 here.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -86,9 +87,9 @@ class Blocks:
         out: Array = left_weights.swapaxes(1, 2)[:, None] @ right
         if u in self.stage_of and t in self.stage_of:
             if self._rank(t) > self._rank(u):
-                out += flip(self._chain(u, t, ALL, a, True)).swapaxes(2, 3)
+                self._add_chain(u, t, ALL, a, out.transpose(1, 0, 3, 2))
             else:
-                out += self._chain(t, u, a, ALL, True)
+                self._add_chain(t, u, a, ALL, out)
         if self.factor.crossed is not None:
             wide = self._wide_outer(t, u, self._columns(t, a).ravel())
             out += wide.reshape(len(right), -1, len(left), left.shape[2]).transpose(2, 0, 3, 1)
@@ -144,7 +145,16 @@ class Blocks:
         left, weights = self._low_rank(t, a)
         right = left if t == u and a is b else self._low_rank(u, b)[0]
         out: Array = np.einsum("apl,bpl->abl", weights, right)
-        return out + self._chain(t, u, a, b, False) if u in self.stage_of else out
+        for first, second, here, there in self._chain(t, u, a, b) if u in self.stage_of else ():
+            piece = times(first, second)
+            out = out + (piece if here is there else piece * (here == there))
+        return out
+
+    def _add_chain(self, t: int, u: int, a: Index, b: Index, out: Array) -> None:
+        """Add the chain's layer for every pair of levels a and b. Few pairs share a level."""
+        for first, second, here, there in self._chain(t, u, a, b):
+            i, j = np.divmod(np.flatnonzero(here[:, None] == there), len(there))
+            out[:, :, i, j] += times(_at(first, i), _at(second, j))
 
     def _path(self, t: int, a: Index) -> Path:
         own, steps = self.stage_of[t], self.factor.steps
@@ -169,27 +179,20 @@ class Blocks:
                 products[later] = products[later] - times(pull, _at(upper, levels[s]))
         return Path(levels, products, shrink)
 
-    def _chain(self, t: int, u: int, a: Index, b: Index, outer: bool) -> Array:
-        """Z_a'V₁⁻¹Z_b, where t's stage is no later than u's."""
-        same = t == u and a is b
+    def _chain(self, t: int, u: int, a: Index, b: Index) -> Iterator[tuple[Array, ...]]:
+        """Z_a'V₁⁻¹Z_b by stage, where t's stage is no later than u's.
+
+        A stage adds the product of two factors for the pairs whose levels there are the same.
+        """
         left = self._path(t, a)
-        right = left if same else self._path(u, b)
+        right = left if t == u and a is b else self._path(u, b)
         own = self.stage_of[u]
-        out: Array = np.zeros(())
         for s in range(own, len(self.factor.steps)):
-            first, here, there = left.products[s], left.levels[s], right.levels[s]
-            if s == own:
-                second = right.shrink
-            else:
+            second, there = right.shrink, right.levels[s]
+            if s > own:
                 covariance = _at(self.factor.steps[s].covariance, there)
                 second = times(covariance, -flip(right.products[s]))
-            if outer:
-                first, second, here = first[..., None], second[:, :, None], here[:, None]
-            piece = times(first, second)
-            if outer or not same:
-                piece *= here == there
-            out = piece if s == own else out + piece
-        return out
+            yield left.products[s], second, left.levels[s], there
 
     def _numbers(self, t: int, a: Index) -> Array:
         return np.arange(*a.indices(self.structure.levels[t])) if isinstance(a, slice) else a

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from poquim._arrays import EPSILON, Array, basis, pack
+from poquim._arrays import EPSILON, Array, basis, pack, pseudo_inverse, symmetric
 from poquim._solver.algebra import NotPositiveDefinite
 from poquim._solver.blocks import Blocks
 from poquim._solver.factor import Factor
@@ -146,6 +146,18 @@ class Point:
         found = self._differentiate(both)
         self._levels = self._levels or found[: len(terms)]
         return self._levels, found[len(terms) :]
+
+    @cached_property
+    def information(self) -> Array:
+        """G (J, J), the expected information."""
+        whole = np.concatenate([slopes.sum(axis=2) for _, slopes in self.levels], axis=1)
+        # The residual's row comes by subtraction, so its column, which is direct, serves for both.
+        whole[0, 1:] = whole[1:, 0]
+        return symmetric(whole)
+
+    @cached_property
+    def inverse_information(self) -> Array:
+        return pseudo_inverse(self.information)
 
     def precision(self, t: int) -> Array:
         """H_l for every level, as matrices (k, k, L)."""

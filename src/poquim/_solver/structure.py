@@ -70,12 +70,12 @@ class Structure:
         self.tiny = self.rows + sum(map(self._columns, self.terms)) <= TINY
         self.rows_at_once = max(CHUNK // 4 // (self.rank + 4), 64)
         self._check_size()
-        self.z = self.z_gram = None
+        self.z = self.z_gram = self.z_transposed = None
         self.z_x = np.zeros((0, self.rank))
         if self.crossed:
             self.z = sparse.hstack([self.terms[t].matrix for t in self.crossed], format="csr")
-            self.z_gram = _gram(self.z)
-            self.z_x = self.z.T @ x.T
+            self.z_gram, self.z_transposed = _gram(self.z), self.z.T
+            self.z_x = self.z_transposed @ x.T
         self.x_gram = x @ x.T
         self.stages = [self._stage(chain, s) for s in range(len(chain))]
 
@@ -152,8 +152,8 @@ class Problem:
         p = structure.rank
         self.z_xy = np.empty((structure.crossed_size, p + 1))
         self.z_xy[:, :p] = structure.z_x
-        if structure.z is not None:
-            self.z_xy[:, p] = y @ structure.z
+        if structure.z_transposed is not None:
+            self.z_xy[:, p] = structure.z_transposed @ y
         self.xy_gram = np.empty((p + 1, p + 1))
         self.xy_gram[:p, :p] = structure.x_gram
         self.xy_gram[p, :p] = self.xy_gram[:p, p] = structure.x @ y

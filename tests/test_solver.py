@@ -11,12 +11,13 @@ from dense import Dense
 from numpy.testing import assert_allclose
 from random_designs import outcome
 from scipy import sparse
+from threadpoolctl import threadpool_limits
 
 import poquim
 from poquim._arrays import pack
 from poquim._design.term import Term
 from poquim._estimation import ascent
-from poquim._solver import structure
+from poquim._solver import sampling, structure
 from poquim._solver.point import Point
 
 # Each term is a factor and a width. Factor a nests in b and b in c; d and e cross them.
@@ -102,6 +103,20 @@ def test_nested_factors_need_no_square_or_wide_array():
     tracemalloc.stop()
     # A dense block for the 5,000 outer levels alone would take 200 MB.
     assert peak < 100e6
+
+
+def test_threads_and_chunks_change_nothing(monkeypatch):
+    rng, rows = np.random.default_rng(0), 6000
+    data = {"a": rng.integers(1500, size=rows), "b": rng.integers(300, size=rows)}
+    data["x"] = rng.normal(size=rows)
+    noise, first, second = rng.exponential(size=(3, rows))
+    data["y"] = noise + first[data["a"]] + second[data["b"]]
+    alone = poquim.fit("y ~ x + (1|a) + (1|b)", data).vcov(fixed=True)
+    for module in (structure, sampling):
+        monkeypatch.setattr(module, "CHUNK", 1 << 13)
+    with threadpool_limits(2):
+        shared = poquim.fit("y ~ x + (1|a) + (1|b)", data).vcov(fixed=True)
+    assert_allclose(shared, alone, rtol=1e-8)
 
 
 def test_a_dense_block_too_large_for_memory_is_refused():

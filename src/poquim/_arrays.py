@@ -19,6 +19,30 @@ Matrix: TypeAlias = Any
 EPSILON = float(np.finfo(float).eps)
 
 
+def index_type(count: int) -> type[np.signedinteger[Any]]:
+    """SciPy keeps the indices that it is given, and short ones are much faster."""
+    return np.int32 if count < 2**31 else np.int64
+
+
+def slices(count: int, step: int) -> list[slice]:
+    """Cut range(count) into runs of `step`, or of one if that is less."""
+    step = max(step, 1)
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
+
+
+def distinct(keys: Array) -> tuple[Array, Array]:
+    """The distinct values of non-negative 64-bit keys in order, and which of them each key is."""
+    bits = len(keys).bit_length()
+    if not len(keys) or int(keys.max()).bit_length() + bits > 63:
+        return np.unique(keys, return_inverse=True)
+    # Sorting keys that carry their places is several times as fast as an argsort.
+    packed = np.sort(keys << bits | np.arange(len(keys)), kind="stable")
+    ordered, which = packed >> bits, np.empty(len(keys), dtype=np.intp)
+    first = np.append(True, ordered[1:] != ordered[:-1])
+    which[packed & (1 << bits) - 1] = np.cumsum(first) - 1
+    return ordered[first], which
+
+
 @cache
 def triangle(k: int) -> tuple[tuple[int, int], ...]:
     """The entry (a, b), a <= b, behind each coordinate."""

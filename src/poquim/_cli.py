@@ -118,9 +118,8 @@ def _check_report(report: Path, file: str) -> None:
             raise PoquimError(
                 f"The report would overwrite the input '{report}'. Choose another name."
             )
-    if (os.path.exists(report) and not os.path.isfile(report)) or not os.path.isdir(
-        report.resolve().parent
-    ):
+    taken = os.path.exists(report) and not os.path.isfile(report)
+    if taken or not os.path.isdir(report.resolve().parent):
         raise PoquimError(f"Cannot write '{report}': it must be a file in a folder that exists.")
 
 
@@ -137,9 +136,8 @@ def demo() -> None:
     with warnings.catch_warnings(action="ignore", category=PoquimWarning):
         for name, (formula, quantities) in examples.items():
             fitted = poquim.fit(formula, poquim.datasets.load(name))
-            print(
-                f"== {name} ==\n{Summary.of(fitted._findings('robust', 0.95, True, quantities))}\n"
-            )
+            summary = Summary.of(fitted._findings("robust", 0.95, True, quantities))
+            print(f"== {name} ==\n{summary}\n")
     print('For your own data: poquim fit FILE "y ~ x + (1 | g)"')
 
 

@@ -1,13 +1,21 @@
-"""What the machine offers: memory and BLAS threads."""
+"""What the machine offers: memory and threads."""
 
 import os
 import re
-from contextlib import AbstractContextManager, suppress
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
+
+T = TypeVar("T")
+# Past this many, memory is the bottleneck.
+MOST_THREADS = 4
+_threads = ContextVar("threads", default=1)
 
 
 @cache
@@ -33,12 +41,27 @@ def _controller() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def blas_threads(dense_size: int = 0) -> AbstractContextManager[Any]:
-    """One BLAS thread, unless a dense block is large.
+@contextmanager
+def blas_threads(dense_size: int = 0) -> Iterator[None]:
+    """One BLAS thread, unless a dense block is large. `in_threads` may use those that BLAS had.
 
     NumPy and SciPy each have a pool, and on short calls the idle one spins against the busy one.
     """
-    limit: AbstractContextManager[Any] = _controller().limit(
-        limits=1 if dense_size < 2500 else None
-    )
-    return limit
+    pools = [pool.num_threads for pool in _controller().lib_controllers]
+    small = dense_size < 2500
+    token = _threads.set(min([MOST_THREADS, os.cpu_count() or 1, *pools]) if small else 1)
+    try:
+        with _controller().limit(limits=1 if small else None):
+            yield
+    finally:
+        _threads.reset(token)
+
+
+def in_threads(function: Callable[[slice], T], parts: Sequence[slice]) -> list[T]:
+    """The result for each part, in order. NumPy and SciPy release the GIL on long arrays."""
+    if len(parts) < 3 or _threads.get() == 1:
+        return [function(part) for part in parts]
+    # The first runs alone, and fills the caches that the others read.
+    first = function(parts[0])
+    with ThreadPoolExecutor(_threads.get()) as pool:
+        return [first, *pool.map(function, parts[1:])]

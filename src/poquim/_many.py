@@ -9,7 +9,7 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from poquim._arrays import Array
+from poquim._arrays import Array, slices
 from poquim._design.formula import parse_formula
 from poquim._design.from_formula import Columns
 from poquim._errors import PoquimError, choice, warn
@@ -93,15 +93,12 @@ def fit_many(
         except PoquimError as error:
             outcomes[i] = _Outcome.failure(error)
         else:
-            patterns.setdefault(
-                np.packbits(np.isnan(values) & columns.complete).tobytes(), []
-            ).append((i, name, values))
+            pattern = np.packbits(np.isnan(values) & columns.complete).tobytes()
+            patterns.setdefault(pattern, []).append((i, name, values))
     # Responses with the same missing rows stay together, so that they share a design.
     ordered = [response for group in patterns.values() for response in group]
-    size = max(1, min(BATCH, len(ordered) // 16))
-    tasks = [
-        (columns, shared, ordered[i : i + size], settings) for i in range(0, len(ordered), size)
-    ]
+    parts = slices(len(ordered), min(BATCH, len(ordered) // 16))
+    tasks = [(columns, shared, ordered[part], settings) for part in parts]
     work = len(ordered) * (1 + len(table) / 5000) * (10 if intervals else 1)
     if n_jobs is None and work >= WORTH_WORKERS and joblib.parallel.get_active_backend()[1] is None:
         n_jobs = -1
@@ -146,10 +143,8 @@ class _Fitter:
     def __init__(self, columns: Columns, rows: Array) -> None:
         self.rows, self.model = rows, columns.build(rows)
         self.design = design = self.model.design
-        self.geometry, self.structure = (
-            Geometry(design),
-            Structure(design.fixed.columns, design.terms),
-        )
+        self.geometry = Geometry(design)
+        self.structure = Structure(design.fixed.columns, design.terms)
         self.labels = row_labels(design)
 
     def fit(self, name: str, values: Array, settings: _Settings, said: list[str]) -> _Outcome:
@@ -163,9 +158,8 @@ class _Fitter:
             numbers = tidy_numbers(analysis, settings.cov, settings.level, limits)
         cautions = [caution for caution in self.design.cautions if caution not in said]
         cautions += [*response_cautions(values, name), *fit_cautions(analysis)]
-        message = " ".join(
-            dict.fromkeys([*cautions, *(str(each.message) for each in caught or ())])
-        )
+        cautions += [str(each.message) for each in caught or ()]
+        message = " ".join(dict.fromkeys(cautions))
         status = "ok" if analysis.estimate.converged else "not converged"
         return _Outcome(status, message, self.labels, numbers, len(values), analysis.loglik)
 

@@ -79,16 +79,8 @@ def partitions(structure: Structure) -> list[Partition]:
             - sum(finer.counts[order] for finer in out if finer.agree > agree)
             for order in (3, 4)
         }
-        out.append(
-            Partition(
-                agree,
-                cells,
-                size,
-                Cells(structure, cells, size) if term is None else term,
-                shared[agree],
-                counts,
-            )
-        )
+        source = Cells(structure, cells, size) if term is None else term
+        out.append(Partition(agree, cells, size, source, shared[agree], counts))
     _partitions[structure] = out
     return out
 

@@ -12,7 +12,7 @@ from functools import cache, partial
 import numpy as np
 from scipy import sparse
 
-from poquim._arrays import Array, Matrix, congruence, symmetric, symmetric_tensors, triangle
+from poquim._arrays import Array, Matrix, congruence, slices, symmetric, symmetric_tensors, triangle
 from poquim._design.term import enclosing, joint_codes
 from poquim._solver.algebra import CHUNK
 from poquim._solver.blocks import ALL
@@ -161,9 +161,8 @@ class _PairSum:
             self._add(blocks.reshape(*blocks.shape[:2], -1))
 
     def _add_blocks(self, levels: Array, blocks: Array, sign: float = 1.0) -> None:
-        step = self._pairs_at_once()
-        starts = range(0, len(levels), step)
-        norms = np.concatenate([self._add(blocks[:, :, i : i + step], sign) for i in starts])
+        parts = slices(len(levels), self._pairs_at_once())
+        norms = np.concatenate([self._add(blocks[:, :, part], sign) for part in parts])
         np.add.at(self.squares, levels, sign * norms)
 
     def _add_pairs(self, a: Array, b: Array, sign: float = 1.0) -> None:
@@ -178,10 +177,8 @@ class _PairSum:
         if self.t == self.u and (self.t == 0 or self.structure.terms[self.t].grouped):
             self._add_blocks(everyone, self.point.precision(self.t) * self.point.scale)
         elif self.t == 0 and self.structure.terms[self.u].grouped:
-            self._add_blocks(
-                everyone,
-                self.point.blocks.pairs(0, self.u, ALL, self.structure.terms[self.u].codes),
-            )
+            codes = self.structure.terms[self.u].codes
+            self._add_blocks(everyone, self.point.blocks.pairs(0, self.u, ALL, codes))
         else:
             self._add_pattern(everyone, self._touching(self.t, self.u))
 
@@ -226,8 +223,7 @@ def _touching(structure: Structure, v: int, w: int) -> Matrix:
 
 
 def _chunks(levels: Array, size: int) -> Iterator[Array]:
-    size = max(size, 1)
-    return (levels[start : start + size] for start in range(0, len(levels), size))
+    return (levels[part] for part in slices(len(levels), size))
 
 
 def _largest(bounds: Array, allowance: float, most: float = np.inf) -> Array:

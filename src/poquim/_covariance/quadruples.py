@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from poquim._arrays import Array, Matrix
+from poquim._arrays import Array, Matrix, slices
 from poquim._errors import PoquimError
 from poquim._solver.point import Point
 from poquim._solver.structure import Structure
@@ -87,15 +87,11 @@ class Columns:
         return [Multisets(r, _orderings(r), c) for r, c in zip(rows, pieces, strict=True)]
 
     def _candidates(self, order: int) -> Iterator[tuple[Array, Array]]:
-        step = max(1, int(CHUNK / self.width))
         for size in np.unique(self.sizes[self.visited]):
             columns = self.visited[self.sizes[self.visited] == size]
             places = _multisets_of(size, order)
-            count = len(columns) * places.shape[1]
-            for start in range(0, count, step):
-                column, place = np.divmod(
-                    np.arange(start, min(start + step, count)), places.shape[1]
-                )
+            for part in slices(len(columns) * places.shape[1], int(CHUNK / self.width)):
+                column, place = np.divmod(np.arange(part.start, part.stop), places.shape[1])
                 entries = self.by_column.indptr[columns[column]] + places[:, place]
                 yield self.by_column.indices[entries].astype(np.int32), columns[column]
 
@@ -112,9 +108,8 @@ class Columns:
         first = np.append(shared.indices, -1)[shared.indptr[:-1]]
         kept = (first == column) & sums.any(axis=1)
         dropped = np.uint64(52 - BITS)
-        rounded = (
-            sums[kept].view(np.uint64) + (np.uint64(1) << dropped >> np.uint64(1))
-        ) >> dropped
+        half = np.uint64(1) << dropped >> np.uint64(1)
+        rounded = (sums[kept].view(np.uint64) + half) >> dropped
         key = np.zeros(len(rounded), dtype=np.uint64)
         for word in rounded.T:
             key = _scrambled(key ^ word)
@@ -155,14 +150,9 @@ class QuadrupleSums:
         self.keys = a * columns.rows + b
         # B_j (J, pairs) and V (pairs,) for the pairs of rows that share a column.
         self.forms = point.levels_and(lambda blocks: [blocks.pairs(0, 0, a, b)[0, 0]])[1][0][1]
-        variances, step = point.sigma[columns.term_of], max(1, int(CHUNK / columns.width))
-        self.covariances = np.concatenate(
-            [
-                columns.by_row[a[i : i + step]].multiply(columns.by_row[b[i : i + step]])
-                @ variances
-                for i in range(0, len(a), step)
-            ]
-        )
+        z, variances = columns.by_row, point.sigma[columns.term_of]
+        parts = slices(len(a), int(CHUNK / columns.width))
+        self.covariances = np.concatenate([z[a[p]].multiply(z[b[p]]) @ variances for p in parts])
 
     def _pair(self, rows: Array, first: int, second: int) -> Array:
         keys: Array = rows[first].astype(np.intp) * self.columns.rows + rows[second]

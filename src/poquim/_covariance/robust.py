@@ -8,7 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from poquim._arrays import Array, congruence, eigen, pack, pseudo_inverse, symmetric_tensors, unpack
+from poquim._arrays import (
+    Array,
+    congruence,
+    eigen,
+    pack,
+    pseudo_inverse,
+    slices,
+    symmetric_tensors,
+    unpack,
+)
 from poquim._covariance.base import Gaussian, Parts
 from poquim._covariance.mixing import mixing_matrix
 from poquim._solver.algebra import CHUNK
@@ -130,8 +139,7 @@ class Robust(Gaussian):
         point = self.point
         out = np.zeros((point.structure.rank, point.layout.size))
         for t, (term, cumulant) in enumerate(zip(self._terms, self.third_cumulants, strict=True)):
-            for start in range(0, term.scores.shape[1], CHUNK):
-                part = slice(start, start + CHUNK)
+            for part in slices(term.scores.shape[1], CHUNK):
                 fixed, weighted = point.blocks.fixed(t, part), cumulant @ term.slopes[:, :, part]
                 out += np.tensordot(fixed, weighted, ((0, 2), (1, 2))) / point.scale
         # The joint matrix is positive semi-definite while no canonical correlation passes 1.

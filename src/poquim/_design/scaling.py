@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from poquim._arrays import Array
+from poquim._arrays import Array, slices
 
 # A column is dependent if what the earlier ones leave of it is below this share of its spread, or
 # below the second share of its size, which is all that rounding leaves.
@@ -40,8 +40,7 @@ def orthogonalise(raw: Array, root_weights: Array | None) -> Basis:
     work = raw - means
     if root_weights is not None:
         work *= root_weights
-    step = max(BLOCK, 8 * p)
-    pieces = [_triangle(work[:, start : start + step].T) for start in range(0, n, step)]
+    pieces = [_triangle(work[:, part].T) for part in slices(n, max(BLOCK, 8 * p))]
     triangle = _triangle(np.vstack(pieces)) / np.sqrt(n)
     least = np.maximum(
         DEPENDENT * np.hypot.reduce(triangle, axis=0, initial=0.0),

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from poquim._arrays import Array, Matrix, triangle, unpack
+from poquim._arrays import Array, Matrix, distinct, index_type, triangle, unpack
 
 INTERCEPT = "Intercept"
 
@@ -64,8 +64,9 @@ class Term:
         if self.general is not None:
             return self.general
         k, n = self.values.shape
-        columns = self.codes[:, None] + self.levels * np.arange(k)
-        parts = (self.values.T.flatten(), columns.ravel(), np.arange(0, k * n + 1, k))
+        kind = index_type(k * n + 1)
+        columns = (self.codes[:, None] + self.levels * np.arange(k)).astype(kind)
+        parts = (self.values.T.flatten(), columns.ravel(), np.arange(0, k * n + 1, k, dtype=kind))
         return sparse.csr_array(parts, shape=(n, k * self.levels))
 
     @cached_property
@@ -74,7 +75,8 @@ class Term:
         if self.general is not None:
             return self.general.astype(bool)
         n = len(self.codes)
-        parts = (np.ones(n, dtype=bool), self.codes, np.arange(n + 1))
+        kind = index_type(n + 1)
+        parts = (np.ones(n, dtype=bool), self.codes.astype(kind), np.arange(n + 1, dtype=kind))
         return sparse.csr_array(parts, shape=(n, self.levels))
 
 
@@ -94,8 +96,7 @@ def joint_codes(first: Array, second: Array, levels: int) -> tuple[Array, Array]
     keys = first.astype(np.int64) * levels + second
     span = int(keys.max()) + 1
     if span > 8 * len(keys):
-        distinct, codes = np.unique(keys, return_inverse=True)
-        return codes, distinct
+        return distinct(keys)[::-1]
     seen = np.zeros(span, dtype=bool)
     seen[keys] = True
     return (np.cumsum(seen) - 1)[keys], np.flatnonzero(seen)

@@ -147,14 +147,12 @@ def _search(
     metric: Array,
     rescale: bool,
 ) -> Point | None:
+    least = point.loglik - 4 * point.structure.rows * point.rounding
     for halvings in range(MOST_HALVINGS):
         sigma, met = chart.move(step / 2**halvings), True
         if constraints is not None:
             sigma, met = restore(space, sigma, metric, constraints)
         trial = visit(point, sigma, space, rescale and sigma[0] > 2 * space.floor) if met else None
-        if (
-            trial is not None
-            and trial.loglik >= point.loglik - 4 * point.structure.rows * point.rounding
-        ):
+        if trial is not None and trial.loglik >= least:
             return trial
     return None

@@ -34,10 +34,8 @@ def maximise(problem: Problem) -> Estimate:
             # Most climbs lead back to the same peak, which a rough one shows at half the cost.
             rough = ascend(point, space, tolerance=ROUGH)
             gap = rough.sigma - best.sigma
-            if (
-                not (best.converged and gap @ best.curvature @ gap < 0.1)
-                and rough.loglik > best.loglik - 1
-            ):
+            same = best.converged and gap @ best.curvature @ gap < 0.1
+            if not same and rough.loglik > best.loglik - 1:
                 best = _better(best, ascend(rough.point, space))
     return best
 

@@ -44,10 +44,8 @@ class Analysis:
         return Analysis(self.geometry, self.response, estimate)
 
     def parameters_at(self, point: Point) -> Array:
-        beta = (
-            self.design.to_coefficients @ self.response.least_squares
-            + self.to_coefficients @ point.beta
-        )
+        beta = self.design.to_coefficients @ self.response.least_squares
+        beta += self.to_coefficients @ point.beta
         return np.concatenate([beta, self.to_components @ point.sigma])
 
     def with_sigma(self, sigma: Array) -> Array:
@@ -58,10 +56,8 @@ class Analysis:
 
     @cached_property
     def loglik(self) -> float:
-        problem = self.point.problem
-        shift = self.design.loglik_shift(problem.reml) - problem.degrees * np.log(
-            self.response.unit
-        )
+        problem, unit = self.point.problem, self.response.unit
+        shift = self.design.loglik_shift(problem.reml) - problem.degrees * np.log(unit)
         return float(self.point.loglik + shift)
 
     def criterion(self, penalty: float) -> float:

@@ -48,10 +48,11 @@ def boundary_notes(analysis: Analysis) -> list[str]:
 
 def design_cautions(analysis: Analysis, cov: str) -> list[str]:
     """Where the conditions of Jiang's Theorem 2 are far from met."""
+    if cov == "gaussian":
+        return []
     out = []
+    advice = ' Use cov="robust".' if cov == "poquim" else ""
     for t, term in enumerate(analysis.design.terms, 1):
-        if cov == "gaussian":
-            break
         if term.levels < FEW_LEVELS:
             out.append(
                 f"'{term.group}' has only {term.levels} levels, too few to estimate a kurtosis: "
@@ -68,8 +69,6 @@ def design_cautions(analysis: Analysis, cov: str) -> list[str]:
         if effective < min(FEW_EFFECTIVE, term.levels / 2):
             out.append(
                 f"A few levels of '{term.group}' dominate: for the {cov} standard errors its "
-                f"{term.levels:,} levels count as about {np.ceil(effective):.0f}."
-                + ' Use cov="robust".'
-                * (cov == "poquim")
+                f"{term.levels:,} levels count as about {np.ceil(effective):.0f}.{advice}"
             )
     return list(dict.fromkeys(out))

@@ -46,9 +46,8 @@ def residuals(analysis: Analysis) -> Array:
 
 def fixed_part(analysis: Analysis) -> Array:
     response, roots = analysis.response, analysis.design.weights.roots
-    out: Array = (
-        response.least_squares + response.unit * analysis.point.beta
-    ) @ analysis.design.fixed.columns
+    beta = response.least_squares + response.unit * analysis.point.beta
+    out: Array = beta @ analysis.design.fixed.columns
     return out if roots is None else out / roots
 
 
@@ -63,9 +62,8 @@ def standardised(analysis: Analysis) -> dict[str, Array]:
             along = along if along.any() else column
             spread = np.einsum("a,abl,b->l", along, point.precision(t), along)
             informed = spread > 1e-10 * spread.max()
-            out[next(variances).subject] = (along @ point.scores(t))[informed] / np.sqrt(
-                spread[informed]
-            )
+            scores = (along @ point.scores(t))[informed]
+            out[next(variances).subject] = scores / np.sqrt(spread[informed])
     return out
 
 

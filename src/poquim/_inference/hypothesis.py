@@ -37,23 +37,19 @@ class TestResult:
 
     def __str__(self) -> str:
         name = "Wald" if self.method == "wald" else "scaled LR" if self.cov != "gaussian" else "LR"
-        degrees = f"{self.df}" + (
-            f" and {self.df_denominator:.1f}" * bool(np.isfinite(self.df_denominator))
-        )
+        second = f" and {self.df_denominator:.1f}" if np.isfinite(self.df_denominator) else ""
         side = "" if self.alternative == "two-sided" else f", alternative {self.alternative}"
         return (
-            f"{self.hypothesis}: {name} ({self.cov}) = {self.statistic:.4g} on {degrees} df, "
-            f"p = {self.p_value:.3g}{side}"
+            f"{self.hypothesis}: {name} ({self.cov}) = {self.statistic:.4g} on {self.df}{second} "
+            f"df, p = {self.p_value:.3g}{side}"
         )
 
 
 def linear_equations(analysis: Analysis, k: Any, phi: Any) -> list[Equation]:
     """K'θ = φ, where θ is the paper's (λ, γ), or (β, λ, γ) if K has rows for those."""
     try:
-        matrix, values = (
-            np.array(k, dtype=float),
-            np.array(0.0 if phi is None else phi, dtype=float),
-        )
+        matrix = np.array(k, dtype=float)
+        values = np.array(0.0 if phi is None else phi, dtype=float)
         matrix = matrix.reshape(len(matrix), -1)
         values = np.broadcast_to(values.ravel(), matrix.shape[1])
     except (TypeError, ValueError):
@@ -94,11 +90,8 @@ def run_test(
         raise PoquimError(f"A one-sided test takes one constraint, and '{text}' has {count}.")
     _check_independent(analysis.geometry, text, tuple(equations))
     degrees, p_value = np.inf, None
-    method = (
-        "lr"
-        if statistic == "lr" and count == 1 and analysis.geometry.on_components(first.difference)
-        else "wald"
-    )
+    one_on_components = count == 1 and analysis.geometry.on_components(first.difference)
+    method = statistic if one_on_components else "wald"
     if method == "wald":
         value, estimate = _wald(analysis, text, equations, cov, plug_in_null)
         if statistic == "lr" and count == 1 and analysis.geometry.on_coefficients(first.difference):

@@ -79,17 +79,11 @@ def _limits(
 ) -> tuple[list[float], list[bool], list[str]]:
     if quantity.program[-1] in ("log", "exp"):
         # The test is the same on any monotone scale, and a log is infinite at a zero variance.
-        inner, edges, cautions = _limits(
-            analysis, Quantity(quantity.text, quantity.program[:-1]), level, cov
-        )
+        inside = Quantity(quantity.text, quantity.program[:-1])
+        inner, edges, cautions = _limits(analysis, inside, level, cov)
         with np.errstate(all="ignore"):
-            return (
-                (
-                    np.log(np.maximum(inner, 0)) if quantity.program[-1] == "log" else np.exp(inner)
-                ).tolist(),
-                edges,
-                cautions,
-            )
+            ends = np.log(np.maximum(inner, 0)) if quantity.program[-1] == "log" else np.exp(inner)
+        return ends.tolist(), edges, cautions
     estimate, extent = quantity.number(analysis.parameters), analysis.geometry.extent(quantity)
     if np.isnan(estimate):
         with np.errstate(all="ignore"):
@@ -112,8 +106,7 @@ def _limits(
 class _Search:
     """Find where the signed root of the statistic reaches its critical value.
 
-    The search runs on a scale that is linear near the edge of the range and logarithmic far from
-    it.
+    The scale of the search is linear near the edge of the range, and logarithmic far from it.
     """
 
     def __init__(
@@ -161,14 +154,10 @@ class _Search:
     def _passable(self, edge: float, side: int, near: Estimate) -> bool:
         """Whether the quantity goes beyond what its corners suggested."""
         beyond = Equation(self.quantity, Quantity.of_number(edge + side * 1e-3 * self.unit))
-        sigma, met = restore(
-            near.space, near.sigma, near.curvature, self.analysis.constraints([beyond])
-        )
-        return (
-            met
-            and side * (self.quantity.number(self.analysis.with_sigma(sigma)) - edge)
-            > 5e-4 * self.unit
-        )
+        constraints = self.analysis.constraints([beyond])
+        sigma, met = restore(near.space, near.sigma, near.curvature, constraints)
+        reached = self.quantity.number(self.analysis.with_sigma(sigma))
+        return met and side * (reached - edge) > 5e-4 * self.unit
 
     def limit(self, side: int, edge: float) -> tuple[float, bool]:
         """The limit on one side (−1 or 1), and whether it is the edge of the range."""
@@ -184,24 +173,15 @@ class _Search:
         stretch = math.hypot(self.unit, self.estimate - self.anchor)
         value = self._unscaled(self._scaled(inner) + side * critical * self.unit / stretch)
         for step in range(MOST_STEPS):
-            open_ended = outer == edge and not edge_tried
-            if (
-                open_ended
-                and step
-                and (side * (value - edge) >= 0 or (np.isinf(edge) and step > 2))
-            ):
+            far = side * (value - edge) >= 0 or (np.isinf(edge) and step > 2)
+            if outer == edge and not edge_tried and step and far:
                 edge_tried = True
                 excess, _, at_edge = self._excess(edge, near)
                 if excess <= 0 and (np.isinf(edge) or not self._passable(edge, side, at_edge)):
                     return self._done(edge, True)
                 if excess <= 0:
-                    inner, near, edge, outer, edge_tried = (
-                        edge,
-                        at_edge,
-                        side * np.inf,
-                        side * np.inf,
-                        False,
-                    )
+                    inner, near, edge_tried = edge, at_edge, False
+                    edge = outer = side * np.inf
             if not side * inner < side * value < side * outer:
                 low, high = self._scaled(inner), self._scaled(outer)
                 share = 0.5 if step else 0.8

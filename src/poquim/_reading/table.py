@@ -72,10 +72,8 @@ class Table:
             codes, labels = column.cat.codes.to_numpy(np.intp), column.cat.categories
         elif isinstance(column.dtype, np.dtype) and column.dtype.kind == "i" and _dense(column):
             low = int(column.min())
-            codes, labels = (
-                column.to_numpy(np.intp) - low,
-                pd.RangeIndex(low, int(column.max()) + 1),
-            )
+            codes = column.to_numpy(np.intp) - low
+            labels = pd.RangeIndex(low, int(column.max()) + 1)
         else:
             try:
                 codes, labels = pd.factorize(column)
@@ -88,11 +86,8 @@ class Table:
         return codes, labels
 
     def numbers(self, name: str) -> Array:
-        """A column that must be numeric, as floats, or as Booleans if it has none missing."""
-        column = self.values(name, numeric=True)
-        if isinstance(column, pd.Categorical):
-            raise AssertionError(name)
-        return column
+        """A column that must be numeric, as floats."""
+        return np.asarray(self.values(name, numeric=True))
 
     def values(
         self, name: str, numeric: bool = False, factor: bool = False

@@ -10,19 +10,9 @@ from poquim._report.findings import Findings
 
 
 def as_json(findings: Findings) -> str:
-    head = (
-        "formula",
-        "method",
-        "cov",
-        "level",
-        "nobs",
-        "omitted",
-        "converged",
-        "loglik",
-        "aic",
-        "bic",
-    )
-    document = {key: getattr(findings, key) for key in head} | {
+    settings = "formula", "method", "cov", "level"
+    facts = "nobs", "omitted", "converged", "loglik", "aic", "bic"
+    document = {key: getattr(findings, key) for key in (*settings, *facts)} | {
         "coefficients": findings.coefficients,
         "components": {
             name: _interval(row.interval)

@@ -33,11 +33,8 @@ def summary_html(findings: Findings) -> str:
 
 
 def _section(title: str, items: Sequence[str]) -> list[str]:
-    return (
-        [element("h3", title), "<ul>", *(element("li", item) for item in items), "</ul>"]
-        if items
-        else []
-    )
+    bullets = [element("li", item) for item in items]
+    return [element("h3", title), "<ul>", *bullets, "</ul>"] if items else []
 
 
 def _grid(grid: Grid) -> str:

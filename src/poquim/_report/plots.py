@@ -117,14 +117,8 @@ def _quantile_panel(name: str, values: Array, kurtosis: float, axes: Any) -> Non
     axes.set_xlabel("normal quantile", fontsize=8)
     axes.set_ylabel("standardised value", fontsize=8)
     if np.isfinite(kurtosis):
-        axes.text(
-            0.04,
-            0.96,
-            f"excess kurtosis {kurtosis:.1f}",
-            transform=axes.transAxes,
-            va="top",
-            fontsize=8,
-        )
+        label = f"excess kurtosis {kurtosis:.1f}"
+        axes.text(0.04, 0.96, label, transform=axes.transAxes, va="top", fontsize=8)
     _name(axes, name)
 
 
@@ -145,11 +139,8 @@ def _caterpillars(intervals: Intervals, level: float) -> tuple[str, list[Panel],
 def _caterpillar(group: str, effect: pd.Series, reach: pd.Series, axes: Any) -> None:
     ranks = _thinned(len(effect))
     chosen = np.argsort(effect.to_numpy(), kind="stable")[ranks]
-    centre, half, few = (
-        effect.to_numpy()[chosen],
-        reach.to_numpy()[chosen],
-        len(effect) <= MOST_NAMED,
-    )
+    centre, half = effect.to_numpy()[chosen], reach.to_numpy()[chosen]
+    few = len(effect) <= MOST_NAMED
     axes.axvline(0, color="black", lw=0.6)
     axes.hlines(ranks + 1, centre - half, centre + half, color=LIGHT, lw=1.2 if few else 0.6)
     axes.plot(centre, ranks + 1, "o", color=DARK, ms=4 if few else 1.5)

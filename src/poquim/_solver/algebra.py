@@ -7,7 +7,7 @@ vectors. Nothing here conjugates, since derivatives are taken by a complex step.
 import numpy as np
 from scipy import sparse
 
-from poquim._arrays import Array, Matrix, eigen
+from poquim._arrays import Array, Matrix, eigen, index_type
 
 # Entries in a scratch array: small enough for the cache, large enough to hide Python.
 CHUNK = 1 << 19
@@ -94,8 +94,10 @@ def sum_by(index: Array, count: int, values: Array) -> Array:
 def block_matrix(blocks: Array, index: Array, count: int) -> Matrix:
     """The sparse (aL, b·count) matrix with block l of (a, b, L) at levels l and index[l]."""
     a, b, levels = blocks.shape
-    columns = np.tile((index[:, None] + count * np.arange(b)).ravel(), a)
-    parts = (blocks.transpose(0, 2, 1).ravel(), columns, np.arange(0, blocks.size + 1, b))
+    kind = index_type(blocks.size + b * count)
+    columns = np.tile((index[:, None] + count * np.arange(b)).ravel().astype(kind), a)
+    starts = np.arange(0, blocks.size + 1, b, dtype=kind)
+    parts = (blocks.transpose(0, 2, 1).ravel(), columns, starts)
     return sparse.csr_array(parts, shape=(a * levels, b * count))
 
 

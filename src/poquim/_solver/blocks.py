@@ -11,8 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from poquim._arrays import Array, Matrix
+from poquim._arrays import Array, Matrix, slices
 from poquim._design.term import joint_codes
+from poquim._machine import in_threads
 from poquim._solver.algebra import block_times, dense, flip, product, sum_by, times
 from poquim._solver.factor import Factor
 from poquim._solver.sampling import Combination, Diagonal, apply, level_forms, sample, take
@@ -73,12 +74,13 @@ class Blocks:
         if count <= step:
             out = self._narrow(t, u, a, b)
         else:
-            pieces = []
-            for start in range(0, count, step):
-                part = slice(start, min(start + step, count))
-                first, second = (part if isinstance(c, slice) else c[part] for c in (a, b))
-                pieces.append(self._narrow(t, u, first, second))
-            out = np.concatenate(pieces, axis=2)
+
+            def piece(part: slice) -> Array:
+                return self._narrow(
+                    t, u, *(part if isinstance(c, slice) else c[part] for c in (a, b))
+                )
+
+            out = np.concatenate(in_threads(piece, slices(count, step)), axis=2)
         return out if self.factor.crossed is None else out + self._wide(t, u, a, b)
 
     def outer(self, t: int, u: int, a: Index) -> Array:
@@ -115,7 +117,7 @@ class Blocks:
     def fixed(self, t: int, a: Index) -> Array:
         """Z_l'V⁻¹X, (k, p, n)."""
         if t == 0 and self.factor.nudged:
-            return self.factor.rows_solved(a)[None, :-1]
+            return self.factor.rows_solved(a, with_y=False)[None]
         if t == 0:
             return _at(self.factor.all_rows_solved[None, :-1], a)
         return _at(self.factor.solution.scores[t][:, :-1], a)

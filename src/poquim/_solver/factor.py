@@ -13,7 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
-from poquim._arrays import Array, Matrix
+from poquim._arrays import Array, Matrix, slices
+from poquim._machine import in_threads
 from poquim._solver.algebra import (
     NotPositiveDefinite,
     block_matrix,
@@ -172,33 +173,29 @@ class Factor:
             scores[s] = block_times(flip(step.shrink), rest)
         return scores
 
-    @cached_property
-    def _effects_by_level(self) -> list[Array]:
-        """Each stage's effects as (L, k, p + 1), so that a row reads them from one place."""
-        effects = self.solution.effects
-        return [np.ascontiguousarray(effects[s].transpose(2, 0, 1)) for s in range(len(effects))]
-
-    def rows_solved(self, rows: Array | slice) -> Array:
-        """The chosen rows of V⁻¹[X, y], (p + 1, n)."""
-        structure, solution = self.structure, self.solution
-        y = self.problem.y[rows]
-        out = np.empty((structure.rank + 1, len(y)), dtype=self.x_gram.dtype)
-        out[:-1], out[-1] = structure.x[:, rows], y
-        for stage, effects in zip(structure.stages, self._effects_by_level, strict=True):
-            chosen = effects.take(stage.codes[rows], axis=0)
-            for a, values in enumerate(stage.values):
-                out -= chosen[:, a].T if is_ones(values) else chosen[:, a].T * values[rows]
+    def rows_solved(self, rows: Array | slice, with_y: bool = True) -> Array:
+        """The chosen rows of V⁻¹[X, y], (p + 1, n), or of V⁻¹X alone."""
+        structure, solution, p = self.structure, self.solution, self.structure.rank
+        y, columns = self.problem.y[rows], slice(p + with_y)
+        out = np.empty((p + with_y, len(y)), dtype=self.x_gram.dtype)
+        out[:p], out[p:] = structure.x[:, rows], y
+        for s, stage in enumerate(structure.stages):
+            for effects, values in zip(solution.effects[s], stage.values, strict=True):
+                chosen = effects[columns].take(stage.codes[rows], axis=1)
+                if not is_ones(values):
+                    chosen *= values[rows]
+                out -= chosen
         if structure.z is not None:
             whole = isinstance(rows, slice) and len(y) == structure.rows
-            out -= product(structure.z if whole else structure.z[rows], solution.crossed_effects).T
+            z = structure.z if whole else structure.z[rows]
+            out -= product(z, solution.crossed_effects).T[columns]
         return out
 
     @cached_property
     def all_rows_solved(self) -> Array:
-        rows, step = self.structure.rows, self.structure.rows_at_once
-        out = np.empty((self.structure.rank + 1, rows))
-        for start in range(0, rows, step):
-            out[:, start : start + step] = self.rows_solved(slice(start, start + step))
+        out = np.empty((self.structure.rank + 1, self.structure.rows))
+        parts = slices(self.structure.rows, self.structure.rows_at_once)
+        in_threads(lambda part: np.copyto(out[:, part], self.rows_solved(part)), parts)
         return out
 
     def residual_part(self, solved: Array) -> Array:

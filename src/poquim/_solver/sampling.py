@@ -1,13 +1,13 @@
 """Chosen entries of `left @ middle @ right.T`, where the whole would be too large to form."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas
 
-from poquim._arrays import Array, Matrix
+from poquim._arrays import Array, Matrix, distinct, index_type, slices
+from poquim._machine import in_threads
 from poquim._solver.algebra import CHUNK, compact, dense, product, sum_by
 
 # Reading one scattered entry takes about as long as this many products along a row.
@@ -50,22 +50,15 @@ class Diagonal:
         upper = i <= j
         i, j, which = _distinct(i[upper], j[upper], weights.shape[1])
         weight = np.where(i == j, 1.0, 2.0)[which] * weight[upper]
-        self.plan = (
-            i,
-            j,
-            sparse.csr_array((weight, (owner[upper], which)), (weights.shape[0], len(i))),
-        )
+        gather = sparse.csr_array((weight, (owner[upper], which)), (weights.shape[0], len(i)))
+        self.plan = i, j, gather
 
     def __call__(self, rows: Matrix, middle: Array) -> Array:
         if self.plan is not None:
             i, j, gather = self.plan
             return product(gather, _symmetric_entries(rows, middle, i, j)[:, None])[:, 0]
-        count, step = self.weights.shape[0], max(1, 4 * CHUNK // len(middle))
-        pieces = (
-            [self.weights]
-            if count <= step
-            else (self.weights[i : i + step] for i in range(0, count, step))
-        )
+        parts = slices(self.weights.shape[0], 4 * CHUNK // len(middle))
+        pieces = (self.weights[part] if len(parts) > 1 else self.weights for part in parts)
         return np.concatenate([_row_forms(dense(piece @ rows), middle) for piece in pieces])
 
 
@@ -125,16 +118,13 @@ def _cheaper_formed(weights: Matrix, columns: int) -> bool:
 
 def _entries(matrix: Matrix) -> tuple[Array, Array, Array]:
     """The row, column and value of each stored entry."""
-    return (
-        np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)),
-        matrix.indices,
-        matrix.data,
-    )
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+    return rows, matrix.indices, matrix.data
 
 
 def _distinct(i: Array, j: Array, width: int) -> tuple[Array, Array, Array]:
     """The distinct pairs in order, and which of them each pair is."""
-    keys, which = np.unique(i.astype(np.int64) * width + j, return_inverse=True)
+    keys, which = distinct(i.astype(np.int64) * width + j)
     return keys // width, keys % width, which
 
 
@@ -147,14 +137,12 @@ def _row_forms(rows: Array, middle: Array) -> Array:
         return out
 
     real = np.ascontiguousarray(rows.real)
+    change = 1j * form(middle.imag) if middle.dtype.kind == "c" else 0.0
     if rows.dtype.kind != "c":
-        return (
-            form(middle.real) + 1j * form(middle.imag) if middle.dtype.kind == "c" else form(middle)
-        )
-    out: Array = np.einsum(
-        "nq,nq->n", real @ np.ascontiguousarray(middle.real), real + 2j * rows.imag
-    )
-    return out + 1j * form(middle.imag)
+        return form(middle.real) + change
+    spread = real @ np.ascontiguousarray(middle.real)
+    out: Array = np.einsum("nq,nq->n", spread, real + 2j * rows.imag) + change
+    return out
 
 
 def _sample_formed(left: Matrix, middle: Array, right: Matrix | None, i: Array, j: Array) -> Array:
@@ -166,14 +154,11 @@ def _sample_formed(left: Matrix, middle: Array, right: Matrix | None, i: Array, 
         out = product(right, np.ascontiguousarray(product(left, middle).T))[j, i]
         return out
     right = sparse.csr_array(right)
-    ends = np.cumsum(np.diff(right.indptr)[j])
     pieces = []
-    for part in np.split(
-        np.arange(len(i)), np.searchsorted(ends, np.arange(4 * CHUNK, ends[-1], 4 * CHUNK))
-    ):
+    for part in _runs(np.diff(right.indptr)[j], 4 * CHUNK):
         owner, column, value = _entries(right[j[part]])
         entries = _shared_entries(left, middle, i[part][owner], column)
-        pieces.append(sum_by(owner, len(part), entries * value))
+        pieces.append(sum_by(owner, part.stop - part.start, entries * value))
     return np.concatenate(pieces)
 
 
@@ -185,9 +170,8 @@ def _shared_entries(left: Matrix, middle: Array, i: Array, j: Array) -> Array:
     if len(i) <= 1.5 * rows.nnz:
         return _product_entries(left, middle, i, j)
     rows.sort_indices()
-    places = sparse.csr_array((np.arange(1, rows.nnz + 1), rows.indices, rows.indptr), rows.shape)[
-        i - i[0], j
-    ]
+    numbered = sparse.csr_array((np.arange(1, rows.nnz + 1), rows.indices, rows.indptr), rows.shape)
+    places = numbered[i - i[0], j]
     out: Array = np.append(0.0, _product_entries(rows, middle, *_entries(rows)[:2]))[places]
     others = np.flatnonzero(places == 0)
     out[others] = _product_entries(left, middle, i[others], j[others])
@@ -198,41 +182,41 @@ def _product_entries(left: Matrix, middle: Array, i: Array, j: Array) -> Array:
     """Entries (i, j) of `left @ middle`, with i in order."""
     out = np.zeros(len(i), dtype=np.result_type(left.dtype, middle.dtype))
     size, wanted = len(middle), np.bincount(i, minlength=left.shape[0])
-    starts = np.cumsum(wanted) - wanted
-    stored = np.full(len(wanted), size) if isinstance(left, np.ndarray) else np.diff(left.indptr)
-    for rows, n_wanted, n_stored in _alike_rows(wanted, stored, size):
-        places, real = _padded(starts[rows], wanted[rows], n_wanted)
-        if (
-            isinstance(left, np.ndarray)
-            or n_wanted * GATHER * (1 + 4 * (n_stored * 6 > size)) > size
-        ):
-            values = np.take_along_axis(product(compact(left[rows]), middle), j[places], axis=1)
-        else:
-            entries, present = _padded(left.indptr[rows], stored[rows], n_stored)
-            offsets = left.indices[entries].astype(np.intp) * size
-            local = middle.take(offsets[:, :, None] + j[places][:, None, :])
-            values = np.einsum("ns,nsw->nw", left.data[entries] * present, local)
-        out[places[real]] = values[real]
+    # A row is multiplied out if much of it is wanted, and sooner if BLAS can do it.
+    whole = wanted > 0
+    if not isinstance(left, np.ndarray):
+        whole = wanted * GATHER * (1 + 4 * (np.diff(left.indptr) * 6 > size)) > size
+        if len(others := np.flatnonzero(~whole[i])):
+            out[others] = _gathered(left, middle, i[others], j[others])
+    rows, places = np.flatnonzero(whole), np.flatnonzero(whole[i])
+    position = (np.cumsum(whole) - 1)[i[places]]
+    for run in slices(len(rows), CHUNK // 2 // size):
+        part = slice(*np.searchsorted(position, [run.start, run.stop]))
+        block = product(compact(left[rows[run]]), middle)
+        out[places[part]] = block[position[part] - run.start, j[places[part]]]
     return out
 
 
-def _alike_rows(first: Array, second: Array, size: int) -> Iterator[tuple[Array, int, int]]:
-    """Batches of rows whose two counts are both positive and close, with the largest of each."""
-    rows = np.flatnonzero((first > 0) & (second > 0))
-    kinds = (np.ceil(3 * np.log2(first[rows])) * 128 + np.ceil(3 * np.log2(second[rows]))).astype(
-        np.int16
-    )
-    order = np.argsort(kinds, kind="stable")
-    for alike in (
-        np.split(rows[order], np.flatnonzero(np.diff(kinds[order])) + 1) if len(rows) else ()
-    ):
-        a, b = int(first[alike].max()), int(second[alike].max())
-        step = max(1, CHUNK // 4 // min(a * b, max(a, size)))
-        for start in range(0, len(alike), step):
-            yield alike[start : start + step], a, b
+def _gathered(left: Matrix, middle: Array, i: Array, j: Array) -> Array:
+    """The same as sparse dot products, column by column so that each stays in the cache."""
+    size, flat = len(middle), middle.T.ravel()
+    order = np.argsort(j.astype(np.min_scalar_type(size)), kind="stable")
+    out = np.empty(len(i), dtype=np.result_type(left.dtype, middle.dtype))
+
+    def fill(part: slice) -> None:
+        places = order[part]
+        rows = left[i[places]]
+        starts = (j[places].astype(np.int64) * size).astype(index_type(len(flat)))
+        columns = rows.indices + np.repeat(starts, np.diff(rows.indptr))
+        spread = sparse.csr_array((rows.data, columns, rows.indptr), (len(places), len(flat)))
+        out[places] = spread @ flat
+
+    in_threads(fill, _runs(np.diff(left.indptr)[i[order]], CHUNK // 2))
+    return out
 
 
-def _padded(starts: Array, counts: Array, width: int) -> tuple[Array, Array]:
-    """Runs of positions as rows of one width, and which positions are really in their run."""
-    real = np.arange(width) < counts[:, None]
-    return starts[:, None] + np.arange(width) * real, real
+def _runs(counts: Array, most: int) -> list[slice]:
+    """Cut a sequence into runs whose counts add up to about `most`."""
+    ends = np.cumsum(counts)
+    cuts = np.unique([0, *np.searchsorted(ends, np.arange(most, ends[-1], most)), len(ends)])
+    return list(map(slice, cuts[:-1], cuts[1:]))

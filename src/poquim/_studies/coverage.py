@@ -97,13 +97,5 @@ def tabulate(settings: list[Setting], results: dict[str, Array], covered: bool) 
             )
             error = np.sqrt(rates[-1] * (1 - rates[-1]) / len(p))
             rows.append((design, int(levels), laws, quantity, *rates, error, undefined[1]))
-    columns = [
-        "design",
-        "levels",
-        "laws",
-        "quantity",
-        *COVARIANCES,
-        "robust_se",
-        "poquim_undefined",
-    ]
-    return pd.DataFrame(rows, columns=columns)
+    labels = ["design", "levels", "laws", "quantity"]
+    return pd.DataFrame(rows, columns=[*labels, *COVARIANCES, "robust_se", "poquim_undefined"])

@@ -87,11 +87,8 @@ def _layout(plan: Plan) -> tuple[str, dict[str, Array]]:
 @lru_cache(maxsize=4)
 def _built(plan: Plan) -> tuple[Geometry, Structure]:
     formula, columns = _layout(plan)
-    design = (
-        Columns(parse_formula(formula, response=False), as_table(pd.DataFrame(columns)))
-        .build()
-        .design
-    )
+    table = as_table(pd.DataFrame(columns))
+    design = Columns(parse_formula(formula, response=False), table).build().design
     return Geometry(design), Structure(design.fixed.columns, design.terms)
 
 
@@ -113,12 +110,8 @@ def _batch(setting: Setting, measure: Measure, seed: int, numbers: range) -> lis
     for number in numbers:
         # A stream for each replicate, so that nothing depends on how the work is shared.
         rng = np.random.default_rng([seed, zlib.crc32(setting.name.encode()), number])
-        out.append(
-            measure(
-                analyse(geometry, structure, _sample(geometry.design, setting, rng), "y", True),
-                setting,
-            )
-        )
+        y = _sample(geometry.design, setting, rng)
+        out.append(measure(analyse(geometry, structure, y, "y", reml=True), setting))
     return out
 
 

@@ -23,7 +23,9 @@ def test_examples(page, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "src/poquim/datasets", tmp_path / "src/poquim/datasets")
     monkeypatch.chdir(tmp_path)
     assert {kind for kind, _ in blocks(page)} <= {"pycon", "console", "sh", "text"}
-    session = "\n".join(text for kind, text in blocks(page) if kind == "pycon")
+    # A blank line would end an expected output, and the comparison ignores spacing anyway.
+    sessions = (text.replace("\n\n", "\n") for kind, text in blocks(page) if kind == "pycon")
+    session = "\n".join(sessions)
     test = doctest.DocTestParser().get_doctest(session, {}, page.name, str(page), 0)
     assert not doctest.DocTestRunner(optionflags=FLAGS).run(test).failed
     for kind, text in blocks(page):
@@ -32,7 +34,8 @@ def test_examples(page, cli, tmp_path, monkeypatch):
             code, out, _ = cli(*shlex.split(command))
             assert code == 0 and doctest.OutputChecker().check_output(shown, out, FLAGS), out
         # The long studies show no output, and run here with one replicate.
-        for command in re.findall(r"^poquim (simulate .*?)(?: >.*)?$", text, re.M):
+        studies = re.findall(r"^poquim (simulate .*?)(?: >.*)?$", text, re.M)
+        for command in studies if kind == "sh" else ():
             assert cli(*shlex.split(command), "--replicates", 1, "--jobs", 1)[0] == 0
 
 

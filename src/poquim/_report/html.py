@@ -10,7 +10,7 @@ from poquim._report.tables import Grid, grids, header
 _STYLE = """<style>
 .poquim table { border-collapse: collapse; margin: .3em 0; font-variant-numeric: tabular-nums }
 .poquim th, .poquim td { padding: .25em .7em; text-align: right; white-space: nowrap }
-.poquim thead th { border-bottom: 1px solid #888; vertical-align: bottom; white-space: pre }
+.poquim thead th { border-bottom: 1px solid #888; vertical-align: bottom; white-space: normal }
 .poquim tbody th { text-align: left; font-weight: normal; white-space: normal }
 .poquim h3 { margin: 1.3em 0 .2em; font-size: 1.05em }
 .poquim p { margin: .3em 0 }

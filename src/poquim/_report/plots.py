@@ -102,7 +102,7 @@ def _quantiles(intervals: Intervals, level: float) -> tuple[str, list[Panel], fl
         for name, values in effects.standardised(analysis).items()
     ]
     return (
-        "Normal Q-Q plots: heavy tails widen the robust intervals",
+        "Normal Q-Q plots: the robust intervals allow for tails that leave the line",
         panels,
         0.4 + 2.4 * _rows(len(panels)),
     )

@@ -8,7 +8,7 @@ import sys
 import pandas as pd
 import pyreadstat
 import pytest
-from conftest import CROSSED, SLOPES
+from conftest import CROSSED, DATA, SLOPES
 
 import poquim
 
@@ -114,6 +114,11 @@ def test_binary_forms(cli, tmp_path, name, form):
     assert_same(cli("fit", path, DATASETS[name], "--json", "--no-intervals"), data, DATASETS[name])
     path.write_bytes(path.read_bytes()[:60])
     assert_refused(cli("fit", path, DATASETS[name]), "Cannot read")
+
+
+def test_a_sas_data_set(cli, sleep):
+    path = DATA / "sleepstudy.sas7bdat.gz"
+    assert_same(cli("fit", path, SLOPES, "--json", "--no-intervals"), sleep, SLOPES)
 
 
 @pytest.mark.parametrize(

@@ -49,7 +49,7 @@ def listing(names: Iterable[object], most: int = 6) -> str:
 def nearest(name: str, valid: Iterable[str]) -> str:
     """A sentence that offers the closest valid name, or else lists them."""
     folded = {option.casefold(): option for option in valid}
-    close = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.5)
+    close = difflib.get_close_matches(name.casefold(), folded, n=1)
     if close:
         return f"Did you mean '{folded[close[0]]}'?"
     return f"The choices are {listing(folded.values(), 12)}." if folded else ""

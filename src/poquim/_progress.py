@@ -20,10 +20,9 @@ def track(items: Iterable[T], description: str, total: int | None = None) -> Ite
                 from rich.progress import Progress
 
                 console = Console(stderr=True)
-                hidden = not (console.is_terminal or console.is_jupyter)
-                bar = Progress(
-                    console=console, transient=True, redirect_stdout=False, disable=hidden
-                )
-                task = stack.enter_context(bar).add_task(description, total=total)
+                bar = Progress(console=console, transient=True, redirect_stdout=False)
+                if console.is_terminal or console.is_jupyter:
+                    stack.enter_context(bar)
+                task = bar.add_task(description, total=total)
             if bar is not None:
                 bar.update(task, completed=done)

@@ -153,12 +153,12 @@ class Table:
         if factor and (text or stray.any() or len(np.unique(values[present])) < present.sum()):
             return None
         if stray.any():
-            parsed = np.count_nonzero(present & ~stray)
+            parsed = int(np.count_nonzero(present & ~stray))
             alike = sum(bool(_NUMBER_LIKE.match(cell)) for cell in cells)
             if not (
                 numeric
                 or counts[stray].sum() <= 0.2 * counts[present].sum()
-                or parsed > max(4, 2 * stray.sum())
+                or parsed > max(4, 2 * int(stray.sum()))
                 or alike > max(MOST_NUMERIC_LEVELS, 0.8 * len(cells))
             ):
                 return None

@@ -313,3 +313,37 @@ def test_a_variance_ratio_of_1e8(ratios, n):
     assert (
         (robust["lower"] < robust["estimate"]) & (robust["se"] / table["se"]).between(0.3, 2)
     ).all()
+
+
+@pytest.mark.parametrize("noise", [1e-2, 1e-4])
+@pytest.mark.parametrize("seed", [0, 9])
+def test_huge_slopes_from_a_common_start(sleep, noise, seed):
+    """The effects lie on a line that is slanted to the centred covariate."""
+    rng, subject = np.random.default_rng(seed), sleep["Subject"].factorize()[0]
+    slopes = rng.normal(size=18)
+    exact = sleep.assign(Reaction=slopes[subject] * sleep["Days"])
+    with refused("'Reaction' perfectly"):
+        poquim.fit(SLOPES, exact)
+    fit = poquim.fit(
+        SLOPES, exact.assign(Reaction=exact["Reaction"] + noise * rng.normal(size=180))
+    )
+    variance, row = slopes.var(ddof=1), fit.confint("var(Subject, Days)", cov="gaussian").iloc[0]
+    assert fit.converged
+    assert_allclose(row[["estimate", "se"]], [variance, variance * np.sqrt(2 / 17)], rtol=2e-3)
+    # The profile interval of a sample variance on 17 degrees of freedom.
+    shares = variance / row[["lower", "upper"]]
+    assert_allclose(17 * (shares - 1 - np.log(shares)), 3.8415, rtol=1e-2)
+    assert_allclose(fit.predict(sleep), exact["Reaction"], atol=4 * noise)
+
+
+@pytest.mark.parametrize("ratios", [(1e8, 1), (1, 1e8), (1e8, 1e8)])
+def test_nested_variance_ratios_of_1e8(ratios):
+    rng, (m, n, r) = np.random.default_rng(0), (12, 4, 3)
+    y = np.sqrt(ratios[0]) * rng.normal(size=(m, 1, 1)) + rng.normal(size=(m, n, r))
+    y += np.sqrt(ratios[1]) * rng.normal(size=(m, n, 1))
+    rows = np.arange(y.size)
+    fit = poquim.fit("y ~ (1|a/b)", {"y": y.ravel(), "a": rows // (n * r), "b": rows // r})
+    error, inner = y.var(axis=2, ddof=1).mean(), y.mean(axis=2).var(axis=1, ddof=1).mean()
+    outer = y.mean(axis=(1, 2)).var(ddof=1) - inner / n
+    assert fit.converged and outer > 0
+    assert_allclose(fit.components, [error, outer, inner - error / r], rtol=1e-4)

@@ -1,7 +1,7 @@
 """The design in the solver's units, and the way back to the user's."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -128,6 +128,14 @@ class Design:
     @cached_property
     def to_coefficients(self) -> Array:
         return invert(self.fixed.root)
+
+    def turned(self, axes: Mapping[int, Array]) -> "Design":
+        """The same model, with term t's columns along the orthogonal `axes[t]`."""
+        terms = list(self.terms)
+        for t, q in axes.items():
+            term = terms[t - 1]
+            terms[t - 1] = replace(term, transform=term.transform @ q, values=q.T @ term.values)
+        return replace(self, terms=tuple(terms))
 
     def loglik_shift(self, reml: bool) -> float:
         """What rescaling the rows and X took from the log-likelihood."""

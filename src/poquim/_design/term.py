@@ -110,8 +110,12 @@ class Layout:
         ends = np.cumsum([len(triangle(k)) for k in self.widths]).tolist()
         self.slices = tuple(map(slice, [0, *ends], ends))
         self.size: int = ends[-1]
-        self.is_variance = np.array([a == b for k in self.widths for a, b in triangle(k)])
-        self.term_of = np.array([t for t, k in enumerate(self.widths) for _ in triangle(k)])
+        entries = [(t, a, b) for t, k in enumerate(self.widths) for a, b in triangle(k)]
+        place = {entry: j for j, entry in enumerate(entries)}
+        self.is_variance = np.array([a == b for _, a, b in entries])
+        self.term_of = np.array([t for t, _, _ in entries])
+        # For each entry, the places of the variances of its two effects, (J, 2).
+        self.variances_of = np.array([(place[t, a, a], place[t, b, b]) for t, a, b in entries])
 
     def matrices(self, sigma: Array) -> list[Array]:
         return [unpack(sigma[part], k) for part, k in zip(self.slices, self.widths, strict=True)]

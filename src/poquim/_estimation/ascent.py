@@ -113,7 +113,8 @@ def _scoring_curvature(point: Point) -> Array:
     stretch = np.sqrt(expected / np.maximum(observed, 1e-12 * expected))
     out: Array = slope.information * stretch * stretch[:, None]
     # By Cauchy-Schwarz the expected information is at least about this large.
-    least = expected**2 / np.array(point.structure.levels)[layout.term_of]
+    least = np.abs(slope.expected[layout.variances_of].prod(axis=1)) + 1e-200
+    least /= np.array(point.structure.levels)[layout.term_of]
     ridge = 1e-9 * least + 1e-11 * np.abs(out.diagonal())
     out.flat[:: len(out) + 1] = np.abs(out.diagonal()) + ridge
     if point.rounding > 1e-10:

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from poquim._arrays import Array, pack, unpack
+from poquim._arrays import Array, eigen, pack, unpack
 from poquim._estimation.ascent import Estimate, ascend, visit
 from poquim._estimation.cone import Constraints, Space, restore
 from poquim._solver.point import Point
@@ -15,6 +15,8 @@ from poquim._solver.structure import Problem
 MOST_LEVELS_TO_EXPLORE = 1000
 FEW_ROWS = 80
 ROUGH = 2e-3
+# Past this ratio of two variances, rounding decides the smaller.
+MOST_RATIO = 3e10
 
 
 class Unreachable(Exception):
@@ -38,6 +40,35 @@ def maximise(problem: Problem) -> Estimate:
             if not same and rough.loglik > best.loglik - 1:
                 best = _better(best, ascend(rough.point, space))
     return best
+
+
+def better_axes(point: Point) -> dict[int, Array]:
+    """The eigenvectors of each term whose effects lie close to a slanted line or plane.
+
+    The information across it then dwarfs that along it, and rounding loses the smaller unless the
+    term's columns are turned to these axes.
+    """
+    structure, out = point.structure, {}
+    for t, term in structure.terms.items():
+        if term.width > 1:
+            spread = point.factor.gammas[t] + np.eye(term.width) * term.levels / structure.rows
+            unit = np.sqrt(spread.diagonal())
+            if eigen(spread / unit / unit[:, None])[0][0] < 1e-3:
+                out[t] = eigen(spread)[1]
+    return out
+
+
+def fits_perfectly(estimate: Estimate) -> bool:
+    """Whether the effects leave no residual, though the rows outnumber them."""
+    point, space = estimate.point, estimate.space
+    if space.saturated or point.ratios.max() < 1e5:
+        return False
+    if point.ratios.max() > MOST_RATIO:
+        return True
+    # Rounding may stall the climb sooner, so see what effects that are all but fixed leave.
+    sigma = np.where(space.layout.term_of, 1e7 * space.layout.is_variance, 1.0)
+    fixed = visit(point, sigma, space, rescale=False)
+    return fixed is not None and bool(np.mean(fixed.scores(0) ** 2) < 0.1 / MOST_RATIO)
 
 
 def _other_starts(best: Estimate) -> Iterator[Array]:

@@ -14,14 +14,12 @@ from poquim._design.design import Response
 from poquim._errors import PoquimError, choice, warn
 from poquim._estimation.ascent import Estimate
 from poquim._estimation.cone import Constraints
-from poquim._estimation.maximise import maximise
+from poquim._estimation.maximise import MOST_RATIO, better_axes, fits_perfectly, maximise
 from poquim._inference.geometry import Geometry
 from poquim._inference.quantity import Equation, Quantity
 from poquim._solver.point import Point
 from poquim._solver.structure import Problem, Structure
 
-# Past this ratio of two variances, rounding decides the smaller.
-MOST_RATIO = 3e10
 ESTIMATORS: dict[str, type[Gaussian]] = {"robust": Robust, "poquim": Paper, "gaussian": Gaussian}
 
 
@@ -132,7 +130,13 @@ def analyse(
     """Fit one response, from which any offset has been taken."""
     response = geometry.design.standardise(values, name)
     estimate = maximise(Problem(structure, response.y, reml))
-    if not estimate.space.saturated and estimate.point.ratios.max() > MOST_RATIO:
+    for _ in range(3):
+        if not (axes := better_axes(estimate.point)):
+            break
+        geometry = Geometry(geometry.design.turned(axes))
+        structure = Structure(structure.x, geometry.design.terms)
+        estimate = maximise(Problem(structure, response.y, reml))
+    if fits_perfectly(estimate):
         raise PoquimError(
             f"The model fits the response '{name}' perfectly: the residual variance is less than "
             f"{1 / MOST_RATIO:g} of a random term's. Check for repeated rows, or fit the group "

@@ -73,24 +73,19 @@ class Geometry:
 
     def entries(self, variance: int) -> list[int]:
         """A variance and the covariances of its effect, by their place among the components."""
-        own = self.design.components[variance]
-        return [
-            j
-            for j, other in enumerate(self.design.components)
-            if other.term == own.term and own.first in (other.first, other.second)
-        ]
+        involved = (self.design.layout.variances_of == variance).any(axis=1)
+        return [int(j) for j in np.flatnonzero(involved)]
 
     @remembered
     def extent(self, quantity: Quantity) -> tuple[float, float]:
         """The range of a quantity, as far as the corners of the parameter space show it."""
         if not self.on_components(quantity):
             return -np.inf, np.inf
-        components = list(enumerate(self.design.components, self.rank))
-        variance = {(c.term, c.first): j for j, c in components if c.is_variance}
+        layout = self.design.layout
         pairs = {
-            j: [variance[c.term, c.first], variance[c.term, c.second]]
-            for j, c in components
-            if j in quantity.uses and not c.is_variance
+            j: (layout.variances_of[j - self.rank] + self.rank).tolist()
+            for j in quantity.uses
+            if not layout.is_variance[j - self.rank]
         }
         varied = sorted({*quantity.uses, *itertools.chain(*pairs.values())})
         if len(varied) <= 5:

@@ -46,15 +46,17 @@ def total(a: Array, b: Array) -> Array:
     return out
 
 
-def shrinkage(gamma: Array, gram: Array) -> tuple[Array, float]:
-    """(I + ΓA)⁻¹ for Γ (k, k) and each A of (k, k, L), and the sum of the log determinants."""
+def shrinkage(gamma: Array, gram: Array) -> tuple[Array, Array, float]:
+    """F = (I + ΓA)⁻¹ and FΓ, for Γ (k, k) and each A of (k, k, L), and Σ log det(I + ΓA)."""
     k = len(gamma)
     if k == 1:
         pivots = 1.0 + gamma[0, 0] * gram
-        return 1.0 / _positive(pivots), float(np.log(pivots.real).sum())
+        shrink = 1.0 / _positive(pivots)
+        return shrink, shrink * gamma[0, 0], float(np.log(pivots.real).sum())
     # With Γ diagonal and falling, the pivots are positive exactly when V is: no row swaps.
     axes = eigen(gamma.real)[1][:, ::-1]
-    work = _change_basis(axes.T @ gamma, gram, axes) + np.eye(k)[:, :, None]
+    turned = axes.T @ gamma
+    work = _change_basis(turned, gram, axes) + np.eye(k)[:, :, None]
     logdet = 0.0
     for a in range(k):
         pivots = _positive(work[a, a].copy())
@@ -65,7 +67,8 @@ def shrinkage(gamma: Array, gram: Array) -> tuple[Array, float]:
         work[a, a] = 1.0
         work[a] /= pivots
         work -= column[:, None] * work[a]
-    return _change_basis(axes, work, axes.T), logdet
+    # FΓ is formed on these axes too, where a huge variance meets only tiny entries of F.
+    return _change_basis(axes, work, axes.T), _change_basis(axes, work, turned), logdet
 
 
 def _change_basis(left: Array, blocks: Array, right: Array) -> Array:

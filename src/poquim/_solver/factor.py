@@ -106,9 +106,8 @@ class Factor:
         gamma = np.zeros((k, k), dtype=np.result_type(*(self.gammas[t] for t in stage.terms)))
         for t, part in stage.terms.items():
             gamma[part, part] = self.gammas[t]
-        shrink, logdet = shrinkage(gamma, gram[:, :k])
+        shrink, covariance, logdet = shrinkage(gamma, gram[:, :k])
         self.logdet += logdet
-        covariance = times(shrink, gamma[:, :, None])
         upper, start = {}, k
         for u, parent in stage.parents.items():
             later = self.structure.stages[u]

@@ -276,3 +276,18 @@ def test_any_expression_gives_a_result_or_is_refused(text):
         assert 0 <= PLATES.test(f"{text} = 1").p_value <= 1
     except poquim.PoquimError as error:
         assert str(error)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_correlated_effect_at_zero_is_the_model_without_it(seed):
+    """Strong correlations pull the other variances to zero on the way, and they must recover."""
+    rng, width, g = np.random.default_rng(seed), 2 + seed % 2, np.arange(140) // 7
+    data = {"g": g, "x": rng.normal(rng.choice([0, 5]), size=140), "w": rng.normal(size=140)}
+    effects = rng.normal(0, 2, size=(3, 1)) * rng.laplace(size=20) + rng.normal(0, 0.5, (3, 20))
+    parts = effects[:, g] * [np.ones(140), data["x"], data["w"]]
+    data["y"] = parts[:width].sum(axis=0) + rng.normal(size=140)
+    more = " + w" * (width == 3)
+    fit = poquim.fit(f"y ~ x + (x{more} | g)", data)
+    for name, rest in (("var(g)", "0 + x"), ("var(g, x)", "1")):
+        drop = 2 * (fit.loglik - poquim.fit(f"y ~ x + ({rest}{more} | g)", data).loglik)
+        assert fit.test(f"{name} = 0", "gaussian").statistic == pytest.approx(drop, abs=1e-4)

@@ -4,6 +4,7 @@ A term's fourth cumulant K is an (m, m) matrix on the coordinates of symmetric m
 third cumulant T is (k, m). M acts on their fully symmetric coordinates.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -73,13 +74,11 @@ class _TermSums:
 
 
 class Robust(Gaussian):
-    """Under a hypothesis of zero variance, `confined` has a term and a projection (k, k) onto the
-    effects that it has left.
-    """
+    """Under a hypothesis of zero variance, `confined` projects a term onto the effects it keeps."""
 
-    def __init__(self, point: Point, confined: tuple[int, Array] | None = None) -> None:
+    def __init__(self, point: Point, confined: Mapping[int, Array] | None = None) -> None:
         super().__init__(point)
-        self.confined = confined
+        self.confined = confined or {}
 
     @cached_property
     def _terms(self) -> list[_TermSums]:
@@ -99,9 +98,8 @@ class Robust(Gaussian):
     def _bounded(self, excesses: list[Array]) -> list[Array]:
         solved = self._solve(self._unmixing, excesses)
         out = [term.bounded(each) for term, each in zip(self._terms, solved, strict=True)]
-        if self.confined is not None:
-            t, projection = self.confined[0], congruence(self.confined[1])
-            out[t] = projection @ out[t] @ projection.T
+        for t, projection in self.confined.items():
+            out[t] = congruence(projection) @ out[t] @ congruence(projection).T
         return out
 
     def _excess_information(self, cumulants: list[Array]) -> Array:

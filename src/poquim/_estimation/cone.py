@@ -1,7 +1,7 @@
 """Steps that keep each term's covariance positive semi-definite."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import lapack
@@ -14,6 +14,8 @@ Constraints = Callable[[Array], tuple[Array, Array]]
 
 # An eigenvalue below this share of the largest is rounding error on a zero.
 NULL = 1e-13
+# One below this share of the residual variance is too small to give its axis a direction.
+NEGLIGIBLE = 1e-10
 # Constraints give by this much, so that ones which the bounds contradict still have a solution.
 GIVE = 1e-12
 
@@ -22,6 +24,8 @@ GIVE = 1e-12
 class Space:
     """The parameter space. The variances in `signed` may be negative.
 
+    A term in `confined` has effects only within the range of its projection (k, k).
+
     A design is `saturated` if it has as many effects as rows. Its likelihood may then peak at a
     residual variance of zero, and rounding swamps the slope far sooner on the way there.
     """
@@ -29,11 +33,18 @@ class Space:
     layout: Layout
     saturated: bool
     signed: tuple[int, ...] = ()
+    confined: Mapping[int, Array] = field(default_factory=dict)
 
     @property
     def floor(self) -> float:
         """The least residual variance, for a response of variance 1."""
         return 1e-7 if self.saturated else 1e-14
+
+    def project(self, sigma: Array) -> Array:
+        out = sigma.copy()
+        for t, projection in self.confined.items():
+            out[self.layout.slices[t]] = congruence(projection) @ sigma[self.layout.slices[t]]
+        return out
 
     def deficient(self, sigma: Array) -> list[int]:
         """The terms whose covariance is singular."""
@@ -73,14 +84,19 @@ class Chart:
         self.bend: Array | float = 0.0
         for t, k in enumerate(layout.widths):
             if k > 1:
-                self._add_frame(t, k, pull)
+                self._add_frame(t, k, pull, space.confined.get(t))
 
-    def _add_frame(self, t: int, k: int, pull: Array) -> None:
-        part = self.layout.slices[t]
-        roots, q = eigen(unpack(self.sigma[part], k))
+    def _add_frame(self, t: int, k: int, pull: Array, projection: Array | None) -> None:
+        part, least = self.layout.slices[t], NEGLIGIBLE * self.sigma[0]
+        matrix, free = unpack(self.sigma[part], k), k
+        if projection is not None:
+            # Negative roots put the excluded directions last.
+            matrix = matrix - (matrix.trace() + least) * (np.eye(k) - projection)
+            free = round(projection.trace())
+        roots, q = eigen(matrix)
         roots, q = roots[::-1], q[:, ::-1]
-        null = roots <= NULL * roots[0]
-        roots[null] = 0.0
+        roots[roots <= NULL * abs(roots[0])] = 0.0
+        null = (roots <= least) & (np.arange(k) < free)
         force = unpack(pull[part], k)
         if np.count_nonzero(null) > 1:
             q[:, null] = q[:, null] @ eigen(q[:, null].T @ force @ q[:, null])[1][:, ::-1]
@@ -91,7 +107,7 @@ class Chart:
         self.frames[t] = roots, q
         for j, (a, b) in enumerate(triangle(k), part.start):
             self.lower[j] = -roots[a] if a == b else -np.inf
-            if a != b and null[a]:
+            if b >= free or (a != b and null[a]):
                 self.axes[:, j] = 0.0
                 self.frozen[j] = 1.0
             elif a != b:

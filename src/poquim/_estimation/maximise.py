@@ -1,6 +1,6 @@
 """The estimates: the highest maximum, the maximum under constraints, and the unbounded root."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -117,13 +117,13 @@ def _better(first: Estimate, second: Estimate) -> Estimate:
 
 
 def maximise_subject_to(
-    constraints: Constraints, near: Estimate, tolerance: float = 0.0
+    constraints: Constraints, confined: Mapping[int, Array], near: Estimate, tolerance: float
 ) -> Estimate:
-    """The maximum under the constraints, starting from another estimate."""
-    space, best = near.space, None
+    """The maximum under the constraints, in a confined space, starting from another estimate."""
+    space, best = replace(near.space, confined=confined), None
     unit = near.curvature.diagonal() ** -0.5
     for inflation, metric in ((0.0, near.curvature), (1.0, np.diag(unit**-2.0))):
-        sigma = near.sigma + inflation * unit * space.layout.is_variance
+        sigma = space.project(near.sigma + inflation * unit * space.layout.is_variance)
         sigma, met = restore(space, sigma, metric, constraints)
         # Shrinking every variance to nothing meets any ratio, but is no answer.
         met = met and (space.saturated or sigma[0] > 1e-9 * near.sigma[0])
@@ -136,7 +136,7 @@ def maximise_subject_to(
                 break
     if best is None:
         raise Unreachable
-    return best
+    return replace(best, space=near.space)
 
 
 def _scale_free(constraints: Constraints, sigma: Array) -> bool:

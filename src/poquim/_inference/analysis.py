@@ -103,9 +103,9 @@ class Analysis:
         return out
 
     def constraints(self, equations: Sequence[Equation]) -> Constraints:
-        """The equations as constraints on σ. A zero variance takes its covariances with it."""
+        """The equations as constraints on σ, but for those that confine a correlated term."""
         zeros = [self.geometry.zero(equation) for equation in equations]
-        rows = self.to_components[sorted({j for zero in zeros if zero for j in zero.entries})]
+        rows = self.to_components[[z.component for z in zeros if z and len(z.entries) == 1]]
         others = [equation for equation, zero in zip(equations, zeros, strict=True) if not zero]
 
         def evaluate(sigma: Array) -> tuple[Array, Array]:

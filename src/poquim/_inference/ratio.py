@@ -52,8 +52,9 @@ def null_fit(
     near = near or analysis.estimate
     constraints = analysis.constraints(equations)
     zeros = [analysis.geometry.zero(equation) for equation in equations]
+    confined = _projections(analysis, [zero for zero in zeros if zero and len(zero.entries) > 1])
     if not any(zero and zero.term == 0 for zero in zeros):
-        null = maximise_subject_to(constraints, near, TOLERANCE)
+        null = maximise_subject_to(constraints, confined, near, TOLERANCE)
         for component in _faces(analysis, equations):
             face = _fit_without(analysis, component)
             # A climb towards the face never quite arrives, so the face takes a near tie.
@@ -69,7 +70,18 @@ def null_fit(
         values, slopes = constraints(sigma)
         return values - offset, slopes
 
-    return maximise_subject_to(floored, near, TOLERANCE)
+    return maximise_subject_to(floored, confined, near, TOLERANCE)
+
+
+def _projections(analysis: Analysis, zeros: list[Zero]) -> dict[int, Array]:
+    """For each of their terms, the projection (k, k) onto the effects that the zeros leave."""
+    design, out = analysis.design, dict[int, Array]()
+    for zero in zeros:
+        term = design.terms[zero.term - 1]
+        left = out.get(zero.term, np.eye(term.width))
+        gone = left @ term.transform[term.effects.index(design.components[zero.component].first)]
+        out[zero.term] = left - np.outer(gone, gone) / (gone @ gone)
+    return out
 
 
 def _faces(analysis: Analysis, equations: list[Equation]) -> list[int]:
@@ -132,10 +144,7 @@ def zero_ratio(analysis: Analysis, zero: Zero, cov: str, null: Estimate) -> Rati
         raise PoquimError("The residual variance cannot be tested against zero.")
     estimator = analysis.moved_to(null).covariance(cov)
     if cov == "robust":
-        term = analysis.design.terms[zero.term - 1]
-        gone = term.transform[term.effects.index(analysis.design.components[zero.component].first)]
-        projection = np.eye(term.width) - np.outer(gone, gone) / (gone @ gone)
-        estimator = Robust(null.point, (zero.term, projection))
+        estimator = Robust(null.point, _projections(analysis, [zero]))
     rows = analysis.to_components[zero.entries]
     rows = np.linalg.qr(rows.T)[0].T
     inflation = np.linalg.solve(

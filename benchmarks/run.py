@@ -74,15 +74,23 @@ def measure(command, cap, patience):
         process.kill()
         process.wait()
         errors.seek(0)
-        last = (errors.read().strip().splitlines() or ["failed"])[-1]
+        said = errors.read()
     if not runs:
-        missing = "No module" in last or "no package" in last
-        return verdict or ("not installed" if missing else last.partition(": ")[2][:45] or "failed")
+        missing = "No module" in said or "no package" in said
+        unsupported = said.partition("NotImplementedError: ")[2].strip()
+        return verdict or ("not installed" if missing else unsupported or "it crashed")
     seconds = {
         stage: statistics.median(run["seconds"][stage] for run in runs)
         for stage in runs[0]["seconds"]
     }
     return {**runs[0], "seconds": seconds, "runs": len(runs)}
+
+
+def measure_ours(name, formula, folder, runs, patience=60):
+    result = measure(python_command(sys.executable, name, formula, folder, runs), 600, patience)
+    if isinstance(result, str):
+        sys.exit(f"poquim did not fit {formula}: {result}")
+    return result
 
 
 def python_command(python, name, formula, folder, runs):
@@ -95,17 +103,13 @@ def compare(name, options, python, folder):
     data.to_csv(folder / "data.csv", index=False)
     many, runs = formula.startswith("~"), 31 if len(data) < 50_000 else 5
     # A fresh process each time, so that starting the workers is counted.
-    ours = measure(
-        python_command(sys.executable, "poquim", formula, folder, 1 if many else runs), 600, 60
-    )
+    ours = measure_ours("poquim", formula, folder, 1 if many else runs)
     rows = [
         (name, "poquim", stage, seconds, ours["megabytes"], "")
         for stage, seconds in ours["seconds"].items()
     ]
     if name == "InstEval":
-        paper = measure(
-            python_command(sys.executable, "poquim-paper", formula, folder, runs), 600, 60
-        )
+        paper = measure_ours("poquim-paper", formula, folder, runs)
         rows.append((name, "poquim", "paper", paper["seconds"]["paper"], paper["megabytes"], ""))
     fastest = float("inf")
     for peer in PEERS[:1] if many else PEERS:
@@ -113,20 +117,14 @@ def compare(name, options, python, folder):
         if peer == "lme4":
             command = ["Rscript", HERE / "lme4.R", formula, folder / "data.csv", str(runs)]
         # Once a peer has finished, one that takes much longer cannot change the comparison.
-        result = measure(
-            command,
-            min(options.cap, max(10, round(1.2 * fastest, 0)))
-            if peer != "lme4"
-            else 10 * options.cap,
-            options.patience,
-        )
+        cap = min(options.cap, max(10, round(1.2 * fastest, 0)))
+        result = measure(command, 10 * options.cap if peer == "lme4" else cap, options.patience)
         if isinstance(result, str):
             rows.append((name, peer, "", None, None, f"skipped: {result}"))
             continue
         ((stage, seconds),) = result["seconds"].items()
-        short = (
-            poquim.fit(formula, data, "ml").loglik if stage == "ml" else ours["loglik"]
-        ) - result["loglik"]
+        best = poquim.fit(formula, data, "ml").loglik if stage == "ml" else ours["loglik"]
+        short = best - result["loglik"]
         note = "" if abs(short) < SAME_LIKELIHOOD else f"log-likelihood {-short:+.3g}"
         rows.append((name, peer, stage, seconds, result["megabytes"], note))
         fastest = min(fastest, seconds)
@@ -145,10 +143,8 @@ def compare(name, options, python, folder):
 
 
 def scaling(folder):
-    print(
-        "\n| design | rows | groups | seconds | times | peak MB | times "
-        "|\n|---|--:|--:|--:|--:|--:|--:|"
-    )
+    print("\n| design | rows | groups | seconds | times | peak MB | times |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
     for make in (workloads.one_factor, workloads.slopes, workloads.nested, workloads.crossed):
         sizes = (10**5, 10**6, 10**7) if make is workloads.one_factor else (10**5, 10**6)
         per_group = 50 if make is workloads.crossed else 10
@@ -158,9 +154,7 @@ def scaling(folder):
                 groups = (rows if grows == "number" else sizes[0]) // per_group
                 formula, data = make(rows, groups)
                 data.to_parquet(folder / "data.parquet")
-                result = measure(
-                    python_command(sys.executable, "poquim", formula, folder, 7), 600, 10
-                )
+                result = measure_ours("poquim", formula, folder, 7, patience=10)
                 now = result["seconds"]["robust"], result["megabytes"]
                 ratios = (
                     [f"{a / b:.1f}" for a, b in zip(now, before, strict=True)]
@@ -195,10 +189,8 @@ def main():
     with tempfile.TemporaryDirectory() as folder:
         if compared := [part for part in parts if part != "scaling"]:
             python = install(options.peers)
-            print(
-                "| workload | program | up to | seconds | fastest peer / this | peak MB | note "
-                "|\n|---|---|---|--:|--:|--:|---|"
-            )
+            print("| workload | program | up to | seconds | fastest peer / this | peak MB | note |")
+            print("|---|---|---|--:|--:|--:|---|")
             for name in compared:
                 compare(name, options, python, Path(folder))
         if "scaling" in parts:

@@ -347,3 +347,14 @@ def test_nested_variance_ratios_of_1e8(ratios):
     outer = y.mean(axis=(1, 2)).var(ddof=1) - inner / n
     assert fit.converged and outer > 0
     assert_allclose(fit.components, [error, outer, inner - error / r], rtol=1e-4)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 42])
+@pytest.mark.parametrize("rows", [600, 30_000])
+def test_simulated_covariates_are_unrelated_to_the_checks(seed, rows):
+    rng = np.random.default_rng(seed)
+    data = {"x": rng.standard_normal(rows), "g": np.arange(rows) // 3, "h": np.arange(rows) // 30}
+    data["y"] = rng.standard_normal(rows)
+    assert poquim.fit("y ~ x + (1|h/g)", data).converged
+    with refused(r"\(1 \| k\) cannot be estimated: the fixed effects already fit"):
+        poquim.fit("y ~ x + factor(k) + (1|g) + (1|k)", data | {"k": np.arange(rows) % 4})

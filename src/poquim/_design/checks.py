@@ -11,7 +11,9 @@ from poquim._errors import PoquimError
 
 MOST_WIDTH = 12
 # Larger designs are first tried on about this many rows: what these identify, all rows do.
-SAMPLE = 10_000
+SAMPLE = 2500
+# The probes must be unrelated to the data, which a user may well have drawn with a seed such as 0.
+SEED = 0x9F2C51D7A34E8B06C1F5
 
 
 def check_width(source: str, width: int) -> None:
@@ -48,8 +50,10 @@ def check_terms(x: Array, terms: Sequence[Term]) -> None:
         finest = max(terms, key=lambda term: term.levels * term.grouped)
         chosen = np.arange(SAMPLE)
         if finest.grouped:
-            count = finest.levels * SAMPLE // rows + 2
-            chosen = np.flatnonzero(finest.codes < count)[: 2 * SAMPLE]
+            # Short runs of levels, spread out, take in both siblings and many outer levels.
+            kept = np.arange(finest.levels) // 4 % (rows // SAMPLE) == 0
+            chosen = np.flatnonzero(kept[finest.codes])
+            chosen = chosen[:: len(chosen) // (2 * SAMPLE) + 1]
         if not _confounded(orthogonalise(x[:, chosen], None).columns, terms, chosen):
             return
     if tied := _confounded(x, terms, slice(None)):
@@ -85,7 +89,7 @@ def _confounded(x: Array, terms: Sequence[Term], rows: Array | slice) -> list[in
         out: Array = vectors - np.linalg.solve(gram, x @ vectors.T).T @ x
         return out
 
-    probes = np.random.default_rng(0).standard_normal((count, n))
+    probes = np.random.default_rng(SEED).uniform(-1, 1, (count, n))
     contrasts = projected(probes)
     images = np.concatenate([contrasts[None], *(_spread(term, rows, contrasts) for term in terms)])
     images = projected(images.reshape(-1, n)).reshape(layout.size, -1)

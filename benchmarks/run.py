@@ -169,10 +169,24 @@ def scaling(folder):
                 before = now
 
 
+def dense_block(folder):
+    print("\n| dense columns | fit, seconds | with robust covariance | peak MB |")
+    print("|--:|--:|--:|--:|")
+    for columns in (1000, 3000, 10_000):
+        formula, data = workloads.crossed(200_000, 20_000, columns)
+        data.to_parquet(folder / "data.parquet")
+        result = measure_ours("poquim", formula, folder, 1)
+        fit, robust = result["seconds"].values()
+        print(f"| {columns:,} | {fit:.3g} | {robust:.3g} | {result['megabytes']:.0f} |", flush=True)
+
+
+STUDIES = {"scaling": scaling, "dense": dense_block}
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
-        "parts", nargs="*", help=f"any of {[*workloads.WORKLOADS, 'scaling']}; all by default"
+        "parts", nargs="*", help=f"any of {[*workloads.WORKLOADS, *STUDIES]}; all by default"
     )
     parser.add_argument(
         "--cap", type=float, default=45, help="seconds allowed for one fit by a PyPI peer"
@@ -184,17 +198,20 @@ def main():
         "--peers", type=Path, default=HERE / ".peers", help="the peers' environment"
     )
     options = parser.parse_args()
-    parts = options.parts or [*workloads.WORKLOADS, "scaling"]
+    parts = options.parts or [*workloads.WORKLOADS, *STUDIES]
+    if unknown := set(parts) - {*workloads.WORKLOADS, *STUDIES}:
+        parser.error(f"unknown part: {min(unknown)}")
     warnings.simplefilter("ignore", poquim.PoquimWarning)
     with tempfile.TemporaryDirectory() as folder:
-        if compared := [part for part in parts if part != "scaling"]:
+        if compared := [part for part in parts if part not in STUDIES]:
             python = install(options.peers)
             print("| workload | program | up to | seconds | fastest peer / this | peak MB | note |")
             print("|---|---|---|--:|--:|--:|---|")
             for name in compared:
                 compare(name, options, python, Path(folder))
-        if "scaling" in parts:
-            scaling(Path(folder))
+        for name, study in STUDIES.items():
+            if name in parts:
+                study(Path(folder))
 
 
 if __name__ == "__main__":

@@ -128,10 +128,9 @@ class Fit:
         cov, analysis = self._use(cov), self._analysis
         component_errors(analysis, cov)  # Warns of each negative variance.
         start = 0 if fixed else analysis.rank
-        names = row_labels(analysis.design)["term"][start:]
-        return pd.DataFrame(
-            analysis.spread(np.eye(len(analysis.parameters))[start:], cov), names, names
-        )
+        names = pd.Index(row_labels(analysis.design)["term"][start:])
+        matrix = analysis.spread(np.eye(len(analysis.parameters))[start:], cov)
+        return pd.DataFrame(matrix, names, names.copy())
 
     @_threaded
     def information(self, cov: str = "poquim") -> Information:

@@ -50,8 +50,9 @@ def check_terms(x: Array, terms: Sequence[Term]) -> None:
         finest = max(terms, key=lambda term: term.levels * term.grouped)
         chosen = np.arange(SAMPLE)
         if finest.grouped:
-            # Short runs of levels, spread out, take in both siblings and many outer levels.
-            kept = np.arange(finest.levels) // 4 % (rows // SAMPLE) == 0
+            # A run of levels takes in siblings, and a scatter of them many outer levels.
+            kept, step = np.zeros(finest.levels, dtype=bool), 2 * rows // SAMPLE
+            kept[: finest.levels // step + 2] = kept[::step] = True
             chosen = np.flatnonzero(kept[finest.codes])
             chosen = chosen[:: len(chosen) // (2 * SAMPLE) + 1]
         if not _confounded(orthogonalise(x[:, chosen], None).columns, terms, chosen):

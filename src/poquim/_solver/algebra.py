@@ -18,8 +18,13 @@ class NotPositiveDefinite(ArithmeticError):
 
 
 def times(a: Array, b: Array) -> Array:
-    """Blockwise products, (i, j, ...) by (j, k, ...)."""
+    """Blockwise products, (i, j, ...) by (j, k, ...). The result may be one of the two."""
     inner = len(b)
+    if inner == 1 and a.shape[2:] == b.shape[2:]:
+        if len(a) == 1 and is_ones(a):
+            return b
+        if b.shape[1] == 1 and is_ones(b):
+            return a
     if inner > 2 or inner == 0:
         summed: Array = np.einsum("ij...,jk...->ik...", a, b)
         return summed
@@ -31,7 +36,11 @@ def times(a: Array, b: Array) -> Array:
 
 def is_ones(values: Array) -> bool:
     """Whether this is an intercept's column, a broadcast 1 that needs no multiplying."""
-    return values.strides == (0,) and bool(values[0] == 1)
+    return (
+        values.strides[-1] == 0
+        and values.size == values.shape[-1] > 0
+        and bool(values.flat[0] == 1)
+    )
 
 
 def flip(blocks: Array) -> Array:

@@ -14,7 +14,7 @@ from scipy import sparse
 from poquim._arrays import Array, Matrix, slices
 from poquim._design.term import joint_codes
 from poquim._machine import in_threads
-from poquim._solver.algebra import block_times, dense, flip, product, sum_by, times
+from poquim._solver.algebra import block_times, dense, flip, is_ones, product, sum_by, times
 from poquim._solver.factor import Factor
 from poquim._solver.sampling import Combination, Diagonal, apply, level_forms, sample, take
 from poquim._solver.structure import Structure
@@ -22,6 +22,8 @@ from poquim._solver.structure import Structure
 Index = Array | slice
 ALL = slice(None)
 ROWS = -1
+# Add or subtract the product of two factors, for the pairs whose two levels are the same.
+Layer = tuple[np.ufunc, Array, Array, Array, Array]
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,11 +31,13 @@ class Path:
     """Some levels as the chain sees them, from their own stage upwards (ROWS for the residual).
 
     At stage s, `levels[s]` (n,) holds them and `products[s]` (k, k_s, n) is Z_l'V_s⁻¹Z_s.
-    `shrink` (k_s, k, n) is their columns of their own stage's F.
+    At later stages than their own, `pulls[s]` is that times W_s. `shrink` (k_s, k, n) is their
+    columns of their own stage's F.
     """
 
     levels: dict[int, Array]
     products: dict[int, Array]
+    pulls: dict[int, Array]
     shrink: Array
 
 
@@ -146,27 +150,28 @@ class Blocks:
         """The layers of the chain and of X."""
         left, weights = self._low_rank(t, a)
         right = left if t == u and a is b else self._low_rank(u, b)[0]
-        out: Array = np.einsum("apl,bpl->abl", weights, right)
-        for first, second, here, there in self._chain(t, u, a, b) if u in self.stage_of else ():
+        out = times(weights, flip(right))
+        for combine, first, second, here, there in self._chain(t, u, a, b):
             piece = times(first, second)
-            out = out + (piece if here is there else piece * (here == there))
+            out = combine(out, piece if here is there else piece * (here == there))
         return out
 
     def _add_chain(self, t: int, u: int, a: Index, b: Index, out: Array) -> None:
         """Add the chain's layer for every pair of levels a and b. Few pairs share a level."""
-        for first, second, here, there in self._chain(t, u, a, b):
+        for combine, first, second, here, there in self._chain(t, u, a, b):
             i, j = np.divmod(np.flatnonzero(here[:, None] == there), len(there))
-            out[:, :, i, j] += times(_at(first, i), _at(second, j))
+            out[:, :, i, j] = combine(out[:, :, i, j], times(_at(first, i), _at(second, j)))
 
     def _path(self, t: int, a: Index) -> Path:
         own, steps = self.stage_of[t], self.factor.steps
         levels = {own: self._numbers(t, a)}
         if t == 0:
-            shrink = np.ones((1, 1, len(levels[own])))
+            shrink = np.broadcast_to(1.0, (1, 1, len(levels[own])))
             products = {own: shrink}
             for s, step in enumerate(steps):
                 levels[s] = step.stage.codes[a]
-                products[s] = np.array([[values[a] for values in step.stage.values]])
+                plain = step.stage.width == 1 and is_ones(step.stage.values[0])
+                products[s] = shrink if plain else np.array([[v[a] for v in step.stage.values]])
         else:
             step = steps[own]
             part = step.stage.terms[t]
@@ -175,26 +180,23 @@ class Blocks:
             for s, parent in step.stage.parents.items():
                 levels[s] = parent[a]
                 products[s] = times(flip(shrink), _at(step.upper[s], a))
-        for s in range(own + 1, len(steps) - 1):
-            pull = times(products[s], _at(steps[s].covariance, levels[s]))
+        pulls = {}
+        for s in range(own + 1, len(steps)):
+            pulls[s] = times(products[s], _at(steps[s].covariance, levels[s]))
             for later, upper in steps[s].upper.items():
-                products[later] = products[later] - times(pull, _at(upper, levels[s]))
-        return Path(levels, products, shrink)
+                products[later] = products[later] - times(pulls[s], _at(upper, levels[s]))
+        return Path(levels, products, pulls, shrink)
 
-    def _chain(self, t: int, u: int, a: Index, b: Index) -> Iterator[tuple[Array, ...]]:
-        """Z_a'V₁⁻¹Z_b by stage, where t's stage is no later than u's.
-
-        A stage adds the product of two factors for the pairs whose levels there are the same.
-        """
-        left = self._path(t, a)
+    def _chain(self, t: int, u: int, a: Index, b: Index) -> Iterator[Layer]:
+        """Z_a'V₁⁻¹Z_b by stage, where t's stage is no later than u's."""
+        if u not in self.stage_of:
+            return
+        left, own = self._path(t, a), self.stage_of[u]
         right = left if t == u and a is b else self._path(u, b)
-        own = self.stage_of[u]
-        for s in range(own, len(self.factor.steps)):
-            second, there = right.shrink, right.levels[s]
-            if s > own:
-                covariance = _at(self.factor.steps[s].covariance, there)
-                second = times(covariance, -flip(right.products[s]))
-            yield left.products[s], second, left.levels[s], there
+        yield np.add, left.products[own], right.shrink, left.levels[own], right.levels[own]
+        for s in range(own + 1, len(self.factor.steps)):
+            second = flip(right.pulls[s])
+            yield np.subtract, left.products[s], second, left.levels[s], right.levels[s]
 
     def _numbers(self, t: int, a: Index) -> Array:
         return np.arange(*a.indices(self.structure.levels[t])) if isinstance(a, slice) else a

@@ -15,13 +15,17 @@ MOST_HALVINGS = 25
 
 @dataclass(frozen=True, slots=True)
 class Estimate:
-    """Where a climb ended. `multipliers` is the slope of the maximum in each constraint's value."""
+    """Where a climb ended. `multipliers` is the slope of the maximum in each constraint's value.
+
+    `left` is the gain that the quadratic model expects of the step not taken.
+    """
 
     point: Point
     space: Space
     converged: bool
     curvature: Array
     multipliers: Array
+    left: float
 
     @property
     def sigma(self) -> Array:
@@ -29,7 +33,7 @@ class Estimate:
 
     @property
     def loglik(self) -> float:
-        return float(self.point.loglik)
+        return float(self.point.loglik) + self.left
 
 
 def visit(like: Point, sigma: Array, space: Space, rescale: bool) -> Point | None:
@@ -54,7 +58,7 @@ def ascend(
     size, rows = space.layout.size, point.structure.rows
     values, slopes, multipliers = np.zeros(0), np.zeros((0, size)), np.zeros(0)
     history: list[tuple[Array, Array, Array, Array]] = []
-    converged, stalls, last_gain = False, 0, 0.0
+    converged, stalls, last_gain, left = False, 0, 0.0, 0.0
     for _ in range(MOST_ITERATIONS):
         gradient, base = point.slope.gradient, _scoring_curvature(point)
         pull = gradient
@@ -78,7 +82,7 @@ def ascend(
         noise = rows * point.rounding
         enough = max(tolerance, min(2e-13 * rows, 5e-8), 100 * noise * point.rounding)
         if proposal.gain <= enough:
-            converged = True
+            converged, left = True, proposal.gain
             break
         if proposal.gain < 0.25:
             history.append((point.sigma, gradient, slopes, base))
@@ -97,7 +101,7 @@ def ascend(
             converged = True
             break
         last_gain = proposal.gain
-    return Estimate(point, space, converged, base, multipliers)
+    return Estimate(point, space, converged, base, multipliers, left)
 
 
 def _scoring_curvature(point: Point) -> Array:

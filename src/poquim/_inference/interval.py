@@ -205,6 +205,8 @@ class _Search:
             close = abs(excess) < 1e-7 or (
                 last is not None and abs(excess) * max(abs(last[1]), 0.01) < 1e-5
             )
+            # A lone component's slope is exact, so from a guess this good one step is enough.
+            close |= not step and len(self.quantity.program) == 1 and abs(excess) < 0.02
             if close and side * slope > 0 and side * (edge - value) > 0:
                 return self._done(value, False)
             if abs(self._scaled(outer) - self._scaled(inner)) < 1e-10:

@@ -14,9 +14,6 @@ from poquim._inference.analysis import Analysis
 from poquim._inference.geometry import Zero, remembered
 from poquim._inference.quantity import Equation, Quantity
 
-# The gain in log-likelihood that a constrained fit may leave.
-TOLERANCE = 1e-7
-
 
 @dataclass(frozen=True, slots=True)
 class Ratio:
@@ -50,11 +47,13 @@ def null_fit(
 ) -> Estimate:
     """The maximum under the equations. Raises Unreachable if no variances meet them."""
     near = near or analysis.estimate
+    # With many rows the likelihood is nearly quadratic, so a larger last gain can be predicted.
+    tolerance = min(max(1e-13 * near.point.structure.rows**2, 1e-7), 3e-4)
     constraints = analysis.constraints(equations)
     zeros = [analysis.geometry.zero(equation) for equation in equations]
     confined = _projections(analysis, [zero for zero in zeros if zero and len(zero.entries) > 1])
     if not any(zero and zero.term == 0 for zero in zeros):
-        null = maximise_subject_to(constraints, confined, near, TOLERANCE)
+        null = maximise_subject_to(constraints, confined, near, tolerance)
         for component in _faces(analysis, equations):
             face = _fit_without(analysis, component)
             # A climb towards the face never quite arrives, so the face takes a near tie.
@@ -70,7 +69,7 @@ def null_fit(
         values, slopes = constraints(sigma)
         return values - offset, slopes
 
-    return maximise_subject_to(floored, confined, near, TOLERANCE)
+    return maximise_subject_to(floored, confined, near, tolerance)
 
 
 def _projections(analysis: Analysis, zeros: list[Zero]) -> dict[int, Array]:

@@ -141,9 +141,11 @@ def zero_ratio(analysis: Analysis, zero: Zero, cov: str, null: Estimate) -> Rati
     """
     if zero.term == 0:
         raise PoquimError("The residual variance cannot be tested against zero.")
-    estimator = analysis.moved_to(null).covariance(cov)
-    if cov == "robust":
-        estimator = Robust(null.point, _projections(analysis, [zero]))
+    estimator = (
+        Robust(null.point, _projections(analysis, [zero]))
+        if cov == "robust"
+        else analysis.moved_to(null).covariance(cov)
+    )
     rows = analysis.to_components[zero.entries]
     rows = np.linalg.qr(rows.T)[0].T
     inflation = np.linalg.solve(

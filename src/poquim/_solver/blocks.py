@@ -60,6 +60,8 @@ class Blocks:
     def __init__(self, factor: Factor) -> None:
         self.factor, self.structure = factor, factor.structure
         self.stage_of = {0: ROWS, **self.structure.stage_of}
+        # X's layer is Z_a'V⁻¹X times this times X'V⁻¹Z_b. ML has no such layer.
+        self._x_weights = -factor.x_covariance if factor.problem.reml else np.zeros((0, 0))
         self._whole: dict[tuple[int, int], Array] = {}
 
     def diagonal(self, t: int) -> Array:
@@ -89,8 +91,8 @@ class Blocks:
 
     def outer(self, t: int, u: int, a: Index) -> Array:
         """The blocks (k_t, k_u, n, L_u) between levels a of term t and all levels of term u."""
-        (left, left_weights), (right, _) = self._low_rank(t, a), self._low_rank(u, ALL)
-        out: Array = left_weights.swapaxes(1, 2)[:, None] @ right
+        left, right = self._low_rank(t, a), self._low_rank(u, ALL)
+        out: Array = (self._x_weights @ left).swapaxes(1, 2)[:, None] @ right
         if u in self.stage_of and t in self.stage_of:
             if self._rank(t) > self._rank(u):
                 self._add_chain(u, t, ALL, a, out.transpose(1, 0, 3, 2))
@@ -110,13 +112,11 @@ class Blocks:
             self._whole[t, u] = out
         return out
 
-    def _low_rank(self, t: int, a: Index) -> tuple[Array, Array]:
-        """Z_l'V⁻¹X and its product with −(X'V⁻¹X)⁻¹, each (k, p, n). Under ML, p is 0."""
-        if not self.factor.problem.reml:
-            empty = np.zeros((self.structure.layout.widths[t], 0, len(self._numbers(t, a))))
-            return empty, empty
-        fixed = self.fixed(t, a)
-        return fixed, -self.factor.x_covariance @ fixed
+    def _low_rank(self, t: int, a: Index) -> Array:
+        """`fixed`, with no columns under ML."""
+        if self.factor.problem.reml:
+            return self.fixed(t, a)
+        return np.zeros((self.structure.layout.widths[t], 0, len(self._numbers(t, a))))
 
     def fixed(self, t: int, a: Index) -> Array:
         """Z_l'V⁻¹X, (k, p, n)."""
@@ -148,9 +148,9 @@ class Blocks:
 
     def _narrow(self, t: int, u: int, a: Index, b: Index) -> Array:
         """The layers of the chain and of X."""
-        left, weights = self._low_rank(t, a)
-        right = left if t == u and a is b else self._low_rank(u, b)[0]
-        out = times(weights, flip(right))
+        left = self._low_rank(t, a)
+        right = left if t == u and a is b else self._low_rank(u, b)
+        out = times(self._x_weights @ left, flip(right))
         for combine, first, second, here, there in self._chain(t, u, a, b):
             piece = times(first, second)
             out = combine(out, piece if here is there else piece * (here == there))

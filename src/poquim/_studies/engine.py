@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from poquim._arrays import Array
+from poquim._arrays import Array, slices
 from poquim._design.design import Design
 from poquim._design.formula import parse_formula
 from poquim._design.from_formula import Columns
@@ -120,9 +120,9 @@ def simulate(
 ) -> list[Array]:
     """For each setting, what `measure` gives: (replicates, measures)."""
     tasks = [
-        (setting, measure, seed, range(start, min(start + BATCH, setting.replicates)))
+        (setting, measure, seed, range(part.start, part.stop))
         for setting in settings
-        for start in range(0, setting.replicates, BATCH)
+        for part in slices(setting.replicates, BATCH)
     ]
     rows = (row for batch in run_all(_batch, tasks, jobs, "Simulating") for row in batch)
     return [np.array([next(rows) for _ in range(setting.replicates)]) for setting in settings]

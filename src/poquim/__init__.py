@@ -3,26 +3,46 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from poquim._errors import PoquimError, PoquimWarning
+from poquim._common.errors import PoquimError, PoquimWarning
+from poquim._common.version import VERSION
 
 if TYPE_CHECKING:
     from poquim import datasets
-    from poquim._fitting import fit, fit_matrices
-    from poquim._many import fit_many
-    from poquim._result import Fit
+    from poquim._api.compare import compare
+    from poquim._api.fit import Fit
+    from poquim._api.fitting import fit, fit_matrices
+    from poquim._api.many import fit_many
+    from poquim._api.pedigree import pedigree
 
-__version__ = "0.1.0"
-__all__ = ["Fit", "PoquimError", "PoquimWarning", "datasets", "fit", "fit_many", "fit_matrices"]
+__version__ = VERSION
+__all__ = [
+    "Fit",
+    "PoquimError",
+    "PoquimWarning",
+    "compare",
+    "datasets",
+    "fit",
+    "fit_many",
+    "fit_matrices",
+    "pedigree",
+]
 
 # Loaded on first use, so that `poquim --help` imports no numerical library.
-_HOMES = {"fit": "_fitting", "fit_matrices": "_fitting", "fit_many": "_many", "Fit": "_result"}
+_HOMES = {
+    "Fit": "fit",
+    "compare": "compare",
+    "fit": "fitting",
+    "fit_many": "many",
+    "fit_matrices": "fitting",
+    "pedigree": "pedigree",
+}
 
 
 def __getattr__(name: str) -> Any:
     if name == "datasets":
         return importlib.import_module("poquim.datasets")
     if name in _HOMES:
-        return getattr(importlib.import_module(f"poquim.{_HOMES[name]}"), name)
+        return getattr(importlib.import_module(f"poquim._api.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'poquim' has no attribute '{name}'")
 
 

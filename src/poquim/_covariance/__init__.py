@@ -1,1 +1,1 @@
-"""The normal-theory, paper and robust covariances of the estimates."""
+"""Estimators of the covariance of the estimates, as peers of one protocol."""

@@ -4,16 +4,29 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poquim._arrays import Array, basis
+from poquim._common.arrays import ALL, Array, Index, dense
+from poquim._common.errors import PoquimError
+from poquim._common.linear import eigen
+from poquim._common.partitions import enclosing
+from poquim._common.phrases import listing
+from poquim._design.components import list_components
+from poquim._design.images import images, random_probes
+from poquim._design.layout import layout_of
+from poquim._design.residual import Residual
 from poquim._design.scaling import orthogonalise
-from poquim._design.term import Layout, Term, enclosing
-from poquim._errors import PoquimError
+from poquim._design.term import Term
 
 MOST_WIDTH = 12
 # Larger designs are first tried on about this many rows: what these identify, all rows do.
 SAMPLE = 2500
-# The probes must be unrelated to the data, which a user may well have drawn with a seed such as 0.
-SEED = 0x9F2C51D7A34E8B06C1F5
+# With fewer rows than this, a few probes could be alike by chance, so more are used.
+FEW_ROWS = 500
+MORE_PROBES = 8
+# A V_j is lost if projecting out X leaves less than this share of it. Several are tied if their
+# correlation matrix has an eigenvalue below the second figure, and a part above the third in it.
+LOST = 1e-9
+TIED = 1e-12
+INVOLVED = 1e-4
 
 
 def check_width(source: str, width: int) -> None:
@@ -24,86 +37,93 @@ def check_width(source: str, width: int) -> None:
         )
 
 
-def check_terms(x: Array, terms: Sequence[Term]) -> None:
+def check_terms(x: Array, terms: Sequence[Term], residual: Residual) -> None:
     rows = x.shape[1]
-    if rows <= len(x) + 1:
+    if rows <= len(x) + (not residual.known):
         raise PoquimError(
             f"{rows} rows are too few for {len(x)} fixed effect(s) and the variances."
         )
     for i, term in enumerate(terms):
-        if term.levels < 2 and term.grouped:
-            raise PoquimError(
-                f"{term.label} cannot be estimated: '{term.group}' has only one level."
-            )
-        if term.levels == rows and (term.plain or (term.grouped and term.width > 1)):
-            raise PoquimError(
-                f"{term.label} cannot be told from the residual: '{term.group}' has one row in "
-                "each level."
-            )
-        for other in terms[:i]:
-            if _same_partition(term, other) and np.array_equal(term.values[0], other.values[0]):
-                raise PoquimError(
-                    f"{other.label} and {term.label} cannot be told apart: '{other.group}' and "
-                    f"'{term.group}' divide the rows into the same groups. Keep one of them."
-                )
+        if term.is_factor:
+            _check_factor(term, terms[:i], rows, residual.known)
     if rows > 4 * SAMPLE:
-        finest = max(terms, key=lambda term: term.levels * term.grouped)
-        chosen = np.arange(SAMPLE)
-        if finest.grouped:
-            # A run of levels takes in siblings, and a scatter of them many outer levels.
-            kept, step = np.zeros(finest.levels, dtype=bool), 2 * rows // SAMPLE
-            kept[: finest.levels // step + 2] = kept[::step] = True
-            chosen = np.flatnonzero(kept[finest.codes])
-            chosen = chosen[:: len(chosen) // (2 * SAMPLE) + 1]
-        if not _confounded(orthogonalise(x[:, chosen], None).columns, terms, chosen):
+        chosen = _sample(terms, rows)
+        if not _confounded(orthogonalise(x[:, chosen], None).columns, terms, residual, chosen):
             return
-    if tied := _confounded(x, terms, slice(None)):
-        raise PoquimError(_explain([terms[t - 1] for t in tied if t], 0 in tied, x))
+    if tied := _confounded(x, terms, residual, ALL):
+        numbered = dict(enumerate(terms, residual.count))
+        involved = [numbered[t] for t in tied if t in numbered]
+        if not involved or any(term.related for term in involved):
+            names = [c.name for c in list_components(residual, numbered) if c.term in tied]
+            raise PoquimError(_explain_components(names, related=bool(involved)))
+        raise PoquimError(_explain(involved, len(involved) < len(tied), x))
+
+
+def _check_factor(term: Term, earlier: Sequence[Term], rows: int, known: bool) -> None:
+    if term.levels < 2:
+        raise PoquimError(f"{term.label} cannot be estimated: '{term.group}' has only one level.")
+    if term.levels == rows and not known and (term.plain or term.width > 1):
+        raise PoquimError(
+            f"{term.label} cannot be told from the residual: '{term.group}' has one row in each "
+            "level. If the rows have known sampling variances, name them with known_variance."
+        )
+    for other in earlier:
+        if _same_partition(term, other) and np.array_equal(term.values[0], other.values[0]):
+            raise PoquimError(
+                f"{other.label} and {term.label} cannot be told apart: '{other.group}' and "
+                f"'{term.group}' divide the rows into the same groups. Keep one of them."
+            )
 
 
 def _same_partition(a: Term, b: Term) -> bool:
-    alike = a.grouped and b.grouped and a.levels == b.levels
+    alike = a.is_factor and b.is_factor and a.levels == b.levels
     return alike and enclosing(a.codes, a.levels, b.codes) is not None
 
 
-def _spread(term: Term, rows: Array | slice, probes: Array) -> Array:
-    """V_j times each of the probes (c, n), for the term's parameters j: (m, c, n)."""
-    if term.general is not None:
-        z = term.general[rows]
-        return np.asarray(z @ (probes @ z).T).T[None]
-    codes, values = term.codes[rows], term.values[:, rows]
-    sums = np.array([[np.bincount(codes, v * probe)[codes] for probe in probes] for v in values])
-    out: Array = np.einsum("an,jacn->jcn", values, np.tensordot(basis(term.width), sums, 1))
-    return out
+def _sample(terms: Sequence[Term], rows: int) -> Array:
+    finest = max(terms, key=lambda term: term.levels * term.grouped)
+    if not finest.is_factor:
+        return np.arange(rows - SAMPLE, rows)
+    # A run of levels takes in siblings, and a scatter of them many outer levels.
+    kept, step = np.zeros(finest.levels, dtype=bool), 2 * rows // SAMPLE
+    kept[: finest.levels // step + 2] = kept[::step] = True
+    chosen = np.flatnonzero(kept.take(finest.codes))
+    return chosen[:: len(chosen) // (2 * SAMPLE) + 1]
 
 
-def _confounded(x: Array, terms: Sequence[Term], rows: Array | slice) -> list[int]:
+def _confounded(x: Array, terms: Sequence[Term], residual: Residual, rows: Index) -> list[int]:
     """The terms in a combination of the V_j that vanishes once X is projected out, if one does.
 
-    A combination that is not zero is not zero on random vectors either.
+    X's rows are orthogonal, with a mean square of 1.
     """
-    layout, n = Layout([term.width for term in terms]), x.shape[1]
-    gram = x @ x.T
-    count = max(layout.widths) if n > 500 else 8 + max(layout.widths)
+    layout, n = layout_of(tuple(term.width for term in terms), residual.count), x.shape[1]
+    free, count = slice(int(residual.known), None), max(layout.widths)
+    count += MORE_PROBES * (n <= FEW_ROWS)
 
     def projected(vectors: Array) -> Array:
-        out: Array = vectors - np.linalg.solve(gram, x @ vectors.T).T @ x
-        return out
+        # A second pass removes what X's own rounding lets through.
+        for _ in range(2):
+            vectors = vectors - (vectors @ x.T / n) @ x
+        return vectors
 
-    probes = np.random.default_rng(SEED).uniform(-1, 1, (count, n))
-    contrasts = projected(probes)
-    images = np.concatenate([contrasts[None], *(_spread(term, rows, contrasts) for term in terms)])
-    images = projected(images.reshape(-1, n)).reshape(layout.size, -1)
-    reach = [np.linalg.norm(probes), *(np.linalg.norm(_spread(t, rows, probes)) for t in terms)]
-    sizes = np.linalg.norm(images, axis=1)
-    lost = sizes <= 1e-9 * np.array(reach)[layout.term_of]
-    if lost.any():
-        return [int(layout.term_of[lost.argmax()])]
-    images /= sizes[:, None]
-    roots, axes = np.linalg.eigh(images @ images.T)
-    return (
-        [] if roots[0] > 1e-12 else sorted(set(layout.term_of[np.abs(axes[:, 0]) > 1e-4].tolist()))
-    )
+    probes = random_probes(count, n)
+    both = images(terms, residual, rows, np.vstack([probes, projected(probes)]))[free]
+    plain, found = both[:, :count].reshape(len(both), -1), projected(both[:, count:].reshape(-1, n))
+    found, term_of = found.reshape(len(both), -1), layout.term_of[free]
+    gram = found @ found.T
+    reach = np.bincount(term_of, np.vecdot(plain, plain))[term_of]
+    if (lost := gram.diagonal() <= LOST**2 * reach).any():
+        return [int(term_of[lost.argmax()])]
+    sizes = np.sqrt(gram.diagonal())
+    roots, axes = eigen(gram / sizes / sizes[:, None])
+    return [] if roots[0] > TIED else sorted(set(term_of[np.abs(axes[:, 0]) > INVOLVED].tolist()))
+
+
+def _explain_components(names: list[str], related: bool) -> str:
+    if len(names) == 1:
+        return f"{names[0]} cannot be estimated: the fixed effects already fit all that it would."
+    why = ": the records hold too few kinds of relatives to separate them" if related else ""
+    return f"The components {listing(names)} cannot be told apart in these data{why}. Drop a term."
 
 
 def _explain(terms: list[Term], with_residual: bool, x: Array) -> str:
@@ -133,6 +153,6 @@ def _absorbed(term: Term, x: Array) -> bool:
     """Whether some combination of the term's effects lies in the span of X at every level."""
     z = term.matrix
     explained = (z.T @ x.T).reshape(term.width, -1)
-    whole = np.einsum("albl->ab", (z.T @ z).toarray().reshape((term.width, term.levels) * 2))
+    whole = np.einsum("albl->ab", dense(z.T @ z).reshape((term.width, term.levels) * 2))
     left = whole - explained @ explained.T / x.shape[1]
     return bool(np.linalg.eigvalsh(left)[0] < 1e-8 * np.trace(whole))

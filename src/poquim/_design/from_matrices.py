@@ -1,24 +1,28 @@
 """Build a design from y, X and a matrix Z for each term."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from poquim._arrays import Array, Matrix
-from poquim._design.design import Design, Weights, grouped_term
-from poquim._design.formula import check_term_count
-from poquim._design.from_formula import Model
+from poquim._common.arrays import Array, Matrix, dense
+from poquim._common.errors import PoquimError
+from poquim._common.partitions import enclosing
+from poquim._design.design import Design, grouped_term
 from poquim._design.groups import Grouping
+from poquim._design.model import Model
+from poquim._design.residual import Residual
 from poquim._design.scaling import binary_unit, orthogonalise
-from poquim._design.term import INTERCEPT, Term, enclosing
-from poquim._errors import PoquimError
+from poquim._design.term import INTERCEPT, Term
+from poquim._formula.formula import check_term_count
+from poquim._reading.frames import is_unlabelled
 
 
 def model_from_matrices(y: Any, x: Any, z: Mapping[str, Any]) -> Model:
-    if not isinstance(z, Mapping) or not z:
+    if not isinstance(z, Mapping) or not z or len(set(map(str, z))) < len(z):
         raise PoquimError('The random terms must be a dict of one or more matrices: {"name": Z}.')
     check_term_count(len(z))
     response = _numbers(y, "y", None)
@@ -33,8 +37,14 @@ def model_from_matrices(y: Any, x: Any, z: Mapping[str, Any]) -> Model:
         str(name): sparse.csr_array(_numbers(m, f"Z '{name}'", rows)) for name, m in z.items()
     }
     index = frames[0].index if frames else pd.RangeIndex(rows)
+    labelled = [f.index for f in frames if not is_unlabelled(f.index)]
     if any(not f.index.equals(index) and f.index.isin(index).all() for f in frames):
         raise PoquimError("y, X and Z have the same row labels in different orders. Align them.")
+    if any(not each.equals(labelled[0]) for each in labelled):
+        raise PoquimError(
+            "y, X and Z have different row labels. Align their indexes, or pass plain arrays to go "
+            "by position."
+        )
     groupings = []
     for (name, matrix), given in zip(matrices.items(), z.values(), strict=True):
         matrix.sum_duplicates()
@@ -56,15 +66,12 @@ def model_from_matrices(y: Any, x: Any, z: Mapping[str, Any]) -> Model:
     names = x.columns if isinstance(x, pd.DataFrame) else [f"x{i}" for i in range(fixed.shape[1])]
     if len(set(map(str, names))) < len(names):
         raise PoquimError("X has two columns with the same label.")
-    basis = orthogonalise(np.ascontiguousarray(_dense(fixed).T), None)
-    design = Design(basis, tuple(map(str, names)), terms, tuple(groupings), Weights(), index, 0, ())
+    basis = orthogonalise(np.ascontiguousarray(dense(fixed).T), None)
+    design = Design(
+        basis, tuple(map(str, names)), terms, tuple(groupings), Residual(), index, 0, ()
+    )
     description = "y ~ X + " + " + ".join(f"Z[{name}]" for name in matrices)
-    return Model(description, design, 0.0, _dense(response)[:, 0], "y")
-
-
-def _dense(matrix: Matrix) -> Array:
-    out: Array = matrix.toarray() if sparse.issparse(matrix) else matrix
-    return out
+    return Model(description, design, 0.0, dense(response)[:, 0], "y")
 
 
 def _numbers(given: Any, name: str, rows: int | None) -> Matrix:
@@ -75,7 +82,8 @@ def _numbers(given: Any, name: str, rows: int | None) -> Matrix:
         if sparse.issparse(given):
             matrix = sparse.csr_array(given, dtype=float, copy=True)
         else:
-            matrix = np.array(given, dtype=float)
+            matrix = np.ma.array(given, dtype=float, copy=True).filled(np.nan)
+            matrix = np.asarray(matrix)
     except (TypeError, ValueError):
         raise PoquimError(f"{name} must hold only real numbers.") from None
     if matrix.ndim not in (1, 2):
@@ -86,7 +94,7 @@ def _numbers(given: Any, name: str, rows: int | None) -> Matrix:
     if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
         entries = sparse.coo_array(matrix)
         row = entries.row[~np.isfinite(entries.data)].min()
-        raise PoquimError(f"{name} has a missing or infinite value in row {row + 1}.")
+        raise PoquimError(f"{name} has a missing or infinite value in row {row + 1}. Remove it.")
     return matrix
 
 
@@ -102,12 +110,14 @@ def _term(name: str, matrix: Matrix, factors: list[Array]) -> Term:
         )
     present = filled == 1
     codes, values = np.zeros(rows, dtype=np.intp), np.zeros((1, rows))
+    complete = bool(present.all())
     # An empty row may go in any level, so it follows a factor that this one is built on.
-    for factor in [] if present.all() else sorted(factors, key=np.max):
+    for factor in [] if complete else sorted(factors, key=np.max):
         if enclosing(factor[present], factor.max() + 1, matrix.indices) is not None:
             level_of = np.zeros(factor.max() + 1, dtype=np.intp)
             level_of[factor[present]] = matrix.indices
-            codes = level_of[factor]
+            codes, complete = level_of[factor], True
             break
     codes[present], values[0, present] = matrix.indices, matrix.data
-    return grouped_term(name, (INTERCEPT,), values, codes, levels, Weights())
+    term = grouped_term(name, (INTERCEPT,), values, codes, levels, Residual())
+    return replace(term, complete=complete)

@@ -1,16 +1,29 @@
 """Grouping factors: which level each row is in, and what the levels are called."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from poquim._arrays import Array
-from poquim._design.term import joint_codes
-from poquim._errors import PoquimError, listing
-from poquim._reading.table import Table, in_order
+from poquim._common.arrays import Array
+from poquim._common.errors import PoquimError
+from poquim._common.partitions import joint_codes
+from poquim._design.identifiers import match, spellings
+from poquim._reading.labels import in_order
+from poquim._reading.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Relatives:
+    """The spellings of a pedigree's or a matrix's members, and each one's relationship to itself.
+
+    A kinship term's effects are on eigenvectors, and `loadings` (members, r) takes them to members.
+    """
+
+    ids: pd.Index
+    diagonal: Array
+    loadings: Array | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +33,7 @@ class Grouping:
     columns: tuple[str, ...]
     labels: tuple[pd.Index, ...]
     places: tuple[Array, ...]
+    relatives: Relatives | None = None
 
     @property
     def levels(self) -> int:
@@ -32,12 +46,12 @@ class Grouping:
         ]
         order = np.lexsort(ranks[::-1])
         parts = [labels[p[order]] for labels, p in zip(self.labels, self.places, strict=True)]
-        joined = (
-            parts[0]
-            if len(parts) == 1
-            else [":".join(map(str, row)) for row in zip(*parts, strict=True)]
-        )
+        joined = parts[0] if len(parts) == 1 else _joined(parts)
         return pd.Index(joined, name=":".join(self.columns)), order
+
+    def label(self, level: int) -> str:
+        parts = zip(self.labels, self.places, strict=True)
+        return ":".join(str(labels[places[level]]) for labels, places in parts)
 
     def locate(self, table: Table) -> tuple[Array, Array]:
         """For new rows: the level (−1 if there is none), and whether a label is missing."""
@@ -45,16 +59,38 @@ class Grouping:
         for name, known in zip(self.columns, self.labels, strict=True):
             codes, labels = table.labels(name)
             missing |= codes < 0
+            if self.relatives is not None:
+                return np.append(match(self.relatives.ids, spellings(labels)), -1)[codes], missing
             was, now = _kind(known), _kind(labels)
+            if was and now and was != now and not table.typed:
+                found.append(np.append(match(spellings(known), spellings(labels)), -1)[codes])
+                continue
             if was and now and was != now:
                 raise PoquimError(
                     f"'{name}' held {was} in the fit and holds {now} here, so no level would match."
                 )
             found.append(np.append(known.get_indexer(labels), -1)[codes])
-        levels = pd.MultiIndex.from_arrays(self.places).get_indexer(
-            pd.MultiIndex.from_arrays(found)
-        )
-        return levels, missing
+        known = pd.MultiIndex.from_arrays(self.places)
+        return known.get_indexer(pd.MultiIndex.from_arrays(found)), missing
+
+    @property
+    def clash(self) -> str | None:
+        """A label that two levels would share if their parts were simply joined by colons."""
+        text = [labels for labels in self.labels if labels.dtype.kind == "O"]
+        if len(self.columns) == 1 or not any(":" in "".join(map(str, t.tolist())) for t in text):
+            return None
+        parts = [labels[p].astype(str) for labels, p in zip(self.labels, self.places, strict=True)]
+        joined = pd.Index([":".join(row) for row in zip(*parts, strict=True)])
+        return None if joined.is_unique else str(joined[joined.duplicated()][0])
+
+
+def _joined(parts: list[pd.Index]) -> list[str]:
+    """Labels joined by colons. If two would then clash, parts that hold a colon go in brackets."""
+    rows = [list(map(str, row)) for row in zip(*parts, strict=True)]
+    plain = [":".join(row) for row in rows]
+    if len(set(plain)) == len(plain):
+        return plain
+    return [":".join(f"({part})" if ":" in part else part for part in row) for row in rows]
 
 
 def _kind(labels: pd.Index) -> str | None:
@@ -77,20 +113,3 @@ def group_rows(
         earlier, place = np.divmod(keys, len(labels))
         places = [*(each[earlier] for each in places), place]
     return Grouping(tuple(columns), tuple(read[name][1] for name in columns), tuple(places)), codes
-
-
-def lookalike_caution(name: str, codes: Array, labels: pd.Index) -> str | None:
-    if labels.dtype.kind != "O":
-        return None
-    words = [str(word) for word in labels[np.bincount(codes, minlength=len(labels)) > 0].tolist()]
-    folded = [word.strip().casefold() for word in words]
-    if len(set(folded)) == len(words):
-        return None
-    spellings = defaultdict(list)
-    for key, word in zip(folded, words, strict=True):
-        spellings[key].append(word)
-    alike = [word for group in spellings.values() if len(group) > 1 for word in group]
-    return (
-        f"Column '{name}' has labels that differ only in case, spacing or type ({listing(alike)}). "
-        "They are treated as different."
-    )

@@ -4,13 +4,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from poquim._arrays import Array
-from poquim._estimation.cone import Chart, Constraints, Space, restore
-from poquim._solver.algebra import NotPositiveDefinite
-from poquim._solver.point import Point
+from poquim._common.arrays import Array
+from poquim._estimation.chart import Chart
+from poquim._estimation.curvature import scoring_curvature, secant_update
+from poquim._estimation.restore import restore
+from poquim._estimation.space import Constraints, Space
+from poquim._solver import NotPositiveDefinite, Point
 
 MOST_ITERATIONS = 200
 MOST_HALVINGS = 25
+MOST_STALLS = 4
+# A climb ends when the gain left is below this much a row, and below the second figure in all.
+GAIN_PER_ROW = 2e-13
+GAIN = 5e-8
+# With less than this to gain, a point is near enough to the peak for its slope to guide a secant.
+NEAR = 0.25
+# With less than this to gain, convergence is superlinear, and a stall is no failure.
+VERY_NEAR = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,16 +45,44 @@ class Estimate:
     def loglik(self) -> float:
         return float(self.point.loglik) + self.left
 
+    @property
+    def steps(self) -> Array:
+        """Each variance's standard error if all else were known, and 0 for a covariance, (J,)."""
+        out: Array = self.curvature.diagonal() ** -0.5 * self.space.layout.is_variance
+        return out
+
+    def or_better(self, other: "Estimate") -> "Estimate":
+        """A tie goes to this one, unless only the other converged."""
+        margin = -2 * GAIN if other.converged and not self.converged else 2 * GAIN
+        return other if other.loglik > self.loglik + margin else self
+
+
+@dataclass(frozen=True, slots=True)
+class _Visited:
+    """What a secant needs of a point: the slopes of the likelihood and of the constraints."""
+
+    sigma: Array
+    gradient: Array
+    slopes: Array
+    curvature: Array
+
 
 def visit(like: Point, sigma: Array, space: Space, rescale: bool) -> Point | None:
     """The same problem at another σ, or None where V is not positive definite."""
+    residuals = slice(space.layout.residuals)
     try:
-        point = Point(like.problem, sigma, rescale)
-        if point.scale < space.floor:
-            point = Point(like.problem, sigma * max(1.0, space.floor / sigma[0]))
+        point = Point(like.problem, sigma, rescale and not space.known)
+        if point.sigma[residuals].min() < space.floor:
+            point = Point(like.problem, sigma * max(1.0, space.floor / sigma[residuals].min()))
     except NotPositiveDefinite:
         return None
     return point
+
+
+def negligible_gain(point: Point) -> Array:
+    rows = point.structure.rows
+    out: Array = np.maximum(min(GAIN_PER_ROW * rows, GAIN), 100 * rows * point.rounding**2)
+    return out
 
 
 def ascend(
@@ -55,13 +93,11 @@ def ascend(
     rescale: bool = True,
 ) -> Estimate:
     """Climb from a point that meets the constraints, until only `tolerance` is left to gain."""
-    size, rows = space.layout.size, point.structure.rows
-    values, slopes, multipliers = np.zeros(0), np.zeros((0, size)), np.zeros(0)
-    history: list[tuple[Array, Array, Array, Array]] = []
+    slopes, multipliers = np.zeros((0, space.layout.size)), np.zeros(0)
+    history: list[_Visited] = []
     converged, stalls, last_gain, left = False, 0, 0.0, 0.0
     for _ in range(MOST_ITERATIONS):
-        gradient, base = point.slope.gradient, _scoring_curvature(point)
-        pull = gradient
+        gradient, base = point.slope.gradient, scoring_curvature(point)
         if constraints is not None:
             values, slopes = constraints(point.sigma)
             if not np.isfinite(slopes).all():
@@ -69,78 +105,54 @@ def ascend(
             if not len(multipliers):
                 chart = Chart(space, point.sigma, gradient)
                 multipliers = chart.propose(gradient, base + chart.bend, values, slopes).multipliers
-            pull = gradient - multipliers @ slopes
-        chart = Chart(space, point.sigma, pull)
-        curvature = base + chart.bend
-        for sigma, old_gradient, old_slopes, old_base in history[-2 * size :]:
-            step = point.sigma - sigma
-            change = old_gradient - multipliers @ old_slopes - pull
-            change += (chart.bend + (base - old_base) / 2) @ step
-            curvature = _secant_update(curvature, step, change)
-        proposal = chart.propose(gradient, curvature, 0 * values, slopes)
-        multipliers = proposal.multipliers
-        noise = rows * point.rounding
-        enough = max(tolerance, min(2e-13 * rows, 5e-8), 100 * noise * point.rounding)
-        if proposal.gain <= enough:
-            converged, left = True, proposal.gain
+        here = _Visited(point.sigma, gradient, slopes, base)
+        chart, curvature = _local_model(space, here, history, multipliers)
+        proposal = chart.propose(gradient, curvature, np.zeros(len(slopes)), slopes)
+        multipliers, gain = proposal.multipliers, proposal.gain
+        enough = max(tolerance, float(negligible_gain(point)))
+        if gain <= enough:
+            converged, left = True, gain
             break
-        if proposal.gain < 0.25:
-            history.append((point.sigma, gradient, slopes, base))
+        if gain < NEAR:
+            history.append(here)
         trial = _search(point, chart, proposal.step, space, constraints, curvature, rescale)
         # Where rounding hides all progress, what is left to gain is no more than rounding.
+        noise = point.structure.rows * float(point.rounding)
         stalls = stalls + 1 if trial is None or trial.loglik <= point.loglik + noise else 0
-        if stalls > 4 or (trial is None and not history):
-            converged = proposal.gain <= max(1e-6, 100 * noise)
+        if stalls > MOST_STALLS or (trial is None and not history):
+            converged = gain <= max(VERY_NEAR, 100 * noise)
             break
         if trial is None:
             history.clear()
             continue
         point = trial
         # Gains that fall this fast show that the step just taken was the last one needed.
-        if proposal.gain < 1e-6 and proposal.gain**2 < enough * last_gain:
+        if gain < VERY_NEAR and gain**2 < enough * last_gain:
             converged = True
             break
-        last_gain = proposal.gain
+        last_gain = gain
     return Estimate(point, space, converged, base, multipliers, left)
 
 
-def _scoring_curvature(point: Point) -> Array:
-    """The average information, stretched towards the expected information.
+def _local_model(
+    space: Space, here: _Visited, history: list[_Visited], multipliers: Array
+) -> tuple[Chart, Array]:
+    """The chart at a point, and the curvature of the Lagrangian as recent steps correct it."""
+    pull = here.gradient - multipliers @ here.slopes
+    chart = Chart(space, here.sigma, pull)
+    curvature = here.curvature + chart.bend
+    for old in history[-2 * len(pull) :]:
+        step = here.sigma - old.sigma
+        change = old.gradient - multipliers @ old.slopes - pull
+        change += (chart.bend + (here.curvature - old.curvature) / 2) @ step
+        curvature = secant_update(curvature, step, change)
+    return chart, curvature
 
-    Unstretched, a variance far too small only doubles in a step, and one far too large overshoots.
-    For a lone variance the stretch is exact, and at an interior maximum it is 1.
-    """
-    layout, slope = point.layout, point.slope
-    observed = np.bincount(layout.term_of, slope.observed * layout.is_variance)[layout.term_of]
-    expected = np.bincount(layout.term_of, slope.expected * layout.is_variance)[layout.term_of]
-    expected = np.abs(expected) + 1e-100
-    stretch = np.sqrt(expected / np.maximum(observed, 1e-12 * expected))
-    out: Array = slope.information * stretch * stretch[:, None]
-    # By Cauchy-Schwarz the expected information is at least about this large.
-    least = np.abs(slope.expected[layout.variances_of].prod(axis=1)) + 1e-200
-    least /= np.array(point.structure.levels)[layout.term_of]
-    ridge = 1e-9 * least + 1e-11 * np.abs(out.diagonal())
-    out.flat[:: len(out) + 1] = np.abs(out.diagonal()) + ridge
-    if point.rounding > 1e-10:
-        unit = np.sqrt(out.diagonal())
-        roots, axes = np.linalg.eigh(out / unit / unit[:, None])
-        out = (axes * np.maximum(np.abs(roots), 1e-11)) @ axes.T * unit * unit[:, None]
+
+def least_accepted(point: Point) -> Array:
+    """The log-likelihood that is no fall from this point's, allowing for rounding."""
+    out: Array = point.loglik - 4 * point.structure.rows * point.rounding
     return out
-
-
-def _secant_update(curvature: Array, step: Array, change: Array) -> Array:
-    """A BFGS update, with Powell's damping so that it stays positive definite."""
-    expected = curvature @ step
-    modelled, seen = float(step @ expected), float(step @ change)
-    if not modelled > 0:
-        return curvature
-    if seen < 0.2 * modelled:
-        weight = 0.8 * modelled / (modelled - seen)
-        change, seen = weight * change + (1 - weight) * expected, 0.2 * modelled
-    out: Array = curvature + change[:, None] * (change / seen)
-    out -= expected[:, None] * (expected / modelled)
-    # Rounding can undo that where the curvatures differ by many orders.
-    return out if (out.diagonal() > 1e-10 * curvature.diagonal()).all() else curvature
 
 
 def _search(
@@ -152,12 +164,13 @@ def _search(
     metric: Array,
     rescale: bool,
 ) -> Point | None:
-    least = point.loglik - 4 * point.structure.rows * point.rounding
+    """The first of the step and its halves at which the likelihood does not fall."""
     for halvings in range(MOST_HALVINGS):
         sigma, met = chart.move(step / 2**halvings), True
         if constraints is not None:
             sigma, met = restore(space, sigma, metric, constraints)
-        trial = visit(point, sigma, space, rescale and sigma[0] > 2 * space.floor) if met else None
-        if trial is not None and trial.loglik >= least:
-            return trial
+        if met:
+            trial = visit(point, sigma, space, rescale and not space.on_floor(sigma).any())
+            if trial is not None and trial.loglik >= least_accepted(point):
+                return trial
     return None

@@ -1,1 +1,1 @@
-"""Quantities, tests, intervals and the jackknife."""
+"""Tests and intervals, for components and for combinations of the coefficients."""

@@ -1,85 +1,102 @@
 """One estimate, seen in the user's units, with its covariances."""
 
-from collections.abc import Hashable, Sequence
-from functools import cached_property
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from poquim._arrays import Array, symmetric
-from poquim._covariance.base import Gaussian
-from poquim._covariance.paper import Paper
-from poquim._covariance.robust import Robust
-from poquim._design.design import Response
-from poquim._errors import PoquimError, choice, warn
+from poquim._common.arrays import Array
+from poquim._common.errors import warn
+from poquim._common.linear import symmetric
+from poquim._common.memo import lazy, remembered
+from poquim._covariance.choices import ESTIMATORS, in_effect
+from poquim._covariance.protocol import Estimator
+from poquim._design.design import Design
+from poquim._design.response import Response
 from poquim._estimation.ascent import Estimate
-from poquim._estimation.cone import Constraints
-from poquim._estimation.maximise import MOST_RATIO, better_axes, fits_perfectly, maximise
-from poquim._inference.geometry import Geometry
-from poquim._inference.quantity import Equation, Quantity
-from poquim._solver.point import Point
-from poquim._solver.structure import Problem, Structure
+from poquim._estimation.space import Constraints
+from poquim._inference.linear import Combinations, Errors
+from poquim._quantities.geometry import Geometry
+from poquim._quantities.quantity import Equation, Quantity
+from poquim._solver import Point
 
-ESTIMATORS: dict[str, type[Gaussian]] = {"robust": Robust, "poquim": Paper, "gaussian": Gaussian}
+
+def parameters_at(design: Design, response: Response, point: Point) -> Array:
+    """The *parameters* (..., p + J): the user's coefficients, and then components."""
+    unit = response.unit[..., None]
+    beta = (response.least_squares + unit * point.beta) @ design.to_coefficients.T
+    return np.concatenate([beta, unit**2 * point.sigma @ design.to_components.T], axis=-1)
+
+
+def loglik_at(design: Design, response: Response, point: Point) -> Array:
+    problem = point.problem
+    shift = design.loglik_shift(problem.reml) - problem.degrees * np.log(response.unit)
+    out: Array = point.loglik + shift
+    return out
 
 
 class Analysis:
-    """The *parameters* are the user's coefficients and then components."""
+    """`to_coefficients` and `to_components` take changes in β and σ to the user's units."""
 
     def __init__(self, geometry: Geometry, response: Response, estimate: Estimate) -> None:
         self.geometry, self.response, self.estimate = geometry, response, estimate
-        self.design = design = geometry.design
-        self.vocabulary = geometry.vocabulary
-        self.memory: dict[Hashable, Any] = {}
-        self.point = estimate.point
-        self.rank = self.point.structure.rank
-        self.to_components = design.to_components * response.unit**2
-        self.to_coefficients = design.to_coefficients * response.unit
-        self.parameters = self.parameters_at(self.point)
-        self._covariances: dict[str, Gaussian] = {}
+        self.design, self.point, self.rank = geometry.design, estimate.point, geometry.rank
+        self.to_components = self.design.to_components * response.unit**2
+        self.to_coefficients = self.design.to_coefficients * response.unit
+        self.parameters = parameters_at(self.design, response, self.point)
 
     def moved_to(self, estimate: Estimate) -> "Analysis":
         return Analysis(self.geometry, self.response, estimate)
 
-    def parameters_at(self, point: Point) -> Array:
-        beta = self.design.to_coefficients @ self.response.least_squares
-        beta += self.to_coefficients @ point.beta
-        return np.concatenate([beta, self.to_components @ point.sigma])
-
     def with_sigma(self, sigma: Array) -> Array:
         """The parameters with another σ. Rounding is not let take a variance below zero."""
         components = self.to_components @ sigma
-        np.maximum(components, 0.0, out=components, where=self.design.layout.is_variance)
+        np.maximum(components, 0.0, out=components, where=self.design.is_variance)
         return np.concatenate([self.parameters[: self.rank], components])
 
-    @cached_property
+    @lazy
     def loglik(self) -> float:
-        problem, unit = self.point.problem, self.response.unit
-        shift = self.design.loglik_shift(problem.reml) - problem.degrees * np.log(unit)
-        return float(self.point.loglik + shift)
+        return float(loglik_at(self.design, self.response, self.point))
 
-    def criterion(self, penalty: float) -> float:
-        """AIC or BIC, counting every coefficient and component as lme4 does."""
-        return penalty * len(self.parameters) - 2 * self.loglik
+    @property
+    def aic(self) -> float:
+        """Counting every coefficient and component, as lme4 does."""
+        return 2 * len(self.parameters) - 2 * self.loglik
 
-    def covariance(self, cov: str) -> Gaussian:
-        cov = choice("cov", cov, ESTIMATORS)
-        if cov not in self._covariances:
-            self._covariances[cov] = ESTIMATORS[cov](self.point)
-        return self._covariances[cov]
+    @property
+    def bic(self) -> float:
+        return float(np.log(self.point.structure.rows)) * len(self.parameters) - 2 * self.loglik
+
+    def covariance(self, cov: str) -> Estimator:
+        return self._estimator(in_effect(cov, self.point.structure))
+
+    @remembered
+    def _estimator(self, name: str) -> Estimator:
+        return ESTIMATORS[name](self.point)
+
+    @remembered
+    def combinations(self, cov: str) -> Combinations:
+        return Combinations(self.point, self.estimate.space, self.covariance(cov))
+
+    @remembered
+    def coefficient_errors(self, cov: str) -> Errors:
+        return self.combinations(cov).errors(self.to_coefficients)
+
+    def in_solver_units(self, gradients: Array) -> tuple[Array, Array]:
+        """Gradients (..., parameters), as those in β and in σ."""
+        beta, sigma = gradients[..., : self.rank], gradients[..., self.rank :]
+        return beta @ self.to_coefficients, sigma @ self.to_components
 
     def spread(self, gradients: Array, cov: str) -> Array:
         """The covariance of functions with these gradients (r, parameters)."""
-        estimator = self.covariance(cov)
-        beta = gradients[:, : self.rank] @ self.to_coefficients
-        sigma = gradients[:, self.rank :] @ self.to_components
-        if not beta.any():
-            along, inner = sigma, estimator.components
-        elif not sigma.any():
-            along, inner = beta, self.point.beta_covariance
-        else:
-            along, inner = np.hstack([beta, sigma]), estimator.joint
-        return symmetric(along @ inner @ along.T)
+        estimator, (beta, sigma) = self.covariance(cov), self.in_solver_units(gradients)
+        out = np.zeros((len(gradients),) * 2)
+        if beta.any():
+            out += beta @ estimator.coefficients @ beta.T
+        if sigma.any():
+            out += sigma @ estimator.components @ sigma.T
+        if beta.any() and sigma.any():
+            out += 2 * beta @ estimator.cross @ sigma.T
+        return symmetric(out)
 
     def standard_error(self, quantity: Quantity, cov: str) -> float:
         gradient = quantity.gradient(self.parameters)
@@ -89,18 +106,8 @@ class Analysis:
         if variance < 0 and cov == "poquim":
             warn(negative_variance(quantity.text))
             return np.nan
-        # The other two are positive semi-definite, short of rounding.
+        # The others are positive semi-definite, short of rounding.
         return float(np.sqrt(max(variance, 0.0)))
-
-    def satterthwaite(self, gradients: Array) -> Array:
-        """The degrees of freedom of functions of the coefficients with these gradients (r, p)."""
-        along = gradients @ self.to_coefficients
-        pulled = along @ self.point.beta_covariance
-        slopes = ((pulled @ self.point.beta_information_slopes) * pulled).sum(axis=2)
-        noise = (self.point.inverse_information @ slopes * slopes).sum(axis=0)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            out: Array = 2 * (pulled * along).sum(axis=1) ** 2 / noise
-        return out
 
     def constraints(self, equations: Sequence[Equation]) -> Constraints:
         """The equations as constraints on σ, but for those that confine a correlated term."""
@@ -118,31 +125,6 @@ class Analysis:
             return np.concatenate([jets[:, 0], rows @ sigma]), np.vstack([slopes, rows])
 
         return evaluate
-
-
-def is_reml(method: str) -> bool:
-    return choice("method", method, ("reml", "ml")) == "reml"
-
-
-def analyse(
-    geometry: Geometry, structure: Structure, values: Array, name: str, reml: bool
-) -> Analysis:
-    """Fit one response, from which any offset has been taken."""
-    response = geometry.design.standardise(values, name)
-    estimate = maximise(Problem(structure, response.y, reml))
-    for _ in range(3):
-        if not (axes := better_axes(estimate.point)):
-            break
-        geometry = Geometry(geometry.design.turned(axes))
-        structure = Structure(structure.x, geometry.design.terms)
-        estimate = maximise(Problem(structure, response.y, reml))
-    if fits_perfectly(estimate):
-        raise PoquimError(
-            f"The model fits the response '{name}' perfectly: the residual variance is less than "
-            f"{1 / MOST_RATIO:g} of a random term's. Check for repeated rows, or fit the group "
-            "means."
-        )
-    return Analysis(geometry, response, estimate)
 
 
 def negative_variance(subject: str) -> str:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from poquim._arrays import Array
+from poquim._common.arrays import Array
 from poquim._inference.analysis import Analysis
 
 
@@ -22,18 +22,26 @@ class Information:
 
 
 def information(analysis: Analysis, cov: str) -> Information:
-    estimator, point = analysis.covariance(cov), analysis.point
-    components = analysis.parameters[analysis.rank :]
-    by_theta = components[0] * np.eye(len(components))
-    by_theta[:, 0] = components / components[0]
-    jacobian = np.linalg.solve(analysis.to_components, by_theta)
-    matrices = [estimator.information, estimator.parts.observed, estimator.parts.estimated]
+    estimator, point, design = analysis.covariance(cov), analysis.point, analysis.design
+    components, free = analysis.parameters[analysis.rank :], slice(design.hidden, None)
+    # Known variances leave no λ, and the components then stand for the ratios.
+    by_theta = np.eye(len(components))
+    if not design.residual.known:
+        by_theta *= components[0]
+        by_theta[:, 0] = components / components[0]
+    jacobian = np.zeros((point.layout.size, len(components)))
+    jacobian[free] = np.linalg.solve(analysis.to_components[:, free], by_theta)
+    parts = estimator.parts
+    matrices = [point.information, parts.observed, parts.estimated]
     if not point.problem.reml:
-        fixed, cross = point.factor.x_gram / point.scale, estimator.cross
+        fixed, seen = point.beta_information, parts.observed_coefficients
+        cross = fixed @ estimator.cross @ point.information
+        whole = fixed if seen is None else fixed @ estimator.coefficients @ fixed
+        observed = 0 * fixed if seen is None else fixed @ seen @ fixed
         matrices = [
-            linalg.block_diag(fixed, matrices[0]),
-            np.block([[0 * fixed, cross], [cross.T, matrices[1]]]),
-            linalg.block_diag(fixed, matrices[2]),
+            linalg.block_diag(fixed, point.information),
+            np.block([[observed, cross], [cross.T, parts.observed]]),
+            linalg.block_diag(whole - observed, parts.estimated),
         ]
-        jacobian = linalg.block_diag(analysis.design.fixed.root / analysis.response.unit, jacobian)
+        jacobian = linalg.block_diag(design.fixed.root / analysis.response.unit, jacobian)
     return Information(*(jacobian.T @ matrix @ jacobian for matrix in matrices))

@@ -4,16 +4,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from poquim._arrays import Array
-from poquim._design.term import Term, enclosing
-from poquim._errors import PoquimError, warn
+from poquim._common.arrays import Array
+from poquim._common.errors import PoquimError, warn
+from poquim._common.memo import remembered
+from poquim._common.partitions import enclosing
+from poquim._common.progress import track
+from poquim._design.per_row import LEAST_ROWS
+from poquim._design.term import Term
 from poquim._estimation.maximise import maximise
-from poquim._inference.analysis import Analysis
-from poquim._inference.geometry import Geometry, remembered
-from poquim._inference.quantity import Quantity
-from poquim._inference.ratio import critical_value, upper_tail
-from poquim._progress import track
-from poquim._solver.structure import Problem, Structure
+from poquim._inference.analysis import Analysis, parameters_at
+from poquim._inference.laws import critical_value, upper_tail
+from poquim._quantities.geometry import Geometry
+from poquim._quantities.parser import is_hypothesis
+from poquim._quantities.quantity import Quantity
+from poquim._solver import Problem, Structure
 
 
 @dataclass(frozen=True)
@@ -64,7 +68,7 @@ def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
         statistic = np.nan if null is None else (estimate - null) / se
         lower, upper = estimate - critical * se, estimate + critical * se
     estimate, lower, upper = np.clip([estimate, lower, upper], *geometry.extent(quantity)).tolist()
-    p_value = 2 * upper_tail(abs(statistic), top.levels - 1)
+    p_value = 2 * float(upper_tail(abs(statistic), top.levels - 1))
     return JackknifeResult(
         text, estimate, float(se), lower, upper, top.levels - 1, float(statistic), p_value
     )
@@ -73,8 +77,8 @@ def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
 @remembered
 def _subject(geometry: Geometry, text: str) -> tuple[Quantity, float | None]:
     """The quantity, and its value under the hypothesis if the text is one."""
-    if not geometry.vocabulary.is_hypothesis(text):
-        return geometry.vocabulary.quantity(text), None
+    if not is_hypothesis(text, geometry.vocabulary):
+        return geometry.quantity(text), None
     equation, *others = geometry.equations(text)
     if others:
         raise PoquimError(f"The jackknife tests one constraint, and '{text}' has several.")
@@ -96,7 +100,7 @@ def _top_level(geometry: Geometry) -> Term:
     terms = geometry.design.terms
     top = min(terms, key=lambda term: term.levels)
     for term in terms:
-        if not term.grouped:
+        if not term.is_factor:
             raise PoquimError(
                 "The jackknife needs independent groups, but rows share the effects of "
                 f"'{term.group}' across groups. Use confint or test."
@@ -139,6 +143,8 @@ def _paper_scale(geometry: Geometry, quantity: Quantity, null: float | None) -> 
     (term, *others), constant = design.terms, design.fixed.constant and geometry.rank == 1
     if (
         others
+        or design.layout.size != len(design.components)
+        or design.residual.count > 1
         or not (constant and term.plain and geometry.on_components(quantity))
         or np.ptp(term.sizes)
     ):
@@ -148,7 +154,7 @@ def _paper_scale(geometry: Geometry, quantity: Quantity, null: float | None) -> 
     steps = np.diff(values)
     if not (np.allclose(values, doubled, rtol=1e-10, atol=0.0) and (steps * steps[0] > 0).all()):
         return None
-    return _PaperScale(quantity, term, design.weights.mean, null)
+    return _PaperScale(quantity, term, design.residual.weight, null)
 
 
 def _mean_square_ratios(y: Array, term: Term) -> tuple[float, Array]:
@@ -179,10 +185,19 @@ def _without(analysis: Analysis, top: Term, group: int) -> Array:
     for term in analysis.design.terms:
         used, codes = np.unique(term.codes[keep], return_inverse=True)
         terms.append(replace(term, levels=len(used), codes=codes, values=term.values[:, keep]))
-    refit = maximise(Problem(Structure(x, terms), problem.y[keep], problem.reml))
+    residual = replace(analysis.design.residual, roots=None)
+    if residual.codes is not None:
+        residual = replace(residual, codes=(codes := residual.codes[keep]))
+        if np.bincount(codes, minlength=residual.count).min() < LEAST_ROWS:
+            raise PoquimError(
+                f"The jackknife cannot refit: a level of '{residual.column}' rests on a single "
+                f"level of '{top.group}'."
+            )
+    smaller = Problem(Structure(x, terms, residual), problem.y[keep], problem.reml)
+    refit = maximise(smaller, analysis.point.scale if residual.known else None)
     if not refit.converged:
         warn(
             f"A refit without one level of '{top.group}' did not converge; the jackknife is not "
             "reliable."
         )
-    return analysis.parameters_at(refit.point)
+    return parameters_at(analysis.design, analysis.response, refit.point)

@@ -1,154 +1,122 @@
-"""The scaled likelihood ratio, for one constraint on the components."""
+"""The scaled likelihood ratio."""
 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special
 
-from poquim._arrays import Array
-from poquim._covariance.robust import Robust
-from poquim._errors import PoquimError
+from poquim._common.arrays import Array
+from poquim._common.errors import PoquimError
+from poquim._covariance.kurtosis.estimator import Kurtosis
+from poquim._covariance.protocol import Estimator
 from poquim._estimation.ascent import Estimate
-from poquim._estimation.maximise import Unreachable, maximise_subject_to
 from poquim._inference.analysis import Analysis
-from poquim._inference.geometry import Zero, remembered
-from poquim._inference.quantity import Equation, Quantity
+from poquim._inference.laws import boundary_tail, critical_value, upper_tail
+from poquim._inference.null_fit import projections
+from poquim._quantities.geometry import Zero
+from poquim._quantities.quantity import Equation
+from poquim._solver import Point
+
+# A drop in log-likelihood below this much a row is rounding.
+ROUNDING = 1e-12
+# A root of a zero variance has no slope, so it is taken at this share of the residual variance.
+JUST_INSIDE = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
 class Ratio:
-    """Twice the drop in log-likelihood, and the `scale` and `degrees` that calibrate it.
+    """A `statistic` on the χ² scale, whose root is referred to t after an `allowance` for skew.
 
-    The scale is NaN where the paper's estimator gives a negative variance.
+    `scale` is the statistic over the likelihood ratio. Both are NaN where the paper's estimator
+    gives a negative variance.
     """
 
-    null: Estimate
-    drop: float
-    scale: float
-    degrees: float
+    statistic: float
+    degrees: float = np.inf
+    allowance: float = 0.0
+    scale: float = 1.0
 
     @property
-    def statistic(self) -> float:
-        return self.drop * self.scale if self.drop or np.isnan(self.scale) else 0.0
+    def root(self) -> float:
+        """Moved towards zero by the allowance, but not past it."""
+        return float(np.maximum(np.sqrt(self.statistic) - self.allowance, 0.0))
+
+    def critical(self, level: float) -> float:
+        return float(critical_value(level, self.degrees)) + self.allowance
 
 
-def upper_tail(value: float, degrees: float) -> float:
-    """The chance that Student's t, or for infinite degrees the normal, exceeds the value."""
-    return float(special.ndtr(-value) if np.isinf(degrees) else special.stdtr(degrees, -value))
+def _scaled(analysis: Analysis, null: Estimate, inflation: float, cov: str) -> tuple[float, float]:
+    """The statistic and its scale, if variances are `inflation` times normal theory's."""
+    if inflation < 0 and cov == "poquim":
+        return np.nan, np.nan
+    drop, scale = 2 * (analysis.estimate.loglik - null.loglik), 1 / max(inflation, 1e-300)
+    return (drop * scale if drop > ROUNDING * analysis.point.structure.rows else 0.0), scale
 
 
-def critical_value(level: float, degrees: float) -> float:
-    tail = (1 - level) / 2
-    return -float(special.ndtri(tail) if np.isinf(degrees) else special.stdtrit(degrees, tail))
-
-
-def null_fit(
-    analysis: Analysis, equations: list[Equation], near: Estimate | None = None
-) -> Estimate:
-    """The maximum under the equations. Raises Unreachable if no variances meet them."""
-    near = near or analysis.estimate
-    # With many rows the likelihood is nearly quadratic, so a larger last gain can be predicted.
-    tolerance = min(max(1e-13 * near.point.structure.rows**2, 1e-7), 3e-4)
-    constraints = analysis.constraints(equations)
-    zeros = [analysis.geometry.zero(equation) for equation in equations]
-    confined = _projections(analysis, [zero for zero in zeros if zero and len(zero.entries) > 1])
-    if not any(zero and zero.term == 0 for zero in zeros):
-        null = maximise_subject_to(constraints, confined, near, tolerance)
-        for component in _faces(analysis, equations):
-            face = _fit_without(analysis, component)
-            # A climb towards the face never quite arrives, so the face takes a near tie.
-            if face.loglik > null.loglik - (0.0 if null.converged else 1e-3):
-                null = face
-        return null
-    if not near.space.saturated:
-        raise Unreachable
-    # The floor stands in for a residual variance of zero.
-    offset = constraints(np.eye(len(near.sigma))[0] * near.space.floor)[0]
-
-    def floored(sigma: Array) -> tuple[Array, Array]:
-        values, slopes = constraints(sigma)
-        return values - offset, slopes
-
-    return maximise_subject_to(floored, confined, near, tolerance)
-
-
-def _projections(analysis: Analysis, zeros: list[Zero]) -> dict[int, Array]:
-    """For each of their terms, the projection (k, k) onto the effects that the zeros leave."""
-    design, out = analysis.design, dict[int, Array]()
-    for zero in zeros:
-        term = design.terms[zero.term - 1]
-        left = out.get(zero.term, np.eye(term.width))
-        gone = left @ term.transform[term.effects.index(design.components[zero.component].first)]
-        out[zero.term] = left - np.outer(gone, gone) / (gone @ gone)
-    return out
-
-
-def _faces(analysis: Analysis, equations: list[Equation]) -> list[int]:
-    """Variances that may well be zero, and whose being zero meets the equations.
-
-    That is so of any correlation, whose slope is infinite there.
-    """
-    geometry, estimate = analysis.geometry, analysis.estimate
-    uses = {i - geometry.rank for equation in equations for i in equation.difference.uses}
-    components, out = analysis.design.components, []
-    if all(components[j].is_variance for j in uses):
-        return []
-    for j in (j for j in sorted(uses) if j and components[j].is_variance):
-        parameters, row = geometry.generic.copy(), analysis.to_components[j]
-        parameters[geometry.rank :][geometry.entries(j)] = 0.0
-        doubtful = (row @ estimate.sigma) ** 2 < 9 * row @ np.linalg.solve(estimate.curvature, row)
-        if doubtful and all(equation.gap(parameters)[0] == 0 for equation in equations):
-            out.append(j)
-    return out
-
-
-@remembered
-def _fit_without(analysis: Analysis, component: int) -> Estimate:
-    variance = Quantity("", ((analysis.rank + component,),))
-    return null_fit(analysis, [Equation(variance, Quantity.of_number(0.0))])
-
-
-def _drop(analysis: Analysis, null: Estimate) -> float:
-    drop = 2 * (analysis.estimate.loglik - null.loglik)
-    return drop if drop > 1e-12 * analysis.point.structure.rows else 0.0
-
-
-def _scale(gaussian: float, other: float, cov: str) -> float:
-    if other < 0 and cov == "poquim":
-        return np.nan
-    return gaussian / other if other > 0 else np.inf
+def direction_at(analysis: Analysis, equation: Equation, sigma: Array) -> Array:
+    """The constraint's gradient d (J,) in σ, of any length."""
+    slopes = equation.gap(analysis.with_sigma(sigma))[1 + analysis.rank :]
+    if not (np.isfinite(slopes).all() and slopes.any()):
+        inside = sigma + JUST_INSIDE * sigma[0] * analysis.design.layout.is_variance
+        slopes = equation.gap(analysis.with_sigma(inside))[1 + analysis.rank :]
+    direction: Array = slopes @ analysis.to_components
+    return direction / (np.abs(direction).max() or 1.0)
 
 
 def scaled_ratio(analysis: Analysis, equation: Equation, cov: str, null: Estimate) -> Ratio:
-    direction = equation.gap(analysis.with_sigma(null.sigma))[1 + analysis.rank :]
-    if not (np.isfinite(direction).all() and direction.any()):
-        # A root of a zero variance has no slope there, so take it from just inside.
-        inside = null.sigma + 1e-6 * null.sigma[0] * null.space.layout.is_variance
-        direction = equation.gap(analysis.with_sigma(inside))[1 + analysis.rank :]
-    direction = direction @ analysis.to_components
-    direction /= np.abs(direction).max() or 1.0
-    estimator = analysis.covariance(cov)
-    scale = _scale(
-        direction @ estimator.inverse @ direction, direction @ estimator.components @ direction, cov
+    """For one constraint."""
+    direction, estimator = direction_at(analysis, equation, null.sigma), analysis.covariance(cov)
+    gaussian = direction @ analysis.point.inverse_information @ direction
+    inflation = direction @ estimator.components @ direction / gaussian if gaussian else 1.0
+    (statistic, scale), known = (
+        _scaled(analysis, null, inflation, cov),
+        estimator.calibration(direction),
     )
-    return Ratio(null, _drop(analysis, null), scale, estimator.degrees(direction))
+    # A skewed estimate falls short together with its variance.
+    short = known.skew * (direction @ (analysis.point.sigma - null.sigma)) < 0
+    return Ratio(statistic, known.degrees, abs(known.skew) * short, scale)
 
 
-def zero_ratio(analysis: Analysis, zero: Zero, cov: str, null: Estimate) -> Ratio:
-    """Both covariances are taken at the null fit, where the effect has no cumulants either.
-
-    If covariances vanish with the variance, the scale is the mean over all those constraints.
-    """
-    if zero.term == 0:
-        raise PoquimError("The residual variance cannot be tested against zero.")
-    estimator = (
-        Robust(null.point, _projections(analysis, [zero]))
-        if cov == "robust"
-        else analysis.moved_to(null).covariance(cov)
-    )
-    rows = analysis.to_components[zero.entries]
+def mean_inflation(point: Point, estimator: Estimator, rows: Array) -> float:
+    """Variances over normal theory's, averaged over the constraints `rows` (r, J)."""
     rows = np.linalg.qr(rows.T)[0].T
-    inflation = np.linalg.solve(
-        rows @ estimator.inverse @ rows.T, rows @ estimator.components @ rows.T
+    gaussian, own = (
+        rows @ each @ rows.T for each in (point.inverse_information, estimator.components)
     )
-    return Ratio(null, _drop(analysis, null), _scale(len(rows), inflation.trace(), cov), np.inf)
+    return float(np.linalg.solve(gaussian, own).trace()) / len(rows)
+
+
+def joint_ratio(analysis: Analysis, rows: Array, cov: str, null: Estimate) -> Ratio:
+    """For several linear constraints (r, J), with the fewest degrees of freedom among them."""
+    estimator = analysis.covariance(cov)
+    inflation = mean_inflation(analysis.point, estimator, rows)
+    degrees = min(estimator.calibration(row).degrees for row in rows)
+    return Ratio(_scaled(analysis, null, inflation, cov)[0], degrees)
+
+
+def zero_test(
+    analysis: Analysis, equation: Equation, zero: Zero, cov: str, null: Estimate
+) -> tuple[Ratio, float]:
+    """The ratio for a variance of zero, and its one-sided p-value.
+
+    With the robust covariance it is the test that intervals invert. If covariances vanish with the
+    variance, the mixture of χ² laws must reject too, with its scale averaged over the constraints.
+    """
+    if zero.term not in analysis.design.numbered:
+        raise PoquimError("The residual variance cannot be tested against zero.")
+    rows = analysis.to_components[zero.entries]
+    point, estimator = _for_zero(analysis, zero, cov, null)
+    mixture = Ratio(_scaled(analysis, null, mean_inflation(point, estimator, rows), cov)[0])
+    tail = boundary_tail(mixture.statistic, len(rows), 1)
+    if cov != "robust" or not mixture.statistic:
+        return mixture, tail
+    ratio = scaled_ratio(analysis, equation, cov, null)
+    own = float(upper_tail(ratio.root, ratio.degrees))
+    return (mixture, max(tail, own)) if len(rows) > 1 else (ratio, own)
+
+
+def _for_zero(analysis: Analysis, zero: Zero, cov: str, null: Estimate) -> tuple[Point, Estimator]:
+    """Estimators of cumulants are taken at the null fit, where the effect has none either."""
+    if cov == "kurtosis":
+        return null.point, Kurtosis(null.point, projections(analysis, [zero]))
+    at = analysis if cov == "robust" else analysis.moved_to(null)
+    return at.point, at.covariance(cov)

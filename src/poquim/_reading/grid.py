@@ -8,7 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from poquim._errors import PoquimError
+from poquim._common.errors import PoquimError
+from poquim._common.phrases import composed
 from poquim._reading import numbers
 from poquim._reading.table import Table
 
@@ -39,7 +40,7 @@ def filled(rows: Iterator[Row]) -> Iterator[Row]:
 
 
 def names_found(preview: Sequence[Row], wanted: Collection[str]) -> int:
-    return max((len(set(cells) & set(wanted)) for _, cells in preview), default=0)
+    return max((len(set(map(composed, cells)) & set(wanted)) for _, cells in preview), default=0)
 
 
 def _header_position(preview: list[Row], wanted: Collection[str], line: int | None) -> int:
@@ -71,7 +72,7 @@ def to_table(
     if not preview:
         raise PoquimError("The file is empty.")
     position = _header_position(preview, wanted, options.header)
-    header_line, names = preview[position]
+    header_line, names = preview[position][0], list(map(composed, preview[position][1]))
     body = preview[position + 1 :]
     if not body:
         raise PoquimError(f"There are no rows of data below the header in line {header_line}.")
@@ -90,7 +91,8 @@ def to_table(
     while not names[-1]:
         names = names[:-1]
     width = len(names)
-    places = [i for i, name in enumerate(names) if name in wanted]
+    # With no names to look for, all columns are kept.
+    places = [i for i, name in enumerate(names) if name in wanted or not wanted]
     lines, kept = [], []
     usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     for line, cells in itertools.chain(body, rows):
@@ -110,7 +112,7 @@ def to_table(
         columns[names[i]] = pd.Series(text.remove_categories(text.categories.intersection(missing)))
     evident = numbers.evident_mark(cell for _, cells in body for cell in cells)
     return Table(
-        [name for name in names if name],
+        [name for name in names if name or not wanted],
         columns.__getitem__,
         pd.RangeIndex(len(lines)),
         typed=False,

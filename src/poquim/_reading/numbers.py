@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from poquim._arrays import Array
+from poquim._common.arrays import Array
 
 MISSING = ("", "NA", "N/A", "n/a", "na", "NaN", "nan", "NAN", "#N/A", "#NA", "<NA>", "NULL", ".")
 _SPACES = " \u00a0\u202f\u2009'’"

@@ -10,7 +10,8 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 from dataclasses import replace
 
-from poquim._errors import PoquimError
+from poquim._common.errors import PoquimError
+from poquim._common.phrases import composed
 from poquim._reading.grid import PREVIEW, Options, Row, filled, names_found, to_table
 from poquim._reading.table import Table
 
@@ -56,19 +57,17 @@ def _decode(
         encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
     try:
         return content.decode(encoding or "utf-8"), ()
-    except LookupError:
-        raise PoquimError(f"'{named}' is not an encoding that Python knows.") from None
-    except UnicodeDecodeError as error:
+    except UnicodeError as error:
         if encoding is not None:
             raise PoquimError(
-                f"The file is not valid {encoding} (byte {error.start}). Name its encoding with "
-                "--encoding."
+                f"The file is not valid {encoding} (byte {getattr(error, 'start', 0)}). Name its "
+                "encoding with --encoding."
             ) from None
     from charset_normalizer import from_bytes
 
     def found(candidate: str) -> int:
         try:
-            head = content.decode(candidate)[:10_000]
+            head = composed(content.decode(candidate)[:10_000])
         except UnicodeDecodeError:
             return -1
         return sum(name in head for name in wanted)

@@ -20,7 +20,7 @@ def as_json(findings: Findings) -> str:
                 "normal_se": row.normal_se,
                 "share": row.share,
                 "levels": row.levels,
-                "kurtosis": row.kurtosis,
+                "kurtosis": findings.kurtoses.get(name),
             }
             for name, row in findings.components.items()
         },
@@ -28,7 +28,21 @@ def as_json(findings: Findings) -> str:
         "tests": [asdict(test) for test in findings.tests],
         "cautions": findings.cautions,
     }
-    return json.dumps(_finite(document), indent=2, allow_nan=False)
+    return json.dumps(_finite(document | _further(findings)), indent=2, allow_nan=False)
+
+
+def _further(findings: Findings) -> dict[str, Any]:
+    """The keys that are there only if the model has them, or they were asked for."""
+    anova, predictions = findings.anova, findings.predictions
+    every = {
+        "notes": findings.notes or None,
+        "heterogeneity": findings.heterogeneity,
+        "anova": None if anova is None else anova.to_dict("index"),
+        "means": {name: t.to_dict("records") for name, t in findings.means.items()} or None,
+        "pairs": {name: t.to_dict("records") for name, t in findings.pairs.items()} or None,
+        "predictions": None if predictions is None else predictions.to_dict("records"),
+    }
+    return {key: value for key, value in every.items() if value is not None}
 
 
 def _interval(each: Interval) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from html import escape
 
-from poquim._errors import printable
+from poquim._common.phrases import printable
 from poquim._report.findings import Findings
 from poquim._report.tables import Grid, grids, header
 
@@ -25,6 +25,7 @@ def summary_html(findings: Findings) -> str:
     parts = [element("p", line) for line in header(findings)]
     parts += [_grid(grid) for grid in grids(findings)]
     parts += _section("Tests", [str(test) for test in findings.tests])
+    parts += _section("Notes", findings.notes)
     parts += _section("Cautions", findings.cautions)
     # These classes keep Jupyter's MathJax from reading dollar signs in names.
     return "\n".join(
@@ -38,9 +39,7 @@ def _section(title: str, items: Sequence[str]) -> list[str]:
 
 
 def _grid(grid: Grid) -> str:
-    headings = "".join(
-        element("th", h.replace("\n", " ").replace("kurt.", "kurtosis")) for h in grid.headings
-    )
+    headings = "".join(element("th", heading.replace("\n", " ")) for heading in grid.headings)
     rows = "".join(
         f"<tr>{element('th', name)}{''.join(element('td', cell) for cell in cells)}</tr>\n"
         for name, *cells in grid.rows

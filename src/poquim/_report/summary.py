@@ -8,7 +8,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from poquim._errors import printable
+from poquim._common.phrases import printable
 from poquim._report.findings import Findings
 from poquim._report.html import summary_html
 from poquim._report.tables import Grid, grids, header
@@ -26,6 +26,7 @@ class Summary(str):
         blocks = ["\n".join(_wrapped(line) for line in header(findings))]
         blocks += [grid_text(grid) for grid in grids(findings)]
         blocks += _section("Tests", [str(test) for test in findings.tests])
+        blocks += _section("Notes", findings.notes)
         blocks += _section("Cautions", findings.cautions)
         summary = Summary("\n\n".join(blocks))
         summary._html = summary_html(findings)
@@ -69,7 +70,7 @@ def grid_text(grid: Grid) -> str:
     file = io.StringIO()
     Console(file=file, width=2 * WIDTH, color_system=None, force_jupyter=False).print(table)
     lines = [line.rstrip() for line in file.getvalue().splitlines()]
-    out = [grid.title, *lines[: -len(names)]]
+    out = [_wrapped(grid.title), *lines[: -len(names)]]
     for name, line in zip(names, lines[-len(names) :], strict=True):
         out += [line] if name.cell_len <= room else [_wrapped(name.plain), line]
     return "\n".join([*out, *map(_wrapped, grid.notes)])

@@ -3,10 +3,19 @@
 import math
 from dataclasses import dataclass
 
+import pandas as pd
+
+from poquim._common.phrases import printable
 from poquim._inference.interval import Interval
 from poquim._report.findings import Findings
 
-_KINDS = {"robust": "robust", "poquim": "POQUIM", "gaussian": "normal-theory"}
+_KINDS = {
+    "robust": "robust",
+    "kurtosis": "kurtosis",
+    "poquim": "POQUIM",
+    "gaussian": "normal-theory",
+}
+_HEADINGS = {"se": "SE", "statistic": "F", "df_denominator": "den. df", "p_value": "p"}
 
 
 @dataclass(frozen=True)
@@ -47,15 +56,15 @@ def _edge_note(intervals: list[Interval]) -> list[str]:
 
 def header(findings: Findings) -> list[str]:
     return [
-        f"Linear mixed model by {findings.method.upper()}: {findings.formula}",
+        f"Linear mixed model by {findings.method.upper()}: {findings.title}",
         f"{findings.nobs:,} rows, log-likelihood {findings.loglik:.2f}, AIC {findings.aic:.1f}, "
         f"BIC {findings.bic:.1f}",
     ]
 
 
 def grids(findings: Findings) -> list[Grid]:
-    percent = f"{100 * findings.level:g}%"
-    how = f"{percent} {_KINDS[findings.cov]} intervals"
+    kind = _KINDS[findings.cov]
+    how = f"{100 * findings.level:g}% {kind} intervals"
     out = [_components(findings, how)]
     if findings.quantities:
         rows = [
@@ -67,19 +76,60 @@ def grids(findings: Findings) -> list[Grid]:
             Grid(f"Quantities, with {how}", ["", "estimate", "SE", "lower", "upper"], rows, notes)
         )
     if findings.coefficients:
-        rows = [
-            [
-                name,
-                *(number(row[key]) for key in ("estimate", "se", "lower", "upper")),
-                f"{row['df']:.1f}",
-                f"{row['statistic']:.2f}",
-                "<0.0001" if row["p_value"] < 1e-4 else f"{row['p_value']:.4f}",
-            ]
-            for name, row in findings.coefficients.items()
-        ]
-        title = f"Fixed effects, with {percent} intervals on Satterthwaite's df"
-        out.append(Grid(title, ["", "estimate", "SE", "lower", "upper", "df", "t", "p"], rows, []))
+        out.append(_coefficients(findings, how))
+    if findings.anova is not None and len(findings.anova):
+        out.append(_table(f"Type III F tests ({kind})", findings.anova.reset_index()))
+    for name, means in findings.means.items():
+        out.append(_table(f"Marginal means of {name}, with {how}", means))
+        if name in findings.pairs:
+            title = f"Differences of {name}, with Tukey's adjustment"
+            out.append(_table(title, findings.pairs[name]))
+    if findings.predictions is not None and len(findings.predictions):
+        out.append(_table(f"Predictions, with {how}", findings.predictions))
     return out
+
+
+def p_text(value: float) -> str:
+    return "<0.0001" if value < 1e-4 else _fixed(value, 4)
+
+
+def _fixed(value: float, places: int) -> str:
+    return number(value) if not abs(value) < 1e6 else f"{value:.{places}f}"
+
+
+def _table(title: str, table: pd.DataFrame) -> Grid:
+    """The columns before the first result are labels, and become one."""
+    first = next(i for i, name in enumerate(table) if name in ("estimate", "statistic"))
+    labels = [list(map(str, row)) for row in table.iloc[:, :first].to_numpy(object)]
+    names = list(map(str, table.columns[:first]))
+    if "p_value" in table and names[:2] == ["a", "b"]:
+        labels, names = [[f"{a} - {b}", *rest] for a, b, *rest in labels], ["pair", *names[2:]]
+    formats = {"p_value": p_text, "df": lambda v: f"{round(v, 1):g}"}
+    formats["df_denominator"] = formats["df"]
+    columns = [list(map(formats.get(name, number), table[name])) for name in table.columns[first:]]
+    rows = [[", ".join(label), *cells] for label, *cells in zip(labels, *columns, strict=True)]
+    headings = [_HEADINGS.get(name, name) for name in table.columns[first:]]
+    return Grid(title, [printable(", ".join(names))[:30], *headings], rows, [])
+
+
+def _coefficients(findings: Findings, how: str) -> Grid:
+    errors = {"se": "SE"}
+    if findings.estimator == "robust":
+        errors = {"se": "robust\nSE", "normal_se": "normal\nSE"}
+    else:
+        how = f"{100 * findings.level:g}% intervals on Satterthwaite's df"
+    rows = [
+        [
+            name,
+            *(number(row[key]) for key in ("estimate", *errors, "lower", "upper")),
+            _fixed(row["df"], 1),
+            _fixed(row["statistic"], 2),
+            p_text(row["p_value"]),
+        ]
+        for name, row in findings.coefficients.items()
+    ]
+    headings = ["", "estimate", *errors.values(), "lower", "upper", "df", "t", "p"]
+    return Grid(f"Fixed effects, with {how}", headings, rows, [])
 
 
 def _components(findings: Findings, how: str) -> Grid:
@@ -98,15 +148,15 @@ def _components(findings: Findings, how: str) -> Grid:
         title += f", with {how}"
         columns["lower"], columns["upper"] = map(list, zip(*map(_limits, intervals), strict=True))
     columns["levels"] = [str(row.levels) for row in rows]
-    columns["excess\nkurt."] = [
-        _optional(row.kurtosis, ".1f") if not abs(row.kurtosis) >= 1e4 else number(row.kurtosis)
-        for row in rows
-    ]
     columns = {heading: cells for heading, cells in columns.items() if any(cells)}
     notes = [
         f"{name} = {value:.3f}"
         for name, value in findings.correlations.items()
         if not math.isnan(value)
     ]
+    if (test := findings.heterogeneity) is not None:
+        tail = p_text(test["p_value"])
+        tail = f"< {tail[1:]}" if tail.startswith("<") else f"= {tail}"
+        notes.append(f"Cochran's Q = {number(test['Q'])} on {test['df']:,} df, p {tail}")
     cells = [list(row) for row in zip(*columns.values(), strict=True)]
     return Grid(title, list(columns), cells, notes + _edge_note(intervals))

@@ -1,1 +1,20 @@
-"""Factor the covariance of the data at given variances, and read blocks of P from it."""
+"""The solver: the likelihood at σ, and P with its derivatives. Later stages use only these names.
+
+- `Structure(x, terms, residual)` plans the work for a design, whatever the response.
+- `Problem(structure, y, reml)` adds a response, or a block of them along leading axes.
+- `Point(problem, sigma)` is the model at σ. Its members are the whole interface.
+- `NotPositiveDefinite` is raised for a σ that gives no covariance matrix.
+
+Terms are numbered as in `Layout`: the residual variances, and then the random terms. A term's
+*units* are its independent parts: the rows of a residual, the levels of a factor, the Mendelian
+sampling terms of a pedigree. An array with a value for each unit has the unit as its last axis.
+"""
+
+from poquim._solver.derivatives import Entries
+from poquim._solver.inversion import NotPositiveDefinite
+from poquim._solver.point import Point
+from poquim._solver.problem import Problem
+from poquim._solver.slope import Slope
+from poquim._solver.structure import Structure
+
+__all__ = ["Entries", "NotPositiveDefinite", "Point", "Problem", "Slope", "Structure"]

@@ -1,235 +1,146 @@
-"""The blocked factorisation of V = I + ZΓZ' at one Γ, and the solves that it gives.
+"""The mixed-model equations, factored at one set of variance ratios.
 
-The residual variance is 1 here. With V_s the covariance of the residual and of the stages before s,
-
-    V_(s+1)⁻¹ = V_s⁻¹ − V_s⁻¹Z_s W_s Z_s'V_s⁻¹,    W = FΓ,  F = (I + ΓA)⁻¹,  A = Z_s'V_s⁻¹Z_s,
-
-level by level. The crossed block is the last such step, and X follows it. Γ is never inverted, so
-a zero or negative variance and a correlation of ±1 are ordinary points.
+The first residual variance is 1 here, so V = R + ZΓZ' and the equations are M = Z'R⁻¹Z + Γ⁻¹. Each
+term is *turned* to the eigenvectors of its covariance, which makes Γ diagonal. A pedigree adds
+(A⁻¹ − I)/γ to Z'R⁻¹Z, and is then like any other term. X comes last, by its Schur complement.
 """
 
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Mapping
 
 import numpy as np
 
-from poquim._arrays import Array, Matrix, slices
-from poquim._machine import in_threads
-from poquim._solver.algebra import (
-    NotPositiveDefinite,
-    block_matrix,
-    block_times,
-    compact,
-    dense,
-    flip,
-    is_ones,
-    product,
-    shrinkage,
-    stacked,
-    sum_by,
-    times,
-    total,
-    unstacked,
-)
-from poquim._solver.crossed import Crossed, NudgedCrossed, inverse
-from poquim._solver.structure import Problem, Stage
+from poquim._common.arrays import Array, at
+from poquim._common.linear import apply, eigen
+from poquim._common.memo import lazy
+from poquim._common.stacks import on_columns, on_rows
+from poquim._solver.block import Block, NudgedBlock
+from poquim._solver.inversion import NotPositiveDefinite, invert
+from poquim._solver.problem import Problem
+from poquim._solver.step import Step
 
-
-@dataclass(frozen=True, slots=True)
-class Step:
-    """One eliminated stage: Γ (k, k), and A, F and W (k, k, L).
-
-    `upper[u]` (k, k_u, L), `wide` (kL, q) and `xy` (k, p + 1, L) are Z_s'V_s⁻¹ times the columns
-    of later stage u, the crossed block, and [X, y].
-    """
-
-    stage: Stage
-    gamma: Array
-    gram: Array
-    shrink: Array
-    covariance: Array
-    upper: dict[int, Array]
-    wide: Matrix | None
-    xy: Array
-
-
-@dataclass(frozen=True, slots=True)
-class Solution:
-    """V⁻¹[X, y] by level: Z'V⁻¹[X, y] of each term, (k, p + 1, L), and Γ times that.
-
-    The effects are by stage, and (q, p + 1) for the crossed block.
-    """
-
-    scores: dict[int, Array]
-    effects: dict[int, Array]
-    crossed_effects: Array
+# Stands in for a variance of zero. It changes no sum, and can be divided out again.
+TINY = 1e-40
+# A pedigree's variance cancels as well as divides, so its stand-in has to be larger.
+TINY_RELATED = 1e-10
+# An eigenvalue that is negative by less than this share of the largest is a rounded zero.
+ROUNDED = 1e-12
 
 
 class Factor:
-    """V factored at `gammas`, each term's covariance over the residual variance.
+    """`ratios` (..., J) is σ over its first entry.
 
-    One of them may carry an imaginary step; `base` is then the factor without it.
+    They may carry an imaginary step, and `base` is then the factor without it.
     """
 
-    def __init__(self, problem: Problem, gammas: list[Array], base: "Factor | None" = None) -> None:
-        self.problem, self.structure, self.gammas = problem, problem.structure, gammas
-        structure, p = self.structure, self.structure.rank
-        self.nudged = base is not None
-        self.steps: list[Step] = []
-        self.logdet = 0.0
-        self._grams = list(problem.grams)
-        self._wides = [stage.wide for stage in structure.stages]
-        self.z_xy, xy_gram = problem.z_xy, problem.xy_gram
-        for s, stage in enumerate(structure.stages):
-            step = self._eliminate(s, stage)
-            effects = times(step.covariance, step.xy)
-            xy_gram = xy_gram - total(step.xy, effects)
-            if step.wide is not None:
-                self.z_xy = self.z_xy - step.wide.T @ stacked(effects)
-            self.steps.append(step)
-        self.crossed = self._crossed(base) if structure.crossed else None
-        self._crossed_solution = (self.z_xy, self.z_xy)
-        if self.crossed is not None:
-            self.logdet += self.crossed.logdet
-            self._crossed_solution = self.crossed.solve(self.z_xy)
-            xy_gram = xy_gram - self.z_xy.T @ self._crossed_solution[1]
-        self.x_gram = xy_gram[:p, :p]
-        self.x_covariance, x_logdet = inverse(self.x_gram.copy())
-        self.logdet += x_logdet * problem.reml
-        self.beta = self.x_covariance @ xy_gram[:p, p]
-        self.squares = float((xy_gram[p, p] - xy_gram[p, :p] @ self.beta).real)
-        if not (self.squares > 0 and np.isfinite(self.logdet)):
+    def __init__(self, problem: Problem, ratios: Array, base: "Factor | None" = None) -> None:
+        self.problem, self.structure, self.ratios = problem, problem.structure, ratios
+        self.pattern = pattern = self.structure.pattern
+        self.axes: dict[int, Array] = {} if base is None else base.axes
+        self.gammas: dict[int, Array] = {t: self._turn(t, base) for t in self.structure.terms}
+        self.products = problem.products(ratios)
+        self.held = self._assemble()
+        size = pattern.dense_size
+        self.dense = self.held[..., pattern.dense].reshape(*ratios.shape[:-1], size, size)
+        self.steps = [
+            Step(plan, self.gammas[plan.part.term], self.held, self.dense)
+            for plan in pattern.rounds
+        ]
+        self.block: Block | NudgedBlock | None = None
+        if base is not None and isinstance(base.block, Block):
+            self.block = NudgedBlock(self.dense, self.gammas, pattern.block, base.block)
+        elif size:
+            self.block = Block(self.dense, self.gammas, pattern.block)
+        self._eliminate_x()
+
+    def _turn(self, t: int, base: "Factor | None") -> Array:
+        """Term t's Γ (..., k, k) on its own axes, with the variances falling."""
+        gamma = self.structure.layout.matrix(self.ratios, t)
+        if base is not None:
+            step = gamma.imag
+            step = self.axes[t].mT @ step @ self.axes[t] if t in self.axes else step
+            return base.gammas[t] + 1j * step
+        k = gamma.shape[-1]
+        if k == 1:
+            least = TINY_RELATED if t in self.structure.priors else TINY
+            return np.where(np.abs(gamma) < least, least, gamma)
+        values, axes = eigen(gamma)
+        self.axes[t] = axes[..., ::-1]
+        values = np.where(values >= -ROUNDED * values[..., -1:], np.maximum(values, TINY), values)
+        out: Array = values[..., ::-1, None] * np.eye(k)
+        return out
+
+    def _assemble(self) -> Array:
+        """The flat array, holding Z'R⁻¹Z and the pedigrees."""
+        structure = self.structure
+        held = np.zeros((*self.ratios.shape[:-1], self.pattern.length), dtype=self.ratios.dtype)
+        for link, places, values in zip(
+            structure.links, structure.link_places, self.products.gram, strict=True
+        ):
+            values = on_rows(self.axes[link.t].mT, values) if link.t in self.axes else values
+            values = on_columns(self.axes[link.u].mT, values) if link.u in self.axes else values
+            held[..., places] = values
+        for t, prior in structure.priors.items():
+            held[structure.prior_places[t]] += prior.values / self.gammas[t][0, 0]
+        return held
+
+    def _eliminate_x(self) -> None:
+        """Find X'V⁻¹X, β, y'Py as `squares`, and the log-determinant."""
+        p, sides = self.structure.rank, self.joined(self.products.sides)
+        self._scores, self._effects = self.solve(sides.copy())
+        corner = self.products.corner - sides @ self._effects.mT
+        self.x_gram = corner[..., :p, :p]
+        self.x_covariance = self.x_gram.copy()
+        self.logdet = invert(self.x_covariance) * self.problem.reml + self.structure.prior_logdet
+        for each in (*self.steps, *filter(None, [self.block])):
+            self.logdet = self.logdet + each.logdet
+        if self.products.weights is not None:
+            self.logdet -= np.log(self.products.weights.real).sum()
+        self.beta = apply(self.x_covariance, corner[..., :p, p])
+        self.squares = (corner[..., p, p] - (corner[..., p, :p] * self.beta).sum(axis=-1)).real
+        if not ((self.squares > 0) & np.isfinite(self.logdet)).all():
             raise NotPositiveDefinite
 
-    def _eliminate(self, s: int, stage: Stage) -> Step:
-        k, gram, wide = stage.width, self._grams[s], self._wides[s]
-        gamma = np.zeros((k, k), dtype=np.result_type(*(self.gammas[t] for t in stage.terms)))
-        for t, part in stage.terms.items():
-            gamma[part, part] = self.gammas[t]
-        shrink, covariance, logdet = shrinkage(gamma, gram[:, :k])
-        self.logdet += logdet
-        upper, start = {}, k
-        for u, parent in stage.parents.items():
-            later = self.structure.stages[u]
-            upper[u] = gram[:, start : start + later.width]
-            pull = flip(times(covariance, upper[u]))
-            update = sum_by(parent, later.levels, times(pull, gram[:, start:]))
-            self._grams[u] = self._grams[u] - update
-            if wide is not None:
-                lift = block_matrix(flip(pull), parent, later.levels).T
-                self._wides[u] = compact(self._wides[u] - lift @ wide)
-            start += later.width
-        return Step(stage, gamma, gram[:, :k], shrink, covariance, upper, wide, gram[:, start:])
+    def joined(self, by_term: Mapping[int, Array]) -> Array:
+        """Each term's (..., c, k, L) as one array (..., c, q): turned, in the order of elimination."""
+        count = next(iter(by_term.values())).shape[-3]
+        shape = *self.ratios.shape[:-1], count
+        out = np.empty((*shape, self.pattern.size), dtype=self.ratios.dtype)
+        for t, values in by_term.items():
+            values = on_columns(self.axes[t].mT, values) if t in self.axes else values
+            out[..., self.pattern.places[t]] = values.reshape(*shape, -1)
+        return out
 
-    def _crossed(self, base: "Factor | None") -> Crossed:
-        structure = self.structure
-        gammas = {t: self.gammas[t] for t in structure.crossed}
-        if base is None:
-            return Crossed(dense(structure.z_gram) - self._absorbed(), gammas, structure.crossed)
-        assert base.crossed is not None
-        moved = any(step.covariance.dtype.kind == "c" for step in self.steps)
-        return NudgedCrossed(
-            base.crossed, -np.asarray(self._absorbed()).imag if moved else None, gammas
-        )
+    def by_term(self, joined: Array) -> dict[int, Array]:
+        """The inverse of `joined`."""
+        out = {}
+        for t, term in self.structure.terms.items():
+            shape = *joined.shape[:-1], term.width, term.levels
+            values = at(joined, self.pattern.places[t]).reshape(shape)
+            out[t] = on_columns(self.axes[t], values) if t in self.axes else values
+        return out
 
-    def _absorbed(self) -> Array | float:
-        """What the chain takes from the crossed block's Z'Z."""
-        out: Array | float = 0.0
+    def solve(self, sides: Array) -> tuple[Array, Array]:
+        """From joined sides Z'R⁻¹w, which are overwritten: the scores Z'V⁻¹w, and Γ times them."""
+        effects, start = np.empty_like(sides), self.pattern.first_dense
         for step in self.steps:
-            assert step.wide is not None
-            out = out + dense(step.wide.T @ block_times(step.covariance, step.wide))
-        return out
+            step.forward(sides)
+        if self.block is not None:
+            sides[..., start:], effects[..., start:] = self.block.solve(sides[..., start:])
+        for step in reversed(self.steps):
+            step.backward(sides, effects)
+        return sides, effects
 
-    @cached_property
-    def solution(self) -> Solution:
-        crossed_scores, crossed_effects = self._crossed_solution
-        scores = {
-            t: unstacked(crossed_scores[part], len(self.gammas[t]))
-            for t, part in self.structure.crossed.items()
-        }
-        effects: dict[int, Array] = {}
-        for s, step in reversed(list(enumerate(self.steps))):
-            rest = step.xy
-            for u, parent in step.stage.parents.items():
-                rest = rest - times(step.upper[u], effects[u].take(parent, axis=2))
-            if step.wide is not None:
-                rest = rest - unstacked(step.wide @ crossed_effects, step.stage.width)
-            score = times(flip(step.shrink), rest)
-            effects[s] = times(step.gamma[:, :, None], score)
-            scores.update({t: score[part] for t, part in step.stage.terms.items()})
-        return Solution(scores, effects, crossed_effects)
+    @lazy
+    def scores(self) -> dict[int, Array]:
+        """Z'V⁻¹[X, û] of each term, (..., p + 1, k, L). A pedigree's are A times that."""
+        return self.by_term(self._with_residual(self._scores))
 
-    @cached_property
-    def wide_scores(self) -> dict[int, Matrix]:
-        """Z_s'V₁⁻¹Z_crossed (kL, q) for each stage, where V₁ holds the whole chain."""
-        scores: dict[int, Matrix] = {}
-        for s, step in reversed(list(enumerate(self.steps))):
-            rest = step.wide
-            for u, parent in step.stage.parents.items():
-                later = self.steps[u]
-                pull = times(step.upper[u], later.gamma[:, :, None])
-                rest = compact(rest - block_matrix(pull, parent, later.stage.levels) @ scores[u])
-            scores[s] = block_times(flip(step.shrink), rest)
-        return scores
+    @lazy
+    def effects(self) -> dict[int, Array]:
+        """Γ times the scores: the predicted effects of each column of [X, û]."""
+        return self.by_term(self._with_residual(self._effects))
 
-    def rows_solved(self, rows: Array | slice, with_y: bool = True) -> Array:
-        """The chosen rows of V⁻¹[X, y], (p + 1, n), or of V⁻¹X alone."""
-        structure, solution, p = self.structure, self.solution, self.structure.rank
-        y, columns = self.problem.y[rows], slice(p + with_y)
-        out = np.empty((p + with_y, len(y)), dtype=self.x_gram.dtype)
-        out[:p], out[p:] = structure.x[:, rows], y
-        for s, stage in enumerate(structure.stages):
-            for effects, values in zip(solution.effects[s], stage.values, strict=True):
-                chosen = effects[columns].take(stage.codes[rows], axis=1)
-                if not is_ones(values):
-                    chosen *= values[rows]
-                out -= chosen
-        if structure.z is not None:
-            whole = isinstance(rows, slice) and len(y) == structure.rows
-            z = structure.z if whole else structure.z[rows]
-            out -= product(z, solution.crossed_effects).T[columns]
-        return out
-
-    @cached_property
-    def all_rows_solved(self) -> Array:
-        out = np.empty((self.structure.rank + 1, self.structure.rows))
-        parts = slices(self.structure.rows, self.structure.rows_at_once)
-        in_threads(lambda part: np.copyto(out[:, part], self.rows_solved(part)), parts)
-        return out
-
-    def residual_part(self, solved: Array) -> Array:
-        """From products with [X, y] along the last axis but one, the product with y − Xβ."""
-        out: Array = solved[..., -1, :] - self.beta @ solved[..., :-1, :]
-        return out
-
-    def quadratic(self, effects: dict[int, Array], columns: dict[int, slice], size: int) -> Array:
-        """w'Pw with X projected out, (size, size), for w = Zv.
-
-        Term t's `columns` of v hold `effects[t]` (k, c, L) and are otherwise zero.
-        """
-        out = np.zeros((size, size))
-        carried = [np.zeros((s.stage.width, size, s.stage.levels)) for s in self.steps]
-        on_crossed = np.zeros((self.structure.crossed_size, size))
-        on_x = np.zeros((self.structure.rank, size))
-        for step, below in zip(self.steps, carried, strict=True):
-            v = np.zeros(below.shape)
-            for t, part in step.stage.terms.items():
-                v[part, columns[t]] = effects[t]
-            shrunk = times(step.shrink, v)
-            left = shrunk - times(step.covariance, below)
-            out += total(shrunk, times(step.gram, v) + below) + total(below, left)
-            for u, parent in step.stage.parents.items():
-                carried[u] += sum_by(parent, carried[u].shape[2], times(flip(step.upper[u]), left))
-            on_x += total(step.xy[:, :-1], left)
-            if step.wide is not None:
-                on_crossed += step.wide.T @ stacked(left)
-        if self.crossed is not None:
-            v = np.zeros(on_crossed.shape)
-            for t, part in self.structure.crossed.items():
-                v[part, columns[t]] = stacked(effects[t])
-            shrunk = self.crossed.transposed.T @ v
-            left = shrunk - self.crossed.solve(on_crossed)[1]
-            out += shrunk.T @ (self.crossed.gram @ v + on_crossed) + on_crossed.T @ left
-            on_x += self.z_xy[:, :-1].T @ left
-        out -= on_x.T @ self.x_covariance @ on_x
+    def _with_residual(self, solved: Array) -> Array:
+        out = solved.copy()
+        out[..., -1:, :] -= self.beta[..., None, :] @ solved[..., :-1, :]
         return out

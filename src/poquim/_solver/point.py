@@ -1,185 +1,198 @@
-"""The solver as later stages see it: the likelihood, and P with its derivatives, at one σ."""
+"""The model at one σ, as later stages see it."""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
-from poquim._arrays import EPSILON, Array, basis, pack, pseudo_inverse, symmetric
-from poquim._solver.algebra import NotPositiveDefinite
-from poquim._solver.blocks import Blocks
+from poquim._common.arrays import EPSILON, Array, Matrix
+from poquim._common.linear import outer, pseudo_inverse
+from poquim._common.memo import lazy
+from poquim._common.stacks import on_rows, total
+from poquim._common.symmetric import pack_levels
+from poquim._solver.derivatives import Entries, differentiate, expected_information
 from poquim._solver.factor import Factor
-from poquim._solver.structure import Problem
-
-# The imaginary part of f(γ + ih) is h·f'(γ), with no subtraction and so no loss of digits.
-STEP = 1e-30
-
-# Entries of P, each with the same entries of every B_j = PV_jP/2 along a new first axis.
-Entries = list[tuple[Array, Array]]
-
-
-@dataclass(frozen=True, slots=True)
-class Slope:
-    """The gradient is (observed − expected) / 2, where these are y'PV_jPy and tr(PV_j).
-
-    `information` is the average information, y'PV_jPV_kPy / 2.
-    """
-
-    observed: Array
-    expected: Array
-    information: Array
-
-    @property
-    def gradient(self) -> Array:
-        out: Array = (self.observed - self.expected) / 2
-        return out
+from poquim._solver.inversion import NotPositiveDefinite
+from poquim._solver.problem import Problem
+from poquim._solver.projection import Projection
+from poquim._solver.slope import Slope, gram_times, slope_at
 
 
 class Point:
-    """The model at σ. With `rescale`, at the multiple of σ that has the highest likelihood."""
+    """The model at σ (..., J). With `rescale`, at the multiple of σ with the highest likelihood.
+
+    The symbols are those of docs/method.md. Members whose shapes start with ... also take a block
+    of responses.
+    """
 
     def __init__(self, problem: Problem, sigma: Array, rescale: bool = False) -> None:
         self.problem, self.structure = problem, problem.structure
         self.layout = self.structure.layout
-        if not sigma[0] > 0:
+        if not (sigma[..., : self.layout.residuals] > 0).all():
             raise NotPositiveDefinite
-        self.ratios = sigma / sigma[0]
-        self.factor = Factor(problem, self.layout.matrices(self.ratios))
-        self.blocks = Blocks(self.factor)
-        self._levels: Entries = []
-        degrees, squares = problem.degrees, self.factor.squares
-        self.scale = squares / degrees if rescale else float(sigma[0])
-        self.sigma: Array = self.ratios * self.scale if rescale else sigma
-        deviance = degrees * math.log(2 * math.pi * self.scale) + squares / self.scale
-        self.loglik = -(deviance + self.factor.logdet) / 2
+        self.ratios: Array = sigma / sigma[..., :1]
+        self._factor = factor = Factor(problem, self.ratios)
+        self._projection = Projection(factor)
+        self._levels: list[Entries] = []
+        # The first residual variance, (...).
+        self.scale: Array = factor.squares / problem.degrees if rescale else sigma[..., 0][()]
+        self.sigma: Array = self.ratios * self.scale[..., None] if rescale else sigma
+        deviance = problem.degrees * np.log(2 * math.pi * self.scale) + factor.squares / self.scale
+        self.loglik: Array = -(deviance + factor.logdet) / 2
+        self.beta: Array = factor.beta
 
-    @cached_property
-    def rounding(self) -> float:
-        """The relative error to expect in sums: it grows with the variance ratios."""
-        return EPSILON * (8 + float(np.abs(self.ratios) @ self.structure.largest_level))
+    def _over_scale(self, values: Array, power: int = 1) -> Array:
+        axes = (None,) * (values.ndim - self.scale.ndim)
+        out: Array = values * (self.scale**-power)[..., *axes]
+        return out
 
-    @property
-    def beta(self) -> Array:
-        return self.factor.beta
+    # The likelihood
 
-    @property
-    def beta_covariance(self) -> Array:
-        return self.factor.x_covariance * self.scale
+    @lazy
+    def rounding(self) -> Array:
+        """The relative error (...) to expect in sums: it grows with the variance ratios."""
+        out: Array = EPSILON * (8 + np.abs(self.ratios) @ self.structure.largest_level)
+        return out
 
-    def scores(self, t: int) -> Array:
-        """r_l = Z_l'V⁻¹û for every level, (k, L)."""
-        factor = self.factor
-        solved = factor.solution.scores[t] if t else factor.all_rows_solved[None]
-        return factor.residual_part(solved) / self.scale
-
-    @cached_property
+    @lazy
     def slope(self) -> Slope:
-        factor, layout, ratios = self.factor, self.layout, self.ratios
-        observed, expected = np.zeros((2, layout.size))
-        moved, columns = {}, {}
-        for t in self.structure.terms:
-            part, k = layout.slices[t], layout.widths[t]
-            r = factor.residual_part(factor.solution.scores[t])
-            observed[part] = pack(r @ r.T)
-            expected[part] = pack(self.blocks.diagonal(t).sum(axis=2))
-            moved[t] = (basis(k) @ r).swapaxes(0, 1) if k > 1 else r[:, None]
-            columns[t] = slice(part.start - 1, part.stop - 1)
-        information = np.empty((layout.size, layout.size))
-        information[1:, 1:] = factor.quadratic(moved, columns, layout.size - 1)
-        # The residual's entries follow from Σσ_jV_j = V and PVP = P.
-        observed[0] = factor.squares - ratios @ observed
-        expected[0] = self.problem.degrees - ratios @ expected
-        information[0, 1:] = information[1:, 0] = observed[1:] - information[1:, 1:] @ ratios[1:]
-        information[0, 0] = observed[0] - information[0, 1:] @ ratios[1:]
-        scale = self.scale
-        return Slope(observed / scale**2, expected / scale, information / (2 * scale**3))
+        return slope_at(self._projection, self.scale)
 
-    def _differentiate(self, read: Callable[[Blocks], Sequence[Array]]) -> Entries:
-        """For each array of entries of P that `read` returns: it, and the same of every B_j."""
-        slopes: list[Array] = []
-        for j in range(1, self.layout.size):
-            t = int(self.layout.term_of[j])
-            gammas = list(self.factor.gammas)
-            step = basis(self.layout.widths[t])[j - self.layout.slices[t].start]
-            gammas[t] = gammas[t] + 1j * STEP * step
-            entries = read(Blocks(Factor(self.problem, gammas, self.factor)))
-            slopes = slopes or [np.empty((self.layout.size, *entry.shape)) for entry in entries]
-            for slope, entry in zip(slopes, entries, strict=True):
-                np.multiply(entry.imag, -0.5 / STEP / self.scale**2, out=slope[j])
-        out = []
-        for slope, entry in zip(slopes, entries, strict=True):
-            value = entry.real / self.scale
-            others = (self.ratios[1:] @ slope[1:].reshape(len(slope) - 1, -1)).reshape(value.shape)
-            slope[0] = value / (2 * self.scale) - others
-            out.append((value, slope))
-        return out
+    @lazy
+    def free(self) -> Array:
+        """1 for each parameter that is estimated, and 0 for the scale of known variances, (J,)."""
+        return 1.0 - self.layout.is_residual * self.structure.residual.known
 
-    @property
-    def levels(self) -> Entries:
-        """For each term, the coordinates of H_l (m, L) and of b_jl (J, m, L)."""
-        if not self._levels and self.structure.tiny:
-            self._levels = self._levels_from_pairs()
-        return self._levels or self.levels_and(lambda _: [])[0]
-
-    def _levels_from_pairs(self) -> Entries:
-        """b_jl as a sum of squares over all levels: quadratic work, but little overhead."""
-        terms, out = range(len(self.layout.widths)), []
-        for t in terms:
-            slopes = []
-            for u in terms:
-                block = self.blocks.whole(t, u)
-                squares = np.vecdot(block[:, None, :, None], block[None, :, None, :])
-                slopes.append(pack(pack(squares).transpose(1, 2, 0, 3)))
-            own = pack(np.einsum("abll->abl", self.blocks.whole(t, t)))
-            out.append((own / self.scale, np.concatenate(slopes) / (2 * self.scale**2)))
-        return out
-
-    def levels_and(self, read: Callable[[Blocks], Sequence[Array]]) -> tuple[Entries, Entries]:
-        """`levels`, and the like for the entries of P that `read` returns, in the same passes."""
-        terms = range(0 if self._levels else len(self.layout.widths))
-
-        def both(blocks: Blocks) -> list[Array]:
-            return [*(pack(blocks.diagonal(t)) for t in terms), *read(blocks)]
-
-        found = self._differentiate(both)
-        self._levels = self._levels or found[: len(terms)]
-        return self._levels, found[len(terms) :]
-
-    @cached_property
+    @lazy
     def information(self) -> Array:
-        """G (J, J), the expected information."""
-        whole = np.concatenate([slopes.sum(axis=2) for _, slopes in self.levels], axis=1)
-        # The residual's row comes by subtraction, so its column, which is direct, serves for both.
-        whole[0, 1:] = whole[1:, 0]
-        return symmetric(whole)
+        """G (..., J, J), with zeros for a parameter that is not free."""
+        traces = self._over_scale(self.slope.expected, -1)
+        whole = expected_information(self._projection, traces)
+        return self._over_scale(whole * outer(self.free, self.free), 2)
 
-    @cached_property
+    @lazy
     def inverse_information(self) -> Array:
         return pseudo_inverse(self.information)
 
-    def precision(self, t: int) -> Array:
-        """H_l for every level, as matrices (k, k, L)."""
-        out: Array = np.tensordot(basis(self.layout.widths[t]), self.levels[t][0], (0, 0))
-        return out
+    # The coefficients
 
-    @cached_property
+    @lazy
+    def beta_information(self) -> Array:
+        """A = X'V⁻¹X, (..., p, p)."""
+        return self._over_scale(self._factor.x_gram)
+
+    @lazy
+    def beta_covariance(self) -> Array:
+        return self._over_scale(self._factor.x_covariance, -1)
+
+    @lazy
     def beta_information_slopes(self) -> Array:
-        """The derivative of X'V⁻¹X in each σ_j, (J, p, p)."""
-        factor, layout = self.factor, self.layout
-        out = np.zeros((layout.size, *factor.x_gram.shape))
-        for t in self.structure.terms:
-            fixed = factor.solution.scores[t][:, :-1]
-            out[layout.slices[t]] = -pack(fixed[:, None] @ fixed.swapaxes(1, 2))
-        out[0] = -factor.x_gram - np.tensordot(self.ratios, out, 1)
-        out /= self.scale**2
-        return out
+        """The derivative of A in each σ_j, (..., p, p, J)."""
+        gram, layout = self._factor.x_gram, self.layout
+        out = np.zeros((*gram.shape, layout.size))
+        for t in range(1, len(layout.widths)):
+            out[..., layout.slices[t]] = -self._projection.fixed_products(t)
+        out[..., 0] = -gram - np.vecdot(out, self.ratios[..., None, None, :])
+        return self._over_scale(out, 2)
+
+    # The units of a term
+
+    def scores(self, t: int) -> Array:
+        """r_l = Z_l'V⁻¹û, (..., k, L)."""
+        return self._over_scale(self._projection.scores(t))
+
+    def fixed(self, t: int) -> Array:
+        """X'V⁻¹Z_l, (..., p, k, L)."""
+        return self._over_scale(self._projection.fixed(t))
+
+    def precision(self, t: int) -> Array:
+        """H_l = Z_l'PZ_l, (..., k, k, L)."""
+        return self._over_scale(self._projection.diagonal(t))
+
+    @property
+    def levels(self) -> list[Entries]:
+        """For each term, the coordinates of H_l (m, L) and of b_jl (J, m, L)."""
+        if not self._levels:
+            self._differentiated(lambda _: [])
+        return self._levels
+
+    def pairs(self, t: int, u: int, a: Array, b: Array) -> Array:
+        """Z_a'PZ_b (k_t, k_u, n) between units a[i] of term t and b[i] of term u."""
+        return self._over_scale(self._projection.pairs(t, u, a, b))
+
+    def outer(self, t: int, u: int, a: Array) -> Array:
+        """The same (k_t, k_u, n, L_u) between units a of term t and all units of term u."""
+        return self._over_scale(self._projection.outer(t, u, a))
+
+    def total_precision(self, t: int) -> float:
+        """1'Z_t'PZ_t1 for a factor with one effect, with X projected out under ML too."""
+        factor, ones = self._factor, np.ones((1, 1, self.structure.units[t]))
+        scores = factor.by_term(factor.solve(factor.joined(gram_times(factor, {t: ones})))[0])[t]
+        fixed = total(self._projection.fixed(t), ones)[:, 0]
+        return float((scores.sum() - fixed @ factor.x_covariance @ fixed) / self.scale)
+
+    # The rows
+
+    @property
+    def row_scores(self) -> Array:
+        """V⁻¹û, (..., N)."""
+        return self._over_scale(self._projection.rows[..., -1, :])
+
+    @property
+    def row_precision(self) -> Array:
+        """P_ii, (..., N)."""
+        return self._over_scale(self._projection.row_diagonal)
+
+    def with_own_level(self, t: int) -> Array:
+        """Z_l'P at each row of level l, (..., k, N). Every term must be a grouping factor."""
+        return self._over_scale(self._projection.with_own_level(t))
+
+    def row_pair_slopes(self, a: Array, b: Array) -> Array:
+        """B_j (J, n) between the rows a[i] and b[i], where there is one residual variance."""
+        return self._differentiated(lambda each: [each.pairs(0, 0, a, b)[0, 0]])[0][1]
+
+    def cell_slopes(self, partitions: Sequence[Matrix]) -> list[Array]:
+        """1_c'B_j1_c (J, cells) for each matrix (cells, N) that marks the rows of some cells."""
+        found = self._differentiated(lambda each: [each.cells(cells) for cells in partitions])
+        return [slopes for _, slopes in found]
+
+    def _differentiated(self, read: Callable[[Projection], list[Array]]) -> list[Entries]:
+        """Entries of P and of B_j. The first call finds `levels` too, in the same passes."""
+        terms = range(0 if self._levels else len(self.layout.widths))
+
+        def both(projection: Projection) -> list[Array]:
+            return [*(pack_levels(projection.diagonal(t)) for t in terms), *read(projection)]
+
+        found = [
+            (values / self.scale, np.divide(slopes, self.scale**2, out=slopes))
+            for values, slopes in differentiate(self._projection, both)
+        ]
+        self._levels = self._levels or found[: len(terms)]
+        return found[len(terms) :]
+
+    # The effects
+
+    def effects(self, t: int) -> Array:
+        """The best linear predictions of term t's effects, (k, L)."""
+        return self._factor.effects[t][-1] * (self.layout.matrix(self.sigma, t).any())
+
+    def effects_of_x(self, t: int) -> Array:
+        """The same predictions with each column of X as the response, (p, k, L)."""
+        return self._factor.effects[t][:-1]
 
     def conditional_covariances(self, t: int) -> Array:
         """The covariance (k, k, L) of each of t's effects given the data, with β taken as known."""
-        problem = Problem(self.structure, self.problem.y, reml=False)
-        precision = Blocks(Factor(problem, self.factor.gammas)).diagonal(t)
-        gamma = self.factor.gammas[t]
-        out: Array = gamma[:, :, None] - np.einsum("ab,bcl,cd->adl", gamma, precision, gamma)
-        return out * self.scale
+        own = self._projection.inverse.on_link(list(self.structure.terms).index(t))
+        return self._over_scale(own, -1) * (self.layout.matrix(self.sigma, t).any())
+
+    def error_covariances(self, t: int) -> Array:
+        """The same, allowing for the estimate of β: the prediction error variances."""
+        fixed = self.effects_of_x(t)
+        layer = np.einsum("pal,pbl->abl", on_rows(self.beta_covariance, fixed), fixed)
+        out: Array = self.conditional_covariances(t) + layer
+        return out
+
+    def conditional_variances(self, loadings: Mapping[int, Matrix]) -> Array:
+        """The variance (n,) of Σ_t loadings[t] α_t given the data, each matrix being (n, kL)."""
+        probes = self._projection.probes.placed(loadings)
+        return self._over_scale(self._projection.forms.between(probes, probes), -1)

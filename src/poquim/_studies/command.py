@@ -3,18 +3,17 @@
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 
 import joblib
 import pandas as pd
 
-from poquim._errors import PoquimError, listing, require
-from poquim._studies import coverage, paper
-from poquim._studies.engine import simulate
-
-_TITLES = {
-    "coverage": "Share of 95% intervals that cover the true value (an undefined one does not)",
-    "size": "Share of true hypotheses rejected at the 5% level",
-}
+from poquim._common.errors import PoquimError
+from poquim._common.optional import require
+from poquim._common.phrases import listing
+from poquim._studies import coverage, paper, rates, real
+from poquim._studies.engine import Setting, simulate
+from poquim._studies.text import paper_text, rates_text
 
 
 def run_study(
@@ -36,6 +35,7 @@ def run_study(
     every = {
         "paper": paper.settings(cells),
         "coverage": coverage.coverage_settings(),
+        "real": real.settings(),
         "size": coverage.size_settings(),
     }[study]
     settings = [
@@ -58,45 +58,20 @@ def run_study(
                     f"Cannot reach a Dask scheduler at '{scheduler}': {error}"
                 ) from None
             stack.enter_context(joblib.parallel_config(backend="dask"))
-        found = simulate(
-            settings,
-            paper.measure if study == "paper" else coverage.measure,
-            seed,
-            -1 if jobs is None else jobs,
-        )
-    results = {setting.name: each for setting, each in zip(settings, found, strict=True)}
-    if study == "paper":
-        table = paper.compare(cells, results)
-    else:
-        table = coverage.tabulate(settings, results, covered=study == "coverage")
+        jobs = -1 if jobs is None else jobs
+        if study == "paper":
+            found = simulate(settings, paper.measure, seed, jobs)
+            table = paper.compare(cells, {s.name: f for s, f in zip(settings, found, strict=True)})
+        else:
+            table = _rates(study, settings, seed, jobs)
     if as_csv:
         return str(table.to_csv(index=False, float_format="%.4f", lineterminator="\n").rstrip())
-    return _paper_text(table) if study == "paper" else _rates_text(_TITLES[study], table)
+    return paper_text(table) if study == "paper" else rates_text(study, table)
 
 
-def _text(table: pd.DataFrame) -> str:
-    return str(table.to_string(index=False, float_format="%.3f", na_rep="-"))
-
-
-def _paper_text(table: pd.DataFrame) -> str:
-    blocks = []
-    for (number, design), part in table.groupby(["table", "design"]):
-        shown = part[["case", "method", "level", "ratio", "printed", "simulated", "se"]]
-        shown = shown.astype({"level": str, "ratio": str}).assign(
-            **{" ": part["agrees"].map({True: "", False: "differs"})}
-        )
-        blocks.append(f"Table {number}, {design}: rejection rates\n{_text(shown)}")
-    blocks.append(
-        f"{table['agrees'].sum()} of {len(table)} cells are within three standard errors of the "
-        "difference, plus rounding."
-    )
-    return "\n\n".join(blocks)
-
-
-def _rates_text(title: str, table: pd.DataFrame) -> str:
-    blocks = [title]
-    for (design, levels), part in table.groupby(["design", "levels"], sort=False):
-        blocks.append(
-            f"{design}, {levels} levels\n{_text(part.drop(columns=['design', 'levels']))}"
-        )
-    return "\n\n".join(blocks)
+def _rates(study: str, settings: list[Setting], seed: int, jobs: int) -> pd.DataFrame:
+    covs, covered = real.COVARIANCES if study == "real" else coverage.COVARIANCES, study != "size"
+    if study == "real":
+        settings = [real.with_truths(setting, seed, jobs) for setting in settings]
+    found = simulate(settings, partial(rates.measure, covs=covs, widths=covered), seed, jobs)
+    return rates.tabulate(settings, found, covs, covered)

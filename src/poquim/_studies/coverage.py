@@ -1,13 +1,9 @@
-"""How often a true value is rejected at level 5%, and so missed by a 95% interval."""
+"""The settings of the simulated studies of coverage and size."""
 
-import numpy as np
-import pandas as pd
+from poquim._studies.engine import Setting
+from poquim._studies.simulated import CORRELATION, Plan, Simulated
 
-from poquim._arrays import Array
-from poquim._inference.analysis import Analysis
-from poquim._studies.engine import Plan, Setting, p_value
-
-COVARIANCES = ("gaussian", "poquim", "robust")
+COVARIANCES = ("gaussian", "poquim", "kurtosis", "robust")
 # Each design's kind, size and variances.
 _DESIGNS = {
     "groups of 2": ("one-way", 2, (1.0, 1.0)),
@@ -18,6 +14,18 @@ _DESIGNS = {
     "three levels": ("nested", 9, (1.0, 1.0, 1.0)),
     "slopes": ("slopes", 5, (1.0, 1.0)),
 }
+# Further designs, each with its twist on the model or on the fit.
+_TWISTED = {
+    "unequal spread": ("one-way", 6, (1.0, 1.0), "spread"),
+    "unequal spread, crossed": ("partly crossed", 10, (1.0, 1.0, 1.0), "spread"),
+    "unequal loadings": ("crossed", 15, (1.0, 1.0, 1.0), "loadings"),
+    "weights": ("one-way", 6, (1.0, 1.0), "weights"),
+    "weights, crossed": ("partly crossed", 10, (1.0, 1.0, 1.0), "weights"),
+    "ML": ("one-way", 6, (1.0, 1.0), "ml"),
+    "ML, three levels": ("nested", 9, (1.0, 1.0, 1.0), "ml"),
+    "three crossed": ("three crossed", 10, (1.0, 1.0, 1.0, 1.0), ""),
+}
+_TWISTED_LAWS = ("normal", "exponential", "t(5)")
 _LAWS = ("normal", "uniform", "Laplace", "exponential", "t(5)", "log-normal")
 _SIZE_SETTINGS: tuple[tuple[str, int, tuple[str, ...]], ...] = (
     ("groups of 2", 50, ("normal",)),
@@ -37,12 +45,15 @@ _SIZE_SETTINGS: tuple[tuple[str, int, tuple[str, ...]], ...] = (
 def _setting(
     design: str, levels: int, laws: tuple[str, ...], replicates: int, zero: bool = False
 ) -> Setting:
-    kind, size, variances = _DESIGNS[design]
-    name = f"{design}; {levels}; {'/'.join(laws)}" + "; zero" * zero
+    kind, size, variances, twist = _TWISTED.get(design) or (*_DESIGNS[design], "")
+    labels = {"design": design, "levels": levels, "laws": "/".join(laws)}
+    name = "; ".join(map(str, labels.values())) + "; zero" * zero
     variances = (0.0, *variances[1:]) if zero else variances
-    return Setting(
-        name, Plan(kind, levels, size), variances, laws * (len(variances) // len(laws)), replicates
+    source = Simulated(
+        Plan(kind, levels, size), variances, laws * (len(variances) // len(laws)), twist
     )
+    mean = {"mean": ("coef(Intercept)", 1.0)} if design in _TWISTED else {}
+    return Setting(name, source, replicates, labels, _truths(source) | mean)
 
 
 def coverage_settings() -> list[Setting]:
@@ -51,6 +62,11 @@ def coverage_settings() -> list[Setting]:
         for design in _DESIGNS
         for m in (20, 50, 200)
         for law in _LAWS
+    ] + [
+        _setting(design, m, (law,), 500)
+        for design in _TWISTED
+        for m in (20, 50)
+        for law in _TWISTED_LAWS
     ]
 
 
@@ -63,39 +79,14 @@ def size_settings() -> list[Setting]:
     ]
 
 
-def hypotheses(setting: Setting) -> dict[str, str]:
-    """True hypotheses, by what they are about. The ratio is of the first two variances."""
-    first, second, residual = *setting.variances[:2], setting.variances[-1]
+def _truths(source: Simulated) -> dict[str, tuple[str, float]]:
+    """The ratio is of the first two variances."""
+    (first, second), kind = source.variances[:2], source.plan.kind
     if not first:
-        return {"zero": "var(a) = 0"}
-    other = {"crossed": "b", "partly crossed": "b", "nested": "a:b"}.get(
-        setting.plan.kind, "residual"
-    )
-    out = {"residual": f"var(residual) = {residual}", "first": f"var(a) = {first}"}
-    out["ratio"] = f"var(a) / var({other}) = {first / second}"
-    if setting.plan.kind == "slopes":
-        out |= {"slope": f"var(a, x) = {first}", "correlation": "cor(a, Intercept, x) = 0.3"}
+        return {"zero": ("var(a)", 0.0)}
+    other = "b" if "crossed" in kind else "a:b" if kind == "nested" else "residual"
+    out = {"residual": ("var(residual)", source.residual_variance), "first": ("var(a)", first)}
+    out["ratio"] = f"var(a) / var({other})", first / second
+    if kind == "slopes":
+        out |= {"slope": ("var(a, x)", first), "correlation": ("cor(a, Intercept, x)", CORRELATION)}
     return out
-
-
-def measure(analysis: Analysis, setting: Setting) -> list[float]:
-    return [
-        p_value(analysis, text, cov) for text in hypotheses(setting).values() for cov in COVARIANCES
-    ]
-
-
-def tabulate(settings: list[Setting], results: dict[str, Array], covered: bool) -> pd.DataFrame:
-    """Rates of covering, or else of rejecting. An undefined test does neither."""
-    rows = []
-    for setting in settings:
-        p_values = results[setting.name].reshape(setting.replicates, -1, len(COVARIANCES))
-        design, levels, laws, *_ = setting.name.split("; ")
-        for quantity, p in zip(hypotheses(setting), p_values.swapaxes(0, 1), strict=True):
-            undefined = np.isnan(p).mean(axis=0)
-            rates = np.where(
-                undefined < 1, (p >= 0.05 if covered else p < 0.05).mean(axis=0), np.nan
-            )
-            error = np.sqrt(rates[-1] * (1 - rates[-1]) / len(p))
-            rows.append((design, int(levels), laws, quantity, *rates, error, undefined[1]))
-    labels = ["design", "levels", "laws", "quantity"]
-    return pd.DataFrame(rows, columns=[*labels, *COVARIANCES, "robust_se", "poquim_undefined"])

@@ -6,10 +6,10 @@ from importlib import resources
 import numpy as np
 import pandas as pd
 
-from poquim._arrays import Array
-from poquim._inference.analysis import Analysis
-from poquim._inference.jackknife import jackknife
-from poquim._studies.engine import Plan, Setting, p_value
+import poquim
+from poquim._common.arrays import Array
+from poquim._studies.engine import Setting, p_value
+from poquim._studies.simulated import Plan, Simulated
 
 PRINTED_REPLICATES = 10_000
 _PLANS = {
@@ -47,19 +47,19 @@ def settings(cells: pd.DataFrame) -> list[Setting]:
         plan = _PLANS[cell.design][size]
         variances = (cell.ratio, 1.0) if cell.design == "one-way" else (1.0, cell.ratio, 1.0)
         replicates = 2000 if plan.size == 200 else PRINTED_REPLICATES
-        out.append(Setting(cell.setting, plan, variances, _LAWS[cell.design][laws], replicates))
+        source = Simulated(plan, variances, _LAWS[cell.design][laws])
+        out.append(Setting(cell.setting, source, replicates))
     return out
 
 
-def measure(analysis: Analysis, setting: Setting) -> list[float]:
+def measure(fit: poquim.Fit, setting: Setting, number: int) -> Array:
     """The p-values of the paper's test, and where it applies, of the jackknife."""
-    if setting.plan.kind == "crossed":
-        return [
-            p_value(analysis, "var(a) / var(residual) = var(b) / var(residual)", "poquim", "wald")
-        ]
+    if setting.name.startswith("two-way"):
+        equal = "var(a) / var(residual) = var(b) / var(residual)"
+        return np.array([p_value(fit, equal, "poquim", "wald")])
     hypothesis = "var(a) / var(residual) = 1"
-    wald = p_value(analysis, hypothesis, "poquim", "wald", plug_in_null=True)
-    return [wald, jackknife(analysis, hypothesis, 0.95).p_value]
+    wald = p_value(fit, hypothesis, "poquim", "wald", plug_in_null=True)
+    return np.array([wald, fit.jackknife(hypothesis).p_value])
 
 
 def compare(cells: pd.DataFrame, results: dict[str, Array]) -> pd.DataFrame:

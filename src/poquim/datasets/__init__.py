@@ -12,7 +12,8 @@ from importlib import resources as _resources
 
 import pandas as _pd
 
-from poquim import _errors
+from poquim._common import errors as _errors
+from poquim._common import phrases as _phrases
 
 __all__ = ["load"]
 _NAMES = ("sleepstudy", "Penicillin")
@@ -22,7 +23,7 @@ def load(name: str) -> _pd.DataFrame:
     """A fresh copy of "sleepstudy" or "Penicillin"."""
     if str(name).lower() not in map(str.lower, _NAMES):
         raise _errors.PoquimError(
-            f"There is no data set '{name}'. {_errors.nearest(str(name), _NAMES)}"
+            f"There is no data set '{name}'. {_phrases.nearest(str(name), _NAMES)}"
         )
     with _resources.files(__name__).joinpath(f"{name.lower()}.csv").open() as file:
         return _pd.read_csv(file)

@@ -1,0 +1,101 @@
+"""Compare fits of one response."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from poquim._api.fit import Fit
+from poquim._common.errors import PoquimError, warn
+from poquim._common.threads import blas_threads
+from poquim._covariance.choices import check_cov
+from poquim._design.nesting import nesting, same_fixed_effects
+from poquim._inference.analyse import analyse
+from poquim._inference.analysis import Analysis
+from poquim._inference.laws import chi_tail
+from poquim._inference.nested import nested_p_value
+
+_COLUMNS = ["parameters", "loglik", "aic", "bic", "statistic", "df", "p_chi2", "p_value"]
+
+
+def compare(*fits: Fit, cov: str = "robust") -> pd.DataFrame:
+    """A row for each fit, smallest first, with its tests against the row above.
+
+    Where the fixed effects differ, the likelihoods are those of refits by ML. `p_chi2` is the plain
+    likelihood-ratio test. `p_value` tests the smaller model's constraints on the larger fit under
+    `cov`, allowing for a boundary. Fits that are not nested get neither.
+    """
+    cov = check_cov(cov)
+    _check_comparable(fits)
+    ordered = sorted(fits, key=lambda each: len(each._analysis.parameters))
+    with blas_threads(max(each._analysis.point.structure.dense_size for each in fits)):
+        analyses = _on_one_scale(ordered)
+        tests = [[np.nan] * 4]
+        for i, (small, large) in enumerate(itertools.pairwise(ordered)):
+            tests.append(
+                _tests(small, large, 2 * (analyses[i + 1].loglik - analyses[i].loglik), cov)
+            )
+    rows = [
+        [len(a.parameters), a.loglik, a.aic, a.bic, *t]
+        for a, t in zip(analyses, tests, strict=True)
+    ]
+    table = pd.DataFrame(rows, pd.Index(_names(ordered), name="model"), _COLUMNS)
+    table.attrs["method"] = "reml" if analyses[0].point.problem.reml else "ml"
+    return table
+
+
+def _check_comparable(fits: tuple[Fit, ...]) -> None:
+    if len(fits) < 2 or not all(isinstance(each, Fit) for each in fits):
+        raise PoquimError("compare takes two or more fits, as in poquim.compare(small, large).")
+    first = fits[0]._model
+    for other in (each._model for each in fits[1:]):
+        if len(other.response) != len(first.response):
+            raise PoquimError(
+                f"The fits use different rows: {len(first.response):,} and {len(other.response):,}. "
+                "If one has missing values, leave those rows out of both."
+            )
+        if not np.allclose(first.response, other.response, rtol=1e-12, atol=0.0):
+            raise PoquimError(
+                f"The fits have different responses ('{first.response_name}' and "
+                f"'{other.response_name}'), or different rows or orders of them, so their "
+                "likelihoods cannot be compared."
+            )
+
+
+def _on_one_scale(fits: list[Fit]) -> list[Analysis]:
+    """The fits as they are if their likelihoods are comparable, and otherwise all by ML."""
+    analyses = [each._analysis for each in fits]
+    if all(each.point.problem.reml for each in analyses) and all(
+        same_fixed_effects(fits[0]._model, each._model) for each in fits[1:]
+    ):
+        return analyses
+    for i, model in enumerate(each._model for each in fits):
+        if analyses[i].point.problem.reml:
+            values = model.response - model.offset
+            analyses[i] = analyse(analyses[i].geometry, values, model.response_name, reml=False)
+            if not analyses[i].estimate.converged:
+                warn(f"The refit of {model.description} by ML did not converge.")
+    return analyses
+
+
+def _tests(small: Fit, large: Fit, ratio: float, cov: str) -> list[float]:
+    """The statistic, its degrees of freedom, and the two p-values."""
+    count = len(large._analysis.parameters) - len(small._analysis.parameters)
+    if (constraints := nesting(small._model, large._model)) is None:
+        warn(
+            f"{small._model.description} is not nested in {large._model.description}, so there is "
+            "no p-value. Compare them by AIC."
+        )
+        return [np.nan] * 4
+    plain = chi_tail(max(ratio, 0.0), count) if count else np.nan
+    return [
+        max(ratio, 0.0),
+        count,
+        plain,
+        nested_p_value(large._analysis, constraints, large._use(cov)),
+    ]
+
+
+def _names(fits: list[Fit]) -> list[str]:
+    names = [each._model.title for each in fits]
+    return [f"{n} [{i}]" if names.count(n) > 1 else n for i, n in enumerate(names, 1)]

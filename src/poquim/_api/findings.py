@@ -1,0 +1,98 @@
+"""Gather from the stages everything that a summary shows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from poquim._covariance.choices import in_effect
+from poquim._design.model import Model
+from poquim._design.term import INTERCEPT
+from poquim._inference.analysis import Analysis, negative_variance
+from poquim._inference.cautions import boundary_notes
+from poquim._inference.covariance_cautions import assumptions, covariance_cautions
+from poquim._inference.heterogeneity import cochran
+from poquim._inference.interval import Interval, intervals
+from poquim._inference.tidy import COLUMNS, component_errors, tidy_analysis
+from poquim._report.findings import ComponentRow, Findings
+
+
+def gather(
+    model: Model,
+    analysis: Analysis,
+    cautions: Sequence[str],
+    cov: str,
+    level: float,
+    with_limits: bool,
+    quantities: Sequence[str] = (),
+) -> Findings:
+    design, p, known = analysis.design, analysis.rank, analysis.design.residual.known
+    quantities = list(dict.fromkeys([*["i2"] * (known and with_limits), *quantities]))
+    extra = dict(zip(quantities, intervals(analysis, quantities, level, cov), strict=True))
+    numbers = tidy_analysis(analysis, cov, level, False)
+    limits = [Interval(estimate, se, np.nan, np.nan) for estimate, se in numbers[p:, :2].tolist()]
+    limits = intervals(analysis, design.component_names, level, cov) if with_limits else limits
+    components = _components(analysis, limits)
+    normal = analysis.coefficient_errors("gaussian").se
+    coefficients = {
+        name: dict(zip(COLUMNS, row, strict=True)) | {"normal_se": se}
+        for name, row, se in zip(
+            design.fixed_names, numbers[:p].tolist(), normal.tolist(), strict=True
+        )
+    }
+    correlations = [f"cor({c.subject})" for c in design.components if not c.is_variance]
+    every = [
+        *cautions,
+        *boundary_notes(analysis),
+        *covariance_cautions(analysis, cov),
+        *(negative_variance(name) for name, row in components.items() if np.isnan(row.interval.se)),
+        *(caution for each in (*limits, *extra.values()) for caution in each.cautions),
+    ]
+    return Findings(
+        formula=model.description,
+        title=model.title,
+        method="reml" if analysis.point.problem.reml else "ml",
+        cov=cov,
+        estimator=in_effect(cov, analysis.point.structure),
+        level=level,
+        nobs=len(model.response),
+        omitted=design.omitted,
+        converged=analysis.estimate.converged,
+        loglik=analysis.loglik,
+        aic=analysis.aic,
+        bic=analysis.bic,
+        components=components,
+        correlations={
+            n: analysis.geometry.quantity(n).number(analysis.parameters) for n in correlations
+        },
+        coefficients=coefficients,
+        quantities=extra,
+        heterogeneity=cochran(analysis) if known else None,
+        notes=[*_weight_note(analysis), *assumptions(analysis, cov)],
+        cautions=list(dict.fromkeys(every)),
+    )
+
+
+def _components(analysis: Analysis, limits: list[Interval]) -> dict[str, ComponentRow]:
+    design, geometry = analysis.design, analysis.geometry
+    normal = component_errors(
+        design, analysis.response, analysis.covariance("gaussian"), "gaussian"
+    )
+    # With slopes or several residuals, no one component has a share of its own.
+    plain = design.residual.count == 1 and all(t.effects == (INTERCEPT,) for t in design.terms)
+    out = {}
+    for c, interval, se in zip(design.components, limits, normal.tolist(), strict=True):
+        name, share = f"icc({c.group})", np.nan
+        if plain and name in geometry.vocabulary.words:
+            share = geometry.quantity(name).number(analysis.parameters)
+        related = c.term in design.numbered and design.numbered[c.term].related
+        levels = design.grouping(c.term).levels if related else geometry.structure.units[c.term]
+        out[c.name] = ComponentRow(interval, se, share, levels)
+    return out
+
+
+def _weight_note(analysis: Analysis) -> list[str]:
+    residual = analysis.design.residual
+    if residual.known:
+        return ["Shares are of a total that includes the typical sampling variance."]
+    weighted = residual.roots is not None or residual.weight != 1
+    return ["The residual variance, and any share of the total, is at weight 1."] * weighted

@@ -1,0 +1,188 @@
+"""A whole analysis from files, as the command `poquim fit` asks for it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from poquim._api.fit import Fit
+from poquim._api.fitting import fit
+from poquim._api.pedigree import pedigree
+from poquim._common.errors import PoquimError, collecting, warn
+from poquim._common.optional import require
+from poquim._common.phrases import composed
+from poquim._common.threads import blas_threads
+from poquim._formula.formula import parse_formula
+from poquim._inference.moments import moments
+from poquim._reading.files import read_file
+from poquim._reading.grid import Options as Options
+from poquim._reading.relatives import kinship_files, read_kinship_file, read_pedigree_file
+from poquim._reading.table import Table
+from poquim._report.as_csv import effects_csv
+from poquim._report.as_json import as_json
+from poquim._report.findings import Findings
+from poquim._report.output import check_target, write_whole
+from poquim._report.summary import Summary
+
+# The report lists this many of the rows left out, and the summary pairs for this many means.
+MOST_LISTED = 20
+MOST_PAIRED = 30
+
+
+@dataclass(frozen=True)
+class Source:
+    """The data file and the model. `columns` has `fit`'s options that name a column."""
+
+    file: str
+    formula: str
+    method: str
+    reading: Options
+    columns: dict[str, Any] = field(default_factory=dict)
+    pedigrees: dict[str, str] = field(default_factory=dict)
+    kinships: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def wanted(self) -> set[str]:
+        named = {composed(name) for name in self.columns.values() if name}
+        return named | parse_formula(self.formula).words
+
+
+@dataclass(frozen=True)
+class Request:
+    """What to work out, and where to put it. A mean is a factor's name, or "factor | by"."""
+
+    cov: str = "robust"
+    level: float = 0.95
+    intervals: bool = True
+    quantities: Sequence[str] = ()
+    tests: Sequence[str] = ()
+    statistic: str = "lr"
+    anova: bool = False
+    means: Sequence[str] = ()
+    predict: str | None = None
+    json: bool = False
+    effects: Path | None = None
+    report: Path | None = None
+
+
+def analyse_files(source: Source, request: Request) -> str:
+    """Write any files that are asked for, and return what to print."""
+    wanted = source.wanted
+    _check_outputs(source, request)
+    table = read_file(source.file, wanted, source.reading)
+    fitted = fit(source.formula, table, source.method, related=_related(source), **source.columns)
+    new = None if request.predict is None else _new_rows(request.predict, wanted, source.reading)
+    findings = find(fitted, request, new)
+    if request.effects is not None:
+        write_whole(request.effects, effects_csv(fitted.random_effects))
+    if request.report is not None:
+        write_whole(
+            request.report, _page(fitted, findings, _provenance(source.file, table, fitted))
+        )
+    return as_json(findings) if request.json else Summary.of(findings)
+
+
+def summarise(fitted: Fit, quantities: Sequence[str]) -> str:
+    return Summary.of(find(fitted, Request(quantities=quantities), None))
+
+
+def _check_outputs(source: Source, request: Request) -> None:
+    inputs = [source.file, *source.pedigrees.values(), *filter(None, [request.predict])]
+    inputs += [file for path in source.kinships.values() for file in kinship_files(path)]
+    if request.report is not None:
+        require("matplotlib", "plot", "--report")
+        check_target(request.report, "report", inputs)
+    if request.effects is not None:
+        check_target(request.effects, "effects", inputs)
+        if request.report is not None and request.report.resolve() == request.effects.resolve():
+            raise PoquimError("--effects and --report name the same file.")
+
+
+def _related(source: Source) -> dict[str, Any]:
+    if both := source.pedigrees.keys() & source.kinships.keys():
+        raise PoquimError(f"'{both.pop()}' has both a pedigree and a kinship matrix. Choose one.")
+    out: dict[str, Any] = {term: read_kinship_file(path) for term, path in source.kinships.items()}
+    for term, path in source.pedigrees.items():
+        table, columns = read_pedigree_file(path, term)
+        out[term] = pedigree(table, *columns)
+    return out
+
+
+def _new_rows(path: str, wanted: set[str], reading: Options) -> Table:
+    """Of the data file's options, only those about values carry over to another file."""
+    return read_file(path, wanted, Options(decimal=reading.decimal, missing=reading.missing))
+
+
+def find(fitted: Fit, request: Request, new: Table | None) -> Findings:
+    cov, level, further = request.cov, request.level, dict[str, Any]()
+    with collecting() as said:
+        further["tests"] = [fitted.test(each, cov, request.statistic) for each in request.tests]
+        further["anova"] = fitted.anova(cov) if request.anova else None
+        further["means"], further["pairs"] = _means(fitted, request)
+        further["predictions"] = None if new is None else _predictions(fitted, new, request)
+    for caution in said:
+        warn(caution)
+    findings = fitted._findings(cov, level, request.intervals, request.quantities)
+    if request.json:
+        with blas_threads():
+            kurtoses = moments(fitted._analysis, skewness=False)["kurtosis"]
+        further["kurtoses"] = {f"var({name})": value for name, value in kurtoses.items()}
+    return replace(findings, cautions=list(dict.fromkeys([*findings.cautions, *said])), **further)
+
+
+def _means(
+    fitted: Fit, request: Request
+) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
+    means, pairs = {}, {}
+    for text in request.means:
+        factor, *by = (name.strip() for name in text.split("|"))
+        means[text] = fitted.means(factor, by, level=request.level, cov=request.cov)
+        if means[text].iloc[:, 0].nunique() <= MOST_PAIRED:
+            pairs[text] = fitted.means(factor, by, None, True, request.level, request.cov)
+    return means, pairs
+
+
+def _predictions(fitted: Fit, new: Table, request: Request) -> pd.DataFrame:
+    """Labelled by their rows' numbers and groups. A group that the fit has not seen is allowed."""
+    table = fitted.prediction_intervals(new, request.level, request.cov, new_groups="zero")
+    labels = {"row": np.arange(1, len(new) + 1)}
+    for grouping in fitted._model.design.groupings:
+        levels, missing = grouping.locate(new)
+        if count := np.count_nonzero((levels < 0) & ~missing):
+            warn(
+                f"{count:,} row(s) to predict have a level of '{':'.join(grouping.columns)}' that "
+                "the fit has not seen. Its effect is taken as zero, and its variance is added."
+            )
+        for name in (name for name in grouping.columns if name not in (*table, "row")):
+            labels[name] = new.raw(name).astype(str).to_numpy()
+    return pd.concat([pd.DataFrame(labels), table.reset_index(drop=True)], axis=1)
+
+
+def _provenance(file: str, table: Table, fitted: Fit) -> str:
+    name = "standard input" if file == "-" else f"the file {Path(file).name}"
+    left_out = np.flatnonzero(~table.index.isin(fitted._model.design.index))
+    if not len(left_out):
+        return f"Data from {name}: {len(table):,} rows, none left out."
+    noun, places = (
+        ("rows", left_out + 1) if table.lines is None else ("lines", table.lines[left_out])
+    )
+    listed = ", ".join(map(str, places[:MOST_LISTED])) + " and more" * (len(places) > MOST_LISTED)
+    return (
+        f"Data from {name}: {len(table):,} rows, of which {len(left_out):,} were left out for "
+        f"missing values ({noun} {listed})."
+    )
+
+
+def _page(fitted: Fit, findings: Findings, provenance: str) -> str:
+    from poquim._api.pictures import SETS, sections
+    from poquim._report.page import report_page
+    from poquim._report.plots.estimates import means
+
+    kinds = tuple(dict.fromkeys(("forest", *SETS["all"], *SETS["diagnostics"])))
+    with blas_threads(fitted._analysis.point.structure.dense_size):
+        pictures = sections(fitted._model, fitted._analysis, kinds, findings.level)
+    asked = [means(table, findings.level) for table in findings.means.values()]
+    return report_page(findings, provenance, [*asked, *pictures])

@@ -1,0 +1,61 @@
+"""The responses of `fit_many`, matched to the rows of the data."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from poquim._common.errors import PoquimError
+from poquim._common.phrases import composed
+from poquim._reading.frames import as_table, is_unlabelled
+from poquim._reading.table import Table
+
+
+def response_table(responses: Any, table: Table) -> tuple[list[Any], Table]:
+    """The responses' names, and the table that holds them."""
+    if isinstance(responses, str):
+        responses = [responses]
+    labelled = isinstance(responses, pd.DataFrame) or (
+        isinstance(responses, Mapping) and any(isinstance(v, pd.Series) for v in responses.values())
+    )
+    if (
+        isinstance(responses, np.ndarray)
+        and responses.dtype.kind in "biuf"
+        and responses.ndim in (1, 2)
+    ):
+        values = np.ma.filled(np.ma.asarray(responses, dtype=float), np.nan)
+        responses = pd.DataFrame(values, table.index if len(values) == len(table) else None)
+    if hasattr(responses, "columns") or isinstance(responses, Mapping):
+        source = as_table(responses)
+        _check_rows(source, table, labelled)
+        names = list(responses.columns if isinstance(responses, pd.DataFrame) else source.names)
+    elif isinstance(responses, Iterable) and getattr(responses, "ndim", 1) == 1:
+        names, source = list(responses), table
+    else:
+        raise PoquimError("The responses must be a list of column names, a table or an array.")
+    if not names:
+        raise PoquimError("There are no responses to fit.")
+    for name in names:
+        source.check(composed(str(name)))
+    return names, source
+
+
+def _check_rows(source: Table, table: Table, labelled: bool) -> None:
+    if len(source) != len(table):
+        raise PoquimError(
+            f"The responses have {len(source):,} rows, but the data have {len(table):,}."
+        )
+    if not labelled or source.index.equals(table.index):
+        return
+    if source.index.isin(table.index).all():
+        raise PoquimError(
+            "The responses and the data have the same index in different orders. Align them."
+        )
+    if not is_unlabelled(source.index) and (
+        not is_unlabelled(table.index) or source.index.isin(table.index).any()
+    ):
+        raise PoquimError(
+            "The responses and the data have different labels in their indexes. Align them, or "
+            "pass the responses as an array to go by position."
+        )

@@ -1,0 +1,3 @@
+"""The version, where the build and every stage can read it."""
+
+VERSION = "0.2.0"

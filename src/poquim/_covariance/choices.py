@@ -1,0 +1,30 @@
+"""The estimator behind each name that `cov` takes."""
+
+from collections.abc import Callable
+
+from poquim._common.arguments import choice
+from poquim._covariance.cluster.clusterings import clusterings
+from poquim._covariance.cluster.estimator import Cluster
+from poquim._covariance.gaussian import Gaussian
+from poquim._covariance.kurtosis.estimator import Kurtosis
+from poquim._covariance.paper.estimator import Paper
+from poquim._covariance.protocol import Estimator
+from poquim._solver import Point, Structure
+
+ESTIMATORS: dict[str, Callable[[Point], Estimator]] = {
+    "robust": Cluster,
+    "kurtosis": Kurtosis,
+    "poquim": Paper,
+    "gaussian": Gaussian,
+}
+# These also take a block of responses.
+FOR_BLOCKS = ("robust", "gaussian")
+
+
+def check_cov(cov: object) -> str:
+    return choice("cov", cov, ESTIMATORS)
+
+
+def in_effect(cov: str, structure: Structure) -> str:
+    """Where a design has no clusters, "robust" means "kurtosis"."""
+    return "kurtosis" if cov == "robust" and not clusterings(structure) else cov

@@ -1,0 +1,1 @@
+"""cov="robust": observe each cluster's score."""

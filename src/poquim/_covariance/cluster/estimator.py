@@ -1,0 +1,181 @@
+"""The covariance from the clusters' scores, with its floor. It takes a block of responses too."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.linear import floored, inverse_root, outer, pseudo_inverse, symmetric
+from poquim._common.memo import lazy
+from poquim._covariance.cluster.clusterings import clusterings
+from poquim._covariance.cluster.coefficients import Pulls
+from poquim._covariance.cluster.scores import WHOLE, ClusterScores, UnitScores
+from poquim._covariance.protocol import Calibration, Inflation, Parts
+from poquim._solver import Point
+
+# The least share of normal theory's variance. Few clusters can look alike by chance.
+FLOOR = 0.5
+# The fewest degrees of freedom for components, below which t has no kurtosis to match.
+LEAST_DEGREES = 4.0
+
+
+class Cluster:
+    def __init__(self, point: Point) -> None:
+        self.point, self.clusterings = point, clusterings(point.structure)
+
+    def _signed(self, values: Iterable[Array]) -> Array:
+        """Σ± of a value for each clustering."""
+        first, *others = (c.sign * v for c, v in zip(self.clusterings, values, strict=True))
+        return sum(others, first)
+
+    # The components
+
+    @lazy
+    def _scores(self) -> list[ClusterScores]:
+        units = UnitScores(self.point)
+        return [units.summed(clustering) for clustering in self.clusterings]
+
+    @lazy
+    def unobserved(self) -> list[int]:
+        """The terms that lie wholly in one cluster, and so get normal theory's variance."""
+        pairs = (pair for each in self._scores for pair in each.leverages.items())
+        return sorted({t for t, shares in pairs if shares.max() > 1 - WHOLE})
+
+    @lazy
+    def _bread(self) -> Array:
+        """The map (..., J, J) from s_g to δ_g: G⁻¹, over the observed terms alone."""
+        if not self.unobserved:
+            return self.point.inverse_information
+        seen = ~np.isin(self.point.layout.term_of, self.unobserved)
+        return pseudo_inverse(self.point.information * outer(seen, seen))
+
+    @lazy
+    def _meat(self) -> Array:
+        """G C₀ G."""
+        point, meat = self.point, self._signed(s.scores @ s.scores.mT for s in self._scores)
+        if self.unobserved:
+            raw = self._bread @ meat @ self._bread + point.inverse_information - self._bread
+            meat = point.information @ raw @ point.information
+        return symmetric(meat)
+
+    @lazy
+    def components(self) -> Array:
+        root = inverse_root(self.point.information)
+        return symmetric(root @ floored(root.mT @ self._meat @ root, FLOOR) @ root.mT)
+
+    @lazy
+    def parts(self) -> Parts:
+        information, root = self.point.information, inverse_root(self.point.information)
+        relative, back = root.mT @ self._meat @ root, information @ root
+        added = back @ (floored(relative, FLOOR) - relative) @ back.mT
+        return Parts(self._meat, symmetric(added), self._from_whitened(self._sandwich))
+
+    @lazy
+    def _leverage_products(self) -> Array:
+        """Σ± m_tg m_ug for each pair of observed terms, (T, T)."""
+        out = np.zeros((len(self.point.layout.widths),) * 2)
+        for clustering, each in zip(self.clusterings, self._scores, strict=True):
+            if terms := [t for t in each.leverages if t not in self.unobserved]:
+                shares = np.array([each.leverages[t] for t in terms])
+                out[np.ix_(terms, terms)] += clustering.sign * shares @ shares.T
+        return out
+
+    def effective_clusters(self, direction: Array) -> float:
+        """The number m of equal clusters that would tell as much about direction'σ̂."""
+        parts = direction * (self.point.inverse_information @ direction)
+        weights = np.bincount(self.point.layout.term_of, parts)
+        squares = weights @ self._leverage_products @ weights
+        return float(parts.sum() ** 2 / squares) if squares > 0 else np.inf
+
+    def effective_levels(self) -> dict[int, float]:
+        """For each top factor, the fewest equal clusters that it counts as for any term in it."""
+        return {
+            clustering.top: min(
+                (1 / float(m @ m) for t, m in each.leverages.items() if t not in self.unobserved),
+                default=np.inf,
+            )
+            for clustering, each in zip(self.clusterings, self._scores, strict=True)
+            if clustering.top is not None
+        }
+
+    def calibration(self, direction: Array) -> Calibration:
+        weights, count = (
+            self.point.inverse_information @ direction,
+            self.effective_clusters(direction),
+        )
+        observed, variance = weights @ self._meat @ weights, direction @ self.components @ direction
+        if not variance > 0:
+            return Calibration()
+        along = self._bread @ direction / np.sqrt(variance)
+        third, fourth = self._signed(_power_sums(along @ each.scores) for each in self._scores)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            excess = fourth * (variance / observed) ** 2 - 1 / count
+        degrees = min(count - 1, 2 / excess if excess > 0 else np.inf)
+        return Calibration(max(LEAST_DEGREES, float(degrees)), float(third))
+
+    # The coefficients
+
+    @lazy
+    def _pulls(self) -> Pulls:
+        return Pulls(self.point)
+
+    @lazy
+    def _whitened(self) -> list[Array]:
+        if not self.point.structure.rank:
+            return [np.zeros((*self.point.beta.shape, c.size)) for c in self.clusterings]
+        return [self._pulls.of(clustering) for clustering in self.clusterings]
+
+    @lazy
+    def _sandwich(self) -> Array:
+        """C_β, whitened."""
+        return self._signed(each @ each.mT for each in self._whitened)
+
+    def _from_whitened(self, matrix: Array) -> Array:
+        return symmetric(self._pulls.root @ matrix @ self._pulls.root.mT)
+
+    @lazy
+    def coefficients(self) -> Array:
+        return self._from_whitened(floored(self._sandwich, 1.0))
+
+    def inflation(self, rows: Array, joint: bool) -> Inflation:
+        rows = rows @ self._pulls.root
+        if joint:
+            rows = np.linalg.qr(rows.T)[0].T
+        else:
+            rows /= np.maximum(np.sqrt(np.vecdot(rows, rows)), 1e-300)[..., None]
+        ratios = np.vecdot(rows @ self._sandwich, rows)
+        factor = np.maximum(ratios.mean(axis=-1) if joint else ratios, 1.0)
+        if not (factor > 1).any():
+            return Inflation()
+        squares = self._signed(
+            self._pulls.squared_leverages(clustering, rows, joint)
+            for clustering in self.clusterings
+        )
+        return Inflation(factor, np.maximum(1 / np.maximum(squares, 1e-300) - 1, 1.0))
+
+    # Both
+
+    @lazy
+    def cross(self) -> Array:
+        pairs = zip(self._whitened, self._scores, strict=True)
+        raw = self._pulls.root @ self._signed(w @ s.scores.T for w, s in pairs) @ self._bread
+        # The joint matrix is positive semi-definite while no canonical correlation passes 1.
+        relative = inverse_root(self.coefficients).T @ raw @ inverse_root(self.components)
+        out: Array = raw / np.linalg.svd(relative, compute_uv=False).max(initial=1.0)
+        return out
+
+    def influences(self) -> dict[int, tuple[Array, Array]]:
+        """For each top factor, its levels' δ_g: for β (p, L), and for σ (J, L)."""
+        return {
+            clustering.top: (self._pulls.root @ whitened, self._bread @ each.scores)
+            for clustering, whitened, each in zip(
+                self.clusterings, self._whitened, self._scores, strict=True
+            )
+            if clustering.top is not None
+        }
+
+
+def _power_sums(values: Array) -> Array:
+    """The sums of the cubes and of the fourth powers."""
+    squares = values * values
+    return np.array([squares @ values, squares @ squares])

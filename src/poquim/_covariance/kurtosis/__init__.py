@@ -1,0 +1,1 @@
+"""cov="kurtosis": estimate one fourth cumulant for each term."""

@@ -1,0 +1,122 @@
+"""Each term's cumulants from its decorrelated residuals r_l, put into I₁.
+
+A term's fourth cumulant K is an (m, m) matrix on the coordinates of symmetric matrices, and its
+third cumulant T is (k, m). M acts on their fully symmetric coordinates.
+"""
+
+from collections.abc import Iterable, Mapping
+
+import numpy as np
+
+from poquim._common.arrays import CHUNK, Array, slices
+from poquim._common.linear import pseudo_inverse
+from poquim._common.memo import lazy
+from poquim._common.symmetric import congruence, symmetric_tensors
+from poquim._covariance.kurtosis.mixing import mixing_matrix
+from poquim._covariance.kurtosis.term_sums import TermSums
+from poquim._covariance.protocol import Calibration, Inflation, Parts, sandwich
+from poquim._solver import Point
+
+LEAST_DEGREES = 4.0
+
+
+class Kurtosis:
+    """Under a hypothesis of zero variance, `confined` projects a term onto the effects it keeps.
+
+    Errors of known variance and a kinship matrix's effects are taken to be normal, so they are left
+    out of the cumulants.
+    """
+
+    def __init__(self, point: Point, confined: Mapping[int, Array] | None = None) -> None:
+        self.point, self.confined = point, confined or {}
+
+    @lazy
+    def _terms(self) -> dict[int, TermSums]:
+        structure = self.point.structure
+        residuals = range(0 if structure.residual.known else structure.residual.count)
+        random = (t for t, term in structure.terms.items() if not term.kinship)
+        return {t: TermSums(self.point, t) for t in (*residuals, *random)}
+
+    @lazy
+    def _unmixing(self) -> Array:
+        return pseudo_inverse(mixing_matrix(self.point, list(self._terms), 4))
+
+    def _solve(self, unmixing: Array, sums: Iterable[Array]) -> dict[int, Array]:
+        """M⁻¹ times the terms' sums, end to end, split by term again."""
+        if not (sums := list(sums)):
+            return {}
+        ends = np.cumsum([len(each) for each in sums])[:-1]
+        return dict(zip(self._terms, np.split(unmixing @ np.concatenate(sums), ends), strict=True))
+
+    def _bounded(self, excesses: Iterable[Array]) -> dict[int, Array]:
+        solved = self._solve(self._unmixing, excesses)
+        out = {t: term.bounded(solved[t]) for t, term in self._terms.items()}
+        for t in out.keys() & self.confined.keys():
+            out[t] = congruence(self.confined[t]) @ out[t] @ congruence(self.confined[t]).T
+        return out
+
+    def _excess_information(self, cumulants: dict[int, Array]) -> Array:
+        free = self.point.free
+        out = np.zeros(len(free) ** 2)
+        for t, term in self._terms.items():
+            out += term.products @ cumulants[t].ravel()
+        excess: Array = out.reshape(len(free), -1) * np.outer(free, free)
+        return excess
+
+    @lazy
+    def fourth_cumulants(self) -> dict[int, Array]:
+        terms = self._terms.values()
+        first = self._bounded(term.excess for term in terms)
+        pilot = sandwich(self.point, self.point.information + self._excess_information(first))
+        # Estimated variances shrink the fourth powers, by about this much.
+        return self._bounded(term.excess + 12 * term.weighted(pilot) for term in terms)
+
+    @lazy
+    def third_cumulants(self) -> dict[int, Array]:
+        terms = self._terms
+        bases = {t: symmetric_tensors(term.k, 3) for t, term in terms.items()}
+        cubes = (bases[t] @ (term.scores @ term.squares.T).ravel() for t, term in terms.items())
+        solved = self._solve(pseudo_inverse(mixing_matrix(self.point, list(terms), 3)), cubes)
+        return {t: (solved[t] @ bases[t]).reshape(term.k, -1) for t, term in terms.items()}
+
+    @lazy
+    def parts(self) -> Parts:
+        return Parts(self._excess_information(self.fourth_cumulants), self.point.information)
+
+    @lazy
+    def components(self) -> Array:
+        return sandwich(self.point, self.parts.observed + self.parts.estimated)
+
+    @property
+    def coefficients(self) -> Array:
+        return self.point.beta_covariance
+
+    @lazy
+    def cross(self) -> Array:
+        point, meat = self.point, self.parts.observed + self.parts.estimated
+        scores = np.zeros((point.structure.rank, point.layout.size))
+        for t, term in self._terms.items():
+            fixed = point.fixed(t)
+            for part in slices(fixed.shape[-1], CHUNK):
+                weighted = self.third_cumulants[t] @ term.slopes[:, :, part]
+                scores += np.tensordot(fixed[..., part], weighted, ((1, 2), (1, 2)))
+        # The joint matrix is positive semi-definite while no canonical correlation passes 1.
+        inverse = pseudo_inverse(meat)
+        squared = np.linalg.eigvals(inverse @ scores.T @ self.coefficients @ scores).real.max()
+        inside = scores @ inverse @ meat / np.sqrt(max(squared, 1.0))
+        out: Array = self.coefficients @ inside @ point.inverse_information
+        return out
+
+    def calibration(self, direction: Array) -> Calibration:
+        weights, terms = self.point.inverse_information @ direction, self._terms
+        gaussian, own = direction @ weights, direction @ self.components @ direction
+        sums = {t: term.weighted(np.outer(weights, weights)) for t, term in terms.items()}
+        omegas = self._solve(self._unmixing, sums.values())
+        normal = 24 * sum(sums[t] @ omegas[t] for t in terms)
+        spread = sum(term.hermite_spread(omegas[t]) for t, term in terms.items())
+        with np.errstate(divide="ignore", invalid="ignore"):
+            estimates = np.array([gaussian, own]) ** 2 * 2 / [normal, spread]
+        return Calibration(float(np.fmax(LEAST_DEGREES, np.fmin(*estimates))))
+
+    def inflation(self, rows: Array, joint: bool) -> Inflation:
+        return Inflation()

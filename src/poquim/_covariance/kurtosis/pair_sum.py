@@ -1,0 +1,200 @@
+"""One block of M: the sum over the pairs of two terms' units.
+
+Small designs sum every pair. Large ones start with the pairs that share a row. The squares that
+this leaves out are known for each unit from b, which bounds the fourth powers left out. Among
+grouping factors, the units with the largest bounds then get their neighbours too, and failing
+that, all their pairs. Among relatives, whose neighbours are everywhere, a sample of units does.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from poquim._common.arrays import CHUNK, Array, Matrix, slices
+from poquim._common.symmetric import congruence_levels, symmetric_tensors, triangle
+from poquim._solver import Point
+
+# Two terms with no more pairs than this are summed exactly; with the second, in place of a sample.
+FEW_PAIRS = 1 << 17
+FEW_RELATED_PAIRS = 1 << 22
+# The units in a sample. Each costs a solve.
+SAMPLE = 128
+# Two levels are neighbours if both touch one level that touches no more than this many.
+NEIGHBOURS = 64
+# Pairs that the last, exact, round may visit for two terms.
+MOST_PAIRS = 100_000_000
+
+
+class PairSum:
+    """For terms t and u, where t has no fewer units. `size` is the sum of the blocks' norms⁴."""
+
+    def __init__(
+        self, point: Point, t: int, u: int, order: int, touching: Callable[[int, int], Matrix]
+    ) -> None:
+        self.point, self.t, self.u, self.order = point, t, u, order
+        self.structure = structure = point.structure
+        self.count, self.partners = structure.units[t], structure.units[u]
+        self.moments: Array | float = 0.0
+        self.size, self.squares, self._touching = 0.0, np.zeros(self.count), touching
+        terms, pairs = structure.terms, self.count * self.partners
+        self.sampled = structure.residual.count > 1 or any(v.related for v in terms.values())
+        general = any(v in terms and not terms[v].grouped for v in (t, u))
+        full = general and touching(0, t).nnz * touching(0, u).nnz > pairs * structure.rows / 8
+        self.exact = pairs <= (FEW_RELATED_PAIRS if self.sampled else FEW_PAIRS) or full
+        if self.exact:
+            self._add_all(np.arange(self.count))
+        else:
+            self._add_sharing()
+
+    def block(self) -> Array:
+        k, n = (self.point.layout.widths[v] for v in (self.t, self.u))
+        m, q = len(triangle(k)), len(triangle(n))
+        a, c = (m, q) if self.order == 4 else (k, n)
+        tensor = np.reshape(self.moments, (a, c, m, q)).swapaxes(1, 2).reshape(a * m, c * q)
+        out: Array = symmetric_tensors(k, self.order) @ tensor @ symmetric_tensors(n, self.order).T
+        return out
+
+    def refine(self, allowance: float) -> None:
+        """Add pairs until the bound on those left out is within the allowance."""
+        if self.exact:
+            return
+        if self.sampled:
+            self._add_sample()
+            return
+        # For rows the omitted sum lies between 0 and its bound, so the middle halves the error.
+        middle = self.t == self.u == 0 and self.order == 4
+        allowance *= 1 + middle
+        bounds = self._bounds()
+        levels = _largest(bounds, allowance)
+        if len(levels):
+            self._widen(levels, allowance)
+            bounds = self._bounds()
+        if middle:
+            self.moments = self.moments + bounds.sum() / 2
+
+    def _widen(self, levels: Array, allowance: float) -> None:
+        step = 4 * CHUNK // (NEIGHBOURS * len(self.structure.units))
+        finest = max(self.structure.terms.values(), key=lambda term: term.levels * term.grouped)
+        if self.t == 0 and finest.grouped:
+            # Rows of one level together keep their neighbours in the cache.
+            levels = levels[np.argsort(finest.codes[levels])]
+        for chunk in _chunks(levels, step):
+            self._add_pattern(chunk, self._neighbours(chunk) > self._sharing(chunk))
+        worst = _largest(self._bounds()[levels], allowance / 2, MOST_PAIRS // self.partners)
+        for chunk in _chunks(levels[worst], step):
+            self._add_pattern(chunk, self._neighbours(chunk), sign=-1.0)
+            self._add_all(chunk)
+            self.squares[chunk] = np.inf
+
+    def _bounds(self) -> Array:
+        """For each level, a bound on the powers not yet summed."""
+        layout = self.point.layout
+        precision, slopes = self.point.levels[self.t]
+        own, other = (layout.is_variance[layout.slices[v]] for v in (self.t, self.u))
+        whole = 2 * slopes[layout.slices[self.u]][other][:, own].sum(axis=(0, 1))
+        left = np.maximum(whole - self.squares, 0.0)
+        largest = left
+        if self.t == self.u == 0:
+            # R⁻¹ − P is positive semi-definite, so its diagonal bounds the other entries.
+            largest = np.minimum(left, (1 / self.point.scale - precision[0]) ** 2)
+        out: Array = left * (largest if self.order == 4 else np.sqrt(largest))
+        return out
+
+    def _add(self, blocks: Array, sign: float = 1.0) -> Array:
+        """Take in blocks (k_t, k_u, n), and return the sum of squares of each."""
+        squared = congruence_levels(blocks).reshape(-1, blocks.shape[2])
+        first = squared if self.order == 4 else blocks.reshape(-1, blocks.shape[2])
+        self.moments = self.moments + sign * (first @ squared.T)
+        norms: Array = squared[0] if len(squared) == 1 else np.einsum("abn,abn->n", blocks, blocks)
+        self.size += sign * float(norms @ norms)
+        return norms
+
+    def _pairs_at_once(self) -> int:
+        k, n = (self.point.layout.widths[v] for v in (self.t, self.u))
+        return CHUNK // (len(triangle(k)) * len(triangle(n)))
+
+    def _add_all(self, levels: Array) -> None:
+        for chunk in _chunks(levels, self._pairs_at_once() // self.partners):
+            blocks = self.point.outer(self.t, self.u, chunk)
+            self._add(blocks.reshape(*blocks.shape[:2], -1))
+
+    def _add_blocks(self, levels: Array, blocks: Array, sign: float = 1.0) -> None:
+        parts = slices(len(levels), self._pairs_at_once())
+        norms = np.concatenate([self._add(blocks[:, :, part], sign) for part in parts])
+        np.add.at(self.squares, levels, sign * norms)
+
+    def _add_pairs(self, a: Array, b: Array, sign: float = 1.0) -> None:
+        if len(a):
+            self._add_blocks(a, self.point.pairs(self.t, self.u, a, b), sign)
+
+    def _add_pattern(self, levels: Array, pattern: Matrix, sign: float = 1.0) -> None:
+        self._add_pairs(np.repeat(levels, np.diff(pattern.indptr)), pattern.indices, sign)
+
+    def _add_sharing(self) -> None:
+        everyone, terms = np.arange(self.count), self.structure.terms
+        if self.t == self.u and (self.t not in terms or terms[self.t].grouped):
+            self._add_blocks(everyone, self.point.precision(self.t))
+        elif self.t == 0 and self._rows_in_levels:
+            self._add_blocks(everyone, self.point.with_own_level(self.u)[None])
+        else:
+            self._add_pattern(everyone, self._touching(self.t, self.u))
+
+    @property
+    def _rows_in_levels(self) -> bool:
+        return not self.sampled and all(term.grouped for term in self.structure.terms.values())
+
+    def _add_sample(self) -> None:
+        """Estimate the pairs that share no row, from units drawn in proportion to their bounds."""
+        units, chances = _systematic_sample(self._bounds())
+        for part in slices(len(units), self._pairs_at_once() // self.partners):
+            blocks = self.point.outer(self.t, self.u, units[part])
+            blocks[:, :, *self._sharing(units[part]).nonzero()] = 0.0
+            blocks *= chances[part, None] ** (-1 / self.order)
+            self._add(blocks.reshape(*blocks.shape[:2], -1))
+
+    def _sharing(self, levels: Array) -> Matrix:
+        return self._touching(self.t, self.u)[levels]
+
+    def _neighbours(self, levels: Array) -> Matrix:
+        out = self._sharing(levels)
+        for v in self.structure.terms:
+            # A level with more rows than this is not small, and need not be looked at.
+            if self.u == 0 and self.structure.terms[v].sizes.min() > NEIGHBOURS:
+                continue
+            onward = self._touching(v, self.u)
+            via = self._touching(self.t, v)[levels]
+            via.data = np.diff(onward.indptr)[via.indices] <= NEIGHBOURS
+            via.eliminate_zeros()
+            out = out + via @ onward
+        return out
+
+
+def _systematic_sample(sizes: Array) -> tuple[Array, Array]:
+    """About SAMPLE units at even steps through the sorted sizes, and each one's chance."""
+    order = np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
+    sizes, chances = sizes[order], np.ones(len(order))
+    if len(order) > SAMPLE:
+        # The largest are certain, and the others share what is left of the sample.
+        steps = np.cumsum(sizes[::-1])[::-1][:SAMPLE] / np.arange(SAMPLE, 0, -1)
+        chances = np.minimum(sizes / steps.min(), 1.0)
+    drawn = np.diff(np.round(np.cumsum(chances)), prepend=0) > 0
+    return order[drawn], chances[drawn]
+
+
+def _chunks(levels: Array, size: int) -> Iterator[Array]:
+    return (levels[part] for part in slices(len(levels), size))
+
+
+def _largest(bounds: Array, allowance: float, most: float = np.inf) -> Array:
+    """Up to `most` of the largest bounds, so that the rest add up to less than the allowance.
+
+    The cut is at a fixed, unremarkable size, so that equal bounds go together in any row order.
+    """
+    if bounds.sum() <= allowance:
+        return np.zeros(0, dtype=np.intp)
+    octave = np.frexp(np.maximum(bounds / allowance, 1e-30) * 1.371)[1]
+    octave -= octave.min()
+    left_out = np.cumsum(np.bincount(octave, bounds))
+    taken = np.cumsum(np.bincount(octave)[::-1])[::-1]
+    cut = max(np.count_nonzero(left_out <= allowance), np.count_nonzero(taken > most))
+    return np.flatnonzero(octave >= cut)

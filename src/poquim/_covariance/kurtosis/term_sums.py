@@ -1,0 +1,56 @@
+"""The sums over one term's units from which its cumulants are estimated."""
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.linear import eigen
+from poquim._common.symmetric import congruence, pack_levels, symmetric_tensors, unpack
+from poquim._solver import Point
+
+
+class TermSums:
+    """One term's r_l (k, L), r_l r_l' (m, L), H_l (m, L) and b_jl (J, m, L), and their sums."""
+
+    def __init__(self, point: Point, t: int) -> None:
+        self.scores = point.scores(t)
+        self.k = len(self.scores)
+        self.squares = pack_levels(self.scores[:, None] * self.scores)
+        self.precision, self.slopes = point.levels[t]
+        self.covariance = unpack(point.sigma[point.layout.slices[t]], self.k)
+        self.tensors = symmetric_tensors(self.k, 4)
+        size, m, _ = self.slopes.shape
+        flat = self.slopes.reshape(size * m, -1)
+        # Σ_l b_jl ⊗ b_kl, as (J², m²).
+        self.products = (
+            (flat @ flat.T).reshape(size, m, size, m).swapaxes(1, 2).reshape(size**2, -1)
+        )
+        excess = self.squares @ self.squares.T - 3 * self.precision @ self.precision.T
+        self.excess = self.tensors @ excess.ravel()
+
+    def weighted(self, weights: Array) -> Array:
+        """The symmetric part of Σ_jk weights[j,k] Σ_l b_jl ⊗ b_kl."""
+        out: Array = self.tensors @ (weights.ravel() @ self.products)
+        return out
+
+    def bounded(self, solved: Array) -> Array:
+        """The nearest K for which the effect's outer product has a valid covariance."""
+        if self.k == 1:
+            raised: Array = np.maximum(solved, -2 * self.covariance**2)
+            return raised
+        m = len(self.precision)
+        cumulant = (solved @ self.tensors).reshape(m, m)
+        # Measured against ΣH, the clipping does not depend on how a covariate is coded.
+        roots, axes = eigen(unpack(self.precision.sum(axis=1), self.k))
+        ruler = congruence((axes * np.sqrt(np.abs(roots))) @ axes.T)
+        normal = 2 * congruence(self.covariance)
+        roots, axes = eigen(ruler @ (cumulant + normal) @ ruler)
+        axes = np.linalg.lstsq(ruler, axes)[0]
+        out: Array = cumulant - (axes * np.minimum(roots, 0.0)) @ axes.T
+        return out
+
+    def hermite_spread(self, weights: Array) -> float:
+        """Σ_l (ψ_l − mean ψ)², for the fourth Hermite tensor of r_l contracted with the weights."""
+        form = (weights @ self.tensors).reshape(len(self.precision), -1)
+        psi = (self.squares * (form @ (self.squares - 6 * self.precision))).sum(axis=0)
+        psi += 3 * (self.precision * (form @ self.precision)).sum(axis=0)
+        return float(psi.var() * len(psi))

@@ -1,0 +1,1 @@
+"""cov="poquim": the estimator of Jiang (2005)."""

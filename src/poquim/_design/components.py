@@ -1,0 +1,46 @@
+"""The variance components, by the names that users see."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from poquim._common.symmetric import triangle
+from poquim._design.residual import Residual
+from poquim._design.term import INTERCEPT, Term
+
+RESIDUAL = "residual"
+
+
+@dataclass(frozen=True, slots=True)
+class Component:
+    """The covariance of two of a term's effects, or the variance of one."""
+
+    term: int
+    group: str
+    first: str
+    second: str
+
+    @property
+    def is_variance(self) -> bool:
+        return self.first == self.second
+
+    @property
+    def subject(self) -> str:
+        """What stands in the brackets of its name."""
+        if not self.is_variance:
+            return f"{self.group}, {self.first}, {self.second}"
+        return self.group if self.first == INTERCEPT else f"{self.group}, {self.first}"
+
+    @property
+    def name(self) -> str:
+        return f"{'var' if self.is_variance else 'cov'}({self.subject})"
+
+
+def list_components(residual: Residual, terms: Mapping[int, Term]) -> list[Component]:
+    """In the order of σ. Known residual variances are no component."""
+    names = [f"{residual.column}={label}" for label in residual.labels] or [INTERCEPT]
+    residuals = [Component(t, RESIDUAL, name, name) for t, name in enumerate(names)]
+    return ([] if residual.known else residuals) + [
+        Component(t, term.group, term.effects[a], term.effects[b])
+        for t, term in terms.items()
+        for a, b in triangle(term.width)
+    ]

@@ -1,0 +1,43 @@
+"""A design with its response, and the recipe that codes new rows in the same way."""
+
+from dataclasses import dataclass
+
+from poquim._common.arrays import Array
+from poquim._design.design import Design
+from poquim._formula.coding import Coding
+from poquim._formula.frame import Numbers, Typical
+
+
+@dataclass(frozen=True, eq=False)
+class Recipe:
+    """Each term takes the listed rows of its coding.
+
+    `spread` names the column of weights or known variances, if one was named.
+    """
+
+    fixed: Coding
+    offsets: tuple[Numbers, ...]
+    terms: tuple[tuple[Coding, list[int]], ...]
+    typical: dict[str, Typical]
+    spread: str | None
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """The `offset` and `response` of the rows used are in the user's units."""
+
+    description: str
+    design: Design
+    offset: Array | float
+    response: Array
+    response_name: str
+    recipe: Recipe | None = None
+
+    @property
+    def title(self) -> str:
+        """The formula, with the options that change its meaning."""
+        residual = self.design.residual
+        related = dict.fromkeys(term.group for term in self.design.terms if term.related)
+        options = [f"{group} related" for group in related] + ["known variances"] * residual.known
+        options += [f"residual by {residual.column}"] * (residual.column is not None)
+        return "; ".join([self.description, *options])

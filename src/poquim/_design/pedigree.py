@@ -1,0 +1,168 @@
+"""A pedigree: who descends from whom, as the sparse inverse root of the relationship matrix."""
+
+import itertools
+from typing import NoReturn
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from poquim._common.arrays import Array, Matrix, slices
+from poquim._common.errors import PoquimError
+from poquim._common.phrases import listing
+from poquim._design.identifiers import match, spellings
+from poquim._reading.table import Table
+
+UNKNOWN = ("", "0", "0.0", ".", "*", "NA", "nan", "NaN", "<NA>", "None")
+# Entries in the columns of A that are found at once.
+AT_ONCE = 1 << 22
+# Below this share of the genetic variance, an offspring is its inbred parents' copy.
+LEAST_SAMPLING = 1e-9
+
+
+class Pedigree:
+    """From `poquim.pedigree`. `len` counts its animals, parents with no row of their own too."""
+
+    def __init__(self, ids: pd.Index, parents: Array, numeric: bool = False) -> None:
+        """`parents` (2, L) has the places of each animal's sire and dam, or −1."""
+        generations = _generations(ids, parents)
+        order = np.argsort(generations, kind="stable")
+        place = np.append(np.argsort(order), -1)
+        self._ids, self._parents, self._numeric = ids[order], place[parents[:, order]], numeric
+        self._inbreeding, sampling = _inbreeding(self._parents, generations[order])
+        self._mendelian = sparse.diags_array(sampling**-0.5) @ _descent(self._parents)
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+    def __repr__(self) -> str:
+        founders, inbred = (self._parents < 0).all(axis=0).sum(), (self._inbreeding > 0).sum()
+        return f"<poquim pedigree: {len(self):,} animals, {founders:,} founders, {inbred:,} inbred>"
+
+    @property
+    def inbreeding(self) -> pd.Series:
+        """Each animal's inbreeding coefficient, with parents before their offspring."""
+        index = pd.Index(pd.to_numeric(self._ids) if self._numeric else self._ids.tolist())
+        return pd.Series(self._inbreeding.copy(), index, name="inbreeding")
+
+    @property
+    def _cautions(self) -> list[str]:
+        sires, dams = self._parents
+        both = np.intersect1d(sires[sires >= 0], dams[dams >= 0])
+        if not len(both):
+            return []
+        return [
+            f"In the pedigree, {listing(self._ids[both])} appear(s) both as a sire and as a dam. "
+            "That is right for plants and other hermaphrodites; otherwise correct it."
+        ]
+
+
+def read_pedigree(table: Table, own: str, sire: str, dam: str) -> Pedigree:
+    if len({own, sire, dam}) < 3:
+        raise PoquimError("id, sire and dam must name three different columns of the pedigree.")
+    ids, codes = pd.Index([], dtype=object), []
+    for name in (own, sire, dam):
+        rows, labels = table.labels(name)
+        used = np.bincount(rows + 1, minlength=len(labels) + 1)[1:] > 0
+        spelled = spellings(labels)
+        known = used & ~spelled.isin(UNKNOWN)
+        ids = ids.append(spelled[known][match(ids, spelled[known]) < 0].unique())
+        codes.append(np.append(np.where(known, match(ids, spelled), -1), -1)[rows])
+    animals, given = codes[0], np.array(codes[1:])
+    if not len(animals):
+        raise PoquimError("The pedigree has no rows.")
+    if (animals < 0).any():
+        raise PoquimError(
+            f"The pedigree's {table.where(int((animals < 0).argmax()))} has no '{own}': it is "
+            "blank, or one of the marks for an unknown parent (NA, 0, . or *)."
+        )
+    parents = np.full((2, len(ids)), -1)
+    parents[:, animals] = given
+    if (differ := (parents[:, animals] != given).any(axis=0)).any():
+        raise PoquimError(
+            f"The pedigree has two different rows for {listing(ids[np.unique(animals[differ])])}. "
+            "Keep one row for each animal."
+        )
+    numeric = all(table.raw(name).dtype.kind in "iuf" for name in (own, sire, dam))
+    return Pedigree(ids, parents, numeric)
+
+
+def _generations(ids: pd.Index, parents: Array) -> Array:
+    """0 for a founder, and otherwise one more than the later parent's."""
+    out, waiting = np.zeros(len(ids), dtype=np.intp), np.arange(len(ids))
+    # The last entry stands for an unknown parent.
+    placed = np.append(np.zeros(len(ids), dtype=bool), True)
+    for generation in itertools.count():
+        if not len(waiting):
+            break
+        ready = placed[parents[:, waiting]].all(axis=0)
+        if not ready.any():
+            _refuse_loop(ids, parents, placed, int(waiting[0]))
+        out[waiting[ready]], placed[waiting[ready]] = generation, True
+        waiting = waiting[~ready]
+    return out
+
+
+def _refuse_loop(ids: pd.Index, parents: Array, placed: Array, animal: int) -> NoReturn:
+    seen: dict[int, int] = {}
+    while animal not in seen:
+        seen[animal] = len(seen)
+        animal = next(int(parent) for parent in parents[:, animal] if not placed[parent])
+    loop = list(seen)[seen[animal] :]
+    raise PoquimError(
+        f"The pedigree has a loop: '{ids[animal]}' is its own ancestor, through "
+        f"{listing(ids[loop], 12)}. Correct the parents of one of them."
+    )
+
+
+def _descent(parents: Array) -> Matrix:
+    """T, with 1 for each animal and −½ for each of its known parents."""
+    count = parents.shape[1]
+    side, child = np.nonzero(parents >= 0)
+    halves = sparse.csr_array(
+        (np.full(len(child), 0.5), (child, parents[side, child])), (count,) * 2
+    )
+    return sparse.eye_array(count, format="csr") - halves
+
+
+def relationship_times(mendelian: Matrix, vectors: Array) -> Array:
+    """A times the columns (L, c), by two triangular solves."""
+    from scipy.sparse.linalg import spsolve_triangular  # Slow to import, and needed only here.
+
+    half = spsolve_triangular(mendelian.T, vectors, lower=False)
+    out: Array = spsolve_triangular(mendelian, half, lower=True)
+    return out
+
+
+def _inbreeding(parents: Array, generations: Array) -> tuple[Array, Array]:
+    """F, and the sampling variances D, a generation at a time as in Colleau (2002).
+
+    An animal's F is half the relationship of its parents, which involves earlier parents only.
+    """
+    count, descent = len(generations), _descent(parents)
+    # An unknown parent's entry of −1 makes it add nothing to what is inherited.
+    inbreeding, sampling = np.append(np.zeros(count), -1.0), np.ones(count)
+    breeders = np.unique(parents[parents >= 0])
+    starts = np.searchsorted(generations, np.arange(1, generations[-1] + 2))
+    for start, stop in itertools.pairwise(starts):
+        mated = start + np.flatnonzero((parents[:, start:stop] >= 0).all(axis=0))
+        if len(mated):
+            earlier = breeders[breeders < start]
+            root = sparse.diags_array(sampling[earlier] ** -0.5) @ descent[earlier][:, earlier]
+            inbreeding[mated] = _related(root, np.searchsorted(earlier, parents[:, mated])) / 2
+        inherited = (1 + inbreeding[parents[:, start:stop]]).sum(axis=0) / 4
+        sampling[start:stop] = np.maximum(1 - inherited, LEAST_SAMPLING)
+    return inbreeding[:-1], sampling
+
+
+def _related(mendelian: Matrix, pairs: Array) -> Array:
+    """A's entries for the pairs (2, n), from the columns of the side that has fewer animals."""
+    few, many = sorted(pairs, key=lambda side: len(np.unique(side)))
+    columns, which = np.unique(few, return_inverse=True)
+    out, size = np.empty(len(few)), mendelian.shape[0]
+    for part in slices(len(columns), AT_ONCE // size):
+        units = np.zeros((size, part.stop - part.start))
+        units[columns[part], np.arange(units.shape[1])] = 1.0
+        mine = np.flatnonzero((part.start <= which) & (which < part.stop))
+        out[mine] = relationship_times(mendelian, units)[many[mine], which[mine] - part.start]
+    return out

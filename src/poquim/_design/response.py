@@ -1,0 +1,52 @@
+"""A response in the solver's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.errors import PoquimError
+from poquim._design.design import Design
+from poquim._design.scaling import ROUNDING
+
+# Squares of squares of anything larger, or smaller than its inverse, leave the range of a float.
+LARGEST = 1e60
+# What the fixed effects leave of a response is rounding if it is below this share of its spread.
+PERFECT = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """Weighted and less its offset, the response (..., N) is unit·y + least_squares @ X."""
+
+    y: Array
+    unit: Array
+    least_squares: Array
+
+    def take(self, responses: Array) -> "Response":
+        return Response(self.y[responses], self.unit[responses], self.least_squares[responses])
+
+
+def standardise(design: Design, values: Array, name: str) -> Response:
+    """Take out the least-squares fit and scale to variance 1, so that neither costs any digits."""
+    fixed, n = design.fixed, values.shape[-1]
+    low, high = values.min(axis=-1), values.max(axis=-1)
+    size = np.maximum(high, -low)
+    if (low == high).any():
+        raise PoquimError(f"The response '{name}' is constant, so it has no variance to explain.")
+    if not ((size > 1 / LARGEST) & (size < LARGEST)).all():
+        raise PoquimError(f"The response '{name}' is beyond 1e±60 in size. Change its units.")
+    mean = values.sum(axis=-1, keepdims=True) * (fixed.constant / n)
+    y = design.residual.apply(values - mean)
+    spread = np.sqrt(np.vecdot(y, y) / n)
+    least_squares = y @ fixed.columns.T / n
+    y -= least_squares @ fixed.columns
+    if fixed.constant:
+        least_squares[..., :1] += mean * np.sign(fixed.root[0, 0] * fixed.columns[0, 0])
+    unit = np.sqrt(np.vecdot(y, y) / n)
+    if (unit <= np.maximum(PERFECT * spread, ROUNDING * size / 10)).any():
+        raise PoquimError(
+            f"The fixed effects fit the response '{name}' perfectly: no variance is left."
+        )
+    y /= unit[..., None]
+    return Response(y, unit, least_squares)

@@ -1,0 +1,108 @@
+"""The maximum under constraints."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._estimation.ascent import Estimate, ascend, visit
+from poquim._estimation.maximise import ROUGH, explore
+from poquim._estimation.restore import restore
+from poquim._estimation.space import Constraints, Space
+from poquim._estimation.starts import is_small, nearly_singular, other_starts
+from poquim._solver import Point
+
+# Shrinking every variance to nothing meets any ratio, but is no answer.
+COLLAPSED = 1e-9
+# A constraint holds at a multiple of σ too if it misses by less than this share of its terms.
+SCALE_FREE = 1e-9
+# A gradual approach tightens the constraints through these shares of the estimate's gap.
+STAGES = (0.7, 0.4, 0.15)
+
+
+class Unreachable(Exception):
+    """No variances meet the constraints."""
+
+
+@dataclass(frozen=True)
+class Restriction:
+    """The `constraints`, with terms `confined` as in `Space`, and the gain that may be left."""
+
+    constraints: Constraints
+    confined: Mapping[int, Array]
+    tolerance: float
+
+    def maximum(self, near: Estimate) -> Estimate:
+        """The peak nearest to another estimate."""
+        space, best = replace(near.space, confined=self.confined), None
+        starts = (near.sigma, near.curvature), (near.sigma + near.steps, _plain(near.curvature))
+        for sigma, metric in starts:
+            point, rescale = self._enter(near, space, sigma, metric)
+            if point is not None:
+                found = ascend(point, space, self.constraints, self.tolerance, rescale)
+                best = found if best is None else best.or_better(found)
+                if best.converged:
+                    break
+        if best is None:
+            raise Unreachable
+        return best
+
+    def highest_maximum(self, estimate: Estimate) -> Estimate:
+        """The same from the unconstrained estimate, with further starts where peaks may be many."""
+        best = self.maximum(estimate)
+        if not (terms := doubtful_terms(estimate)):
+            return best
+        entries = [
+            self._enter(estimate, best.space, sigma, _plain(estimate.curvature))
+            for sigma in self._further_starts(estimate, best, terms)
+        ]
+        rescale = all(free for point, free in entries if point is not None)
+        points = (point for point, _ in entries)
+        return explore(best, points, self.constraints, self.tolerance, rescale)
+
+    def _further_starts(
+        self, estimate: Estimate, best: Estimate, terms: list[int]
+    ) -> Iterator[Array]:
+        gap, near = self.constraints(estimate.sigma)[0], estimate
+        try:
+            for share in STAGES if np.isfinite(gap).all() else ():
+                loose = shifted(self.constraints, share * gap)
+                near = Restriction(loose, self.confined, ROUGH).maximum(near)
+        except Unreachable:
+            pass
+        yield near.sigma
+        yield from other_starts(estimate.point.structure, best.sigma, terms)
+
+    def _enter(
+        self, near: Estimate, space: Space, sigma: Array, metric: Array
+    ) -> tuple[Point | None, bool]:
+        """A point near σ that meets the constraints, and whether its scale is free to change."""
+        sigma, met = restore(space, space.project(sigma), metric, self.constraints)
+        if not met or not (space.saturated or sigma[0] > COLLAPSED * near.sigma[0]):
+            return None, False
+        values, slopes = self.constraints(3 * sigma)
+        rescale = bool((np.abs(values) <= SCALE_FREE * (np.abs(slopes) @ np.abs(sigma))).all())
+        return visit(near.point, sigma, space, rescale), rescale
+
+
+def doubtful_terms(estimate: Estimate) -> list[int]:
+    """The correlated terms of a small design in which a constrained fit may have several peaks."""
+    structure = estimate.point.structure
+    wide = [t for t, term in structure.terms.items() if term.width > 1]
+    if not (wide and is_small(structure)):
+        return []
+    near = nearly_singular(estimate.point, estimate.curvature, wide)
+    return [t for t, chosen in zip(wide, near, strict=True) if chosen]
+
+
+def shifted(constraints: Constraints, offset: Array) -> Constraints:
+    def evaluate(sigma: Array) -> tuple[Array, Array]:
+        values, slopes = constraints(sigma)
+        return values - offset, slopes
+
+    return evaluate
+
+
+def _plain(curvature: Array) -> Array:
+    return np.diag(curvature.diagonal())

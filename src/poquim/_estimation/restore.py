@@ -1,0 +1,43 @@
+"""Move σ onto the constraints, by Newton steps within the space."""
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._estimation.chart import Chart
+from poquim._estimation.space import Constraints, Space
+
+MOST_STEPS = 40
+# A constraint is met within this many standard errors, or within the rounding of its own sum.
+MET = 1e-10
+ROUNDING = 1e-14
+# A step of fewer standard errors than this shows that the bounds block the way.
+STUCK = 1e-13
+
+
+def restore(
+    space: Space, sigma: Array, metric: Array, constraints: Constraints
+) -> tuple[Array, bool]:
+    """The nearby σ that meets the constraints, or the closest one reached and False."""
+    unit = metric.diagonal() ** -0.5
+    values, slopes = constraints(sigma)
+    for _ in range(MOST_STEPS):
+        if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
+            break
+        reach = np.sqrt(((slopes * unit) ** 2).sum(axis=1))
+        if (np.abs(values) <= MET * reach + ROUNDING * (np.abs(slopes) @ np.abs(sigma))).all():
+            return sigma, True
+        weights = np.divide(values, reach**2, out=np.zeros_like(values), where=reach > 0)
+        chart = Chart(space, sigma, -1e-9 * weights @ slopes)
+        step = chart.propose(np.zeros_like(sigma), metric + chart.bend, values, slopes).step
+        if np.abs(step / unit).max() < STUCK:
+            break
+        # A square root has no slope at zero, so stop short of a bound that gives one none.
+        for share in (1.0, 0.9, 0.5, 0.1):
+            trial = chart.move(share * step)
+            values, slopes = constraints(trial)
+            if np.isfinite(slopes).all() or not values.any():
+                break
+        sigma = trial
+        if not values.any():
+            return sigma, True
+    return sigma, False

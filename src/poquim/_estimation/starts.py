@@ -1,0 +1,86 @@
+"""Where climbs start."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.linear import diagonal, pseudo_inverse
+from poquim._common.symmetric import pack
+from poquim._solver import Point, Problem, Structure
+
+# A first start keeps each variance within these shares of the response's.
+LEAST_SHARE, MOST_SHARE = 0.002, 0.98
+# Other starts are tried only where they are cheap. A second peak is a small-sample matter.
+MOST_LEVELS = 1000
+# It takes a design with few rows, or with levels whose sizes differ by this factor.
+FEW_ROWS = 80
+UNEQUAL = 4
+# And it takes a term within this many standard errors of being singular.
+DOUBTFUL = 2.5
+
+
+def first_start(problem: Problem, known: Array | None) -> Array:
+    """σ (..., J) from moment estimates. `known` is σ[0], if the residual variances are known."""
+    layout, lone = problem.structure.layout, problem.lone_variances()
+    lone = np.minimum(np.maximum(lone, LEAST_SHARE), MOST_SHARE)
+    residual = np.maximum(1 - lone.sum(axis=-1), (1 - lone.max(axis=-1)) / 2)
+    start = np.zeros((*lone.shape[:-1], layout.size))
+    start[..., layout.is_variance & ~layout.is_residual] = lone
+    start[..., layout.is_residual] = np.asarray(residual if known is None else known)[..., None]
+    return start
+
+
+def is_small(structure: Structure) -> bool:
+    return sum(term.levels for term in structure.terms.values()) <= MOST_LEVELS
+
+
+def uneven_terms(structure: Structure) -> list[int]:
+    """The terms whose design leaves room for a second peak."""
+    return [
+        t
+        for t, squares in structure.column_squares.items()
+        if structure.rows < FEW_ROWS or (squares.max(axis=1) > UNEQUAL * squares.min(axis=1)).any()
+    ]
+
+
+def nearly_singular(point: Point, curvature: Array, terms: list[int]) -> Array:
+    """Whether the data barely tell each of these terms' covariances from singular, (..., n)."""
+    layout, errors = point.layout, np.sqrt(np.abs(diagonal(pseudo_inverse(curvature))))
+    out = np.empty((*errors.shape[:-1], len(terms)), dtype=bool)
+    for i, t in enumerate(terms):
+        least = np.linalg.eigvalsh(layout.matrix(point.sigma, t))[..., 0]
+        out[..., i] = least < DOUBTFUL * errors[..., layout.slices[t]].max(axis=-1)
+    return out
+
+
+def other_starts(structure: Structure, best: Array, terms: list[int]) -> Iterator[Array]:
+    """Starts far from the σ `best`, in the given terms."""
+    layout, known = structure.layout, structure.residual.known
+    large, residual = max(4 * best[0], best[layout.is_variance].sum()), layout.is_residual
+    for t in terms:
+        for shape in _shapes(layout.matrix(best, t)):
+            sigma = best.copy()
+            sigma[residual] = np.maximum(best[residual], 0.0 if known else large / 1000)
+            sigma[layout.slices[t]] = pack(shape) * large
+            if not np.array_equal(sigma, best):
+                yield sigma
+    if len(terms) > 1:
+        unit = layout.is_variance * (best[0] if known else 1.0)
+        yield unit * np.where(residual, 1.0, 5.0)
+        for t in terms:
+            yield unit * (residual | (layout.term_of == t))
+
+
+def _shapes(matrix: Array) -> list[Array]:
+    """Covariances of unit size: none, a sphere, and lines placed by the estimate's axes."""
+    k = len(matrix)
+    shapes = [0 * np.eye(k), np.eye(k)]
+    if k > 1:
+        axes = np.linalg.eigh(matrix)[1].T[::-1]
+        shapes += [np.outer(v, v) for v in (*axes[:3], axes[0] + axes[1], axes[0] - axes[1])]
+    if k > 2:
+        # Wider terms have more room for peaks than axes can cover.
+        roots = np.random.default_rng(k).standard_normal((4, k, 2))
+        shapes += [root @ root.T / k for root in roots]
+    return shapes

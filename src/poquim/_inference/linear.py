@@ -1,0 +1,88 @@
+"""One rule for every combination Lβ of the coefficients, in the solver's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.linear import eigen
+from poquim._common.memo import lazy
+from poquim._covariance.protocol import Estimator, Inflation
+from poquim._estimation.observed import observed_root
+from poquim._estimation.space import Space
+from poquim._solver import Point
+
+LEAST_DEGREES = 1.0
+# Satterthwaite's degrees of freedom that agree to this share are one figure, as in balanced data.
+ALIKE = 1e-6
+# An eigenvalue of L's covariance below this share of the largest has lost its digits.
+LOST = 1e-10
+
+
+@dataclass(frozen=True, slots=True)
+class Errors:
+    """Standard errors (..., n) with their degrees of freedom, and the inflation that they hold."""
+
+    se: Array
+    degrees: Array
+    inflation: Inflation
+
+
+class Combinations:
+    """`errors` takes a block of responses too."""
+
+    def __init__(self, point: Point, space: Space, estimator: Estimator) -> None:
+        self.point, self.space, self.estimator = point, space, estimator
+
+    @lazy
+    def _noise(self) -> Array:
+        """The change (..., p, p, J) in A with one standard error of σ̂ along each of its axes."""
+        root = observed_root(self.point, self.space)
+        out: Array = self.point.beta_information_slopes @ root[..., None, :, :]
+        return out
+
+    def _satterthwaite(self, rows: Array) -> tuple[Array, Array]:
+        """The model's variances (..., n) of the rows (n, p), and 1/ν_S."""
+        pulled = rows @ self.point.beta_covariance
+        variances, noise = np.vecdot(pulled, rows), 0.0
+        for j in range(self.point.layout.size):
+            noise = noise + np.vecdot(pulled @ self._noise[..., j], pulled) ** 2
+        inverse = noise / np.maximum(2 * variances**2, 1e-300)
+        return variances, np.minimum(inverse, 1 / LEAST_DEGREES)
+
+    def errors(self, rows: Array) -> Errors:
+        variances, inverse = self._satterthwaite(rows)
+        inflation = self.estimator.inflation(rows, joint=False)
+        se = np.sqrt(variances * inflation.factor)
+        return Errors(se, _degrees(inverse, inflation), inflation)
+
+    def f_test(self, rows: Array, gaps: Array) -> tuple[float, float]:
+        """F and its second degrees of freedom, for independent rows whose estimates miss by gaps."""
+        variances, axes = eigen(rows @ self.point.beta_covariance @ rows.T)
+        if variances[0] < LOST * variances[-1]:
+            # The rows are on very different scales, so take an orthonormal basis of them.
+            basis, triangle = np.linalg.qr(rows.T)
+            rows, gaps = basis.T, np.linalg.solve(triangle.T, gaps)
+            variances, axes = eigen(rows @ self.point.beta_covariance @ rows.T)
+        inflation = self.estimator.inflation(rows, joint=True)
+        statistic = np.mean((gaps @ axes) ** 2 / variances) / inflation.factor
+        inverse = _fai_cornelius(self._satterthwaite(axes.T @ rows)[1])
+        return float(statistic), float(_degrees(inverse, inflation))
+
+
+def _fai_cornelius(inverses: Array) -> Array:
+    """1/ν for the F whose mean is that of the independent t² with these 1/ν, as in lmerTest."""
+    if np.ptp(inverses) <= ALIKE * inverses.max():
+        return np.asarray(inverses.mean())
+    # With 2 or fewer, a t² has no mean to match.
+    if inverses.max() >= 0.5:
+        return np.asarray(max(0.5, inverses.min()))
+    return np.asarray((1 - 1 / np.mean(1 / (1 - 2 * inverses))) / 2)
+
+
+def _degrees(inverse: Array, inflation: Inflation) -> Array:
+    """The model's degrees of freedom for its share of the variance, and the clusters' for the rest."""
+    share = 1 / inflation.factor
+    with np.errstate(divide="ignore"):
+        out: Array = 1 / (share * inverse + (1 - share) / inflation.degrees)
+    return out

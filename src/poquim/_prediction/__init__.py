@@ -1,0 +1,1 @@
+"""Effects, predictions with their errors, marginal means and diagnostics."""

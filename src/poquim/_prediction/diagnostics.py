@@ -1,0 +1,99 @@
+"""Residuals and standardised effects, with what normal laws would make of them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from poquim._common.arrays import Array
+from poquim._design.design import Design
+from poquim._design.images import SEED
+from poquim._inference.analysis import Analysis
+from poquim._solver import Point, Problem
+
+SIMULATIONS = 199
+# Beyond this many rows, or this size of dense block, the effects are too nearly independent for
+# simulations to differ from the law of independent order statistics.
+MOST_ROWS = 20_000
+MOST_DENSE = 300
+# A unit with less than this share of the most information has none.
+UNINFORMED = 1e-10
+
+
+@dataclass(frozen=True, eq=False)
+class Quantiles:
+    """Sorted standardised `values`, with the limits of each under normal laws."""
+
+    values: Array
+    lower: Array
+    upper: Array
+
+
+def residuals(analysis: Analysis) -> Array:
+    """The response less its fitted values."""
+    point, residual = analysis.point, analysis.design.residual
+    variances = point.sigma[0] if residual.codes is None else point.sigma[residual.codes]
+    return residual.remove(point.row_scores * variances * analysis.response.unit)
+
+
+def standardised_residuals(analysis: Analysis) -> Array:
+    """Each over its standard deviation, or NaN for a row that is fitted exactly."""
+    precision = analysis.point.row_precision
+    precision = np.where(precision > UNINFORMED * precision.max(), precision, np.nan)
+    out: Array = analysis.point.row_scores / np.sqrt(precision)
+    return out
+
+
+def quantiles(analysis: Analysis, level: float) -> dict[str, Quantiles]:
+    """For the residual and each effect, with a pointwise envelope."""
+    point, design, out = analysis.point, analysis.design, {}
+    rng, ends = np.random.default_rng(SEED), [(1 - level) / 2, (1 + level) / 2]
+    small = point.structure.rows <= MOST_ROWS and point.structure.dense_size <= MOST_DENSE
+    axes = _effect_axes(design, point)
+    draws = [_standardised(_simulated(point, rng), axes) for _ in range(SIMULATIONS * small)]
+    for name, values in _standardised(point, axes).items():
+        if draws:
+            # The variances were fitted to the values, so each draw is given the same spread.
+            samples = np.array([draw[name] for draw in draws])
+            samples *= np.linalg.norm(values) / np.linalg.norm(samples, axis=1, keepdims=True)
+            limits = np.quantile(samples, ends, axis=0)
+        else:
+            ranks = np.arange(1, len(values) + 1)
+            limits = special.ndtri(special.betaincinv(ranks, ranks[::-1], np.array(ends)[:, None]))
+        out[name] = Quantiles(values, *limits)
+    return out
+
+
+def _effect_axes(design: Design, point: Point) -> dict[str, tuple[int, Array, Array]]:
+    """For each effect: its term, the combination (k,) of scores, and their standard deviations."""
+    variances = [(c.subject, c.term, design.along(c)) for c in design.components if c.is_variance]
+    out = {}
+    for name, t, effect in [("residual", 0, np.ones(1))] * design.residual.known + variances:
+        # Along the predicted effect; where its variance is zero, along the effect itself.
+        along = effect @ point.layout.matrix(point.sigma, t)
+        along = along if along.any() else effect
+        spread = np.einsum("a,abl,b->l", along, point.precision(t), along)
+        out[name] = t, along, np.sqrt(np.where(spread > UNINFORMED * spread.max(), spread, 0.0))
+    return out
+
+
+def _standardised(point: Point, axes: dict[str, tuple[int, Array, Array]]) -> dict[str, Array]:
+    return {
+        name: np.sort((along @ point.scores(t))[spread > 0] / spread[spread > 0])
+        for name, (t, along, spread) in axes.items()
+    }
+
+
+def _simulated(point: Point, rng: np.random.Generator) -> Point:
+    """The same σ with a response drawn from the normal model."""
+    from scipy.sparse.linalg import spsolve_triangular  # Slow to import, and seldom needed.
+
+    structure, codes = point.structure, point.structure.residual.codes
+    y = rng.standard_normal(structure.rows) * np.sqrt(point.sigma[0 if codes is None else codes])
+    for t, term in structure.terms.items():
+        values, axes = np.linalg.eigh(point.layout.matrix(point.sigma, t))
+        effects = (axes * np.sqrt(np.abs(values))) @ rng.standard_normal((term.width, term.levels))
+        if term.mendelian is not None:
+            effects = spsolve_triangular(term.mendelian, effects[0], lower=True)
+        y += term.matrix @ effects.ravel()
+    return Point(Problem(structure, y, point.problem.reml), point.sigma)

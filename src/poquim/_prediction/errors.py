@@ -1,0 +1,92 @@
+"""The mean squared error of predictions, g₁ + g₂ + 2g₃.
+
+g₃ is −½ Σ G⁻¹[j,k] ∂²g₁/∂σ_j∂σ_k, found by differences along the axes of G⁻¹. Each costs one
+factorisation and one pass over the targets.
+"""
+
+import numpy as np
+import pandas as pd
+
+from poquim._common.arrays import Array
+from poquim._common.linear import inverse_root
+from poquim._common.symmetric import pack
+from poquim._inference.analysis import Analysis
+from poquim._inference.laws import critical_value
+from poquim._prediction.targets import Targets
+from poquim._solver import Point
+
+# The step of the differences, in standard errors: its square still leaves ten digits.
+STEP = 1e-3
+
+
+def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: str) -> pd.DataFrame:
+    point, estimates = analysis.point, targets.estimates(analysis)
+    axes = inverse_root(point.information).T
+    slopes, model_slopes, g3 = _differences(point, targets, axes)
+    g1, along = _given_sigma(point, targets)
+    mse = g1 + np.vecdot(along @ analysis.covariance(cov).coefficients, along) + 2 * g3
+    if not point.problem.reml:
+        # Under ML the score has a mean, which biases σ̂ and so g₁.
+        mean = np.tensordot(point.beta_covariance, point.beta_information_slopes) / 2
+        mse -= axes @ mean @ slopes
+    # Satterthwaite's rule breaks down at a variance near zero, so the fewest levels are its floor.
+    noise = np.maximum((model_slopes**2).sum(axis=0), 1e-300)
+    fewest = min(term.levels for term in point.structure.terms.values())
+    degrees = np.maximum(2 * np.minimum(mse**2, 1e15 * noise) / noise, max(fewest - 1, 1))
+    se = np.where(np.isnan(estimates), np.nan, analysis.response.unit * np.sqrt(np.maximum(mse, 0)))
+    half = _critical_values(level, degrees) * se
+    columns = {
+        "estimate": estimates,
+        "se": se,
+        "lower": estimates - half,
+        "upper": estimates + half,
+    }
+    return pd.DataFrame(columns, targets.index)
+
+
+def _given_sigma(point: Point, targets: Targets) -> tuple[Array, Array]:
+    """g₁ (n,), and the combinations u (n, p) of β̂ whose variance is g₂."""
+    g1, along = np.zeros(len(targets.index)), targets.fixed.T
+    if targets.loadings and len(g1):
+        g1 += point.conditional_variances(targets.loadings)
+    for t, loadings in targets.loadings.items():
+        along = along - loadings @ point.effects_of_x(t).reshape(-1, loadings.shape[1]).T
+    for t, weights in targets.unseen.items():
+        g1 += point.sigma[point.layout.slices[t]] @ weights
+    return g1, along
+
+
+def _differences(point: Point, targets: Targets, axes: Array) -> tuple[Array, Array, Array]:
+    """The slopes (J, n) along the axes of g₁ and of g₁ + g₂, and g₃ (n,)."""
+
+    def read(sigma: Array) -> Array:
+        moved = Point(point.problem, sigma)
+        g1, along = _given_sigma(moved, targets)
+        return np.array([g1, g1 + np.vecdot(along @ moved.beta_covariance, along)])
+
+    centre = _inside(point, STEP * axes)
+    middle, slopes = read(centre)[0], np.zeros((2, len(axes), len(targets.index)))
+    g3 = np.zeros(len(targets.index))
+    for j in np.flatnonzero(axes.any(axis=1)):
+        above, below = read(centre + STEP * axes[j]), read(centre - STEP * axes[j])
+        slopes[:, j] = (above - below) / (2 * STEP)
+        g3 -= (above[0] - 2 * middle + below[0]) / (2 * STEP**2)
+    return slopes[0], slopes[1], np.maximum(g3, 0.0)
+
+
+def _inside(point: Point, steps: Array) -> Array:
+    """σ, moved off the boundary just far enough that no step (J, J) leaves the space."""
+    layout, sigma = point.layout, point.sigma.copy()
+    for t, part in enumerate(layout.slices):
+        room = 2 * np.linalg.norm(steps[:, part], axis=1).max()
+        lacking = room - np.linalg.eigvalsh(layout.matrix(sigma, t))[0]
+        sigma[part] += max(lacking, 0.0) * pack(np.eye(layout.widths[t]))
+    return sigma
+
+
+def _critical_values(level: float, degrees: Array) -> Array:
+    """t's quantile is slow and is smooth in 1/ν, so a million rows share a few hundred."""
+    inverses = 1 / np.nan_to_num(degrees, nan=np.inf)
+    nodes = np.linspace(1e-16, inverses.max(initial=2e-16), 257)
+    out: Array = np.interp(inverses, nodes, critical_value(level, 1 / nodes))
+    return out

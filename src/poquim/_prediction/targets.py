@@ -1,0 +1,136 @@
+"""What is to be predicted, l'β + m'α for each row, in the solver's terms."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from poquim._common.arrays import Array, Matrix
+from poquim._common.errors import PoquimError, warn
+from poquim._common.symmetric import pack_levels
+from poquim._design.groups import Grouping, Relatives
+from poquim._design.identifiers import match, spellings
+from poquim._design.model import Model, Recipe
+from poquim._design.per_row import positive_numbers
+from poquim._design.term import level_matrix
+from poquim._inference.analysis import Analysis
+from poquim._reading.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Targets:
+    """`fixed` (p, n) is l on the orthogonal columns, and `loadings` has m (n, kL) by term.
+
+    A row's `offset` is NaN if it cannot be predicted. `unseen` holds, by term, the weights (m, n)
+    on the term's part of σ that give the variance of effects which the data say nothing of.
+    """
+
+    index: pd.Index
+    offset: Array
+    fixed: Array
+    loadings: dict[int, Matrix] = field(default_factory=dict)
+    unseen: dict[int, Array] = field(default_factory=dict)
+
+    def estimates(self, analysis: Analysis) -> Array:
+        point, response = analysis.point, analysis.response
+        out: Array = (
+            self.offset + (response.least_squares + response.unit * point.beta) @ self.fixed
+        )
+        for t, loadings in self.loadings.items():
+            out += loadings @ (response.unit * point.effects(t).ravel())
+        return out
+
+
+def member_loadings(relatives: Relatives, members: Array) -> tuple[Array, Array]:
+    """Kinship members on the term's effects (n, r), and the relationship that these leave out."""
+    assert relatives.loadings is not None
+    loadings = relatives.loadings[members]
+    return loadings, np.maximum(relatives.diagonal[members] - np.vecdot(loadings, loadings), 0.0)
+
+
+def fitted_rows(model: Model, analysis: Analysis, random: bool, observation: bool) -> Targets:
+    design, residual, count = analysis.design, analysis.design.residual, len(model.response)
+    offset, roots = np.zeros(count) + model.offset, residual.apply(np.ones(count))
+    targets = Targets(design.index.copy(), offset, residual.remove(design.fixed.columns))
+    for t, term in design.numbered.items() if random else ():
+        targets.loadings[t] = sparse.diags_array(1 / roots) @ term.matrix
+    if observation:
+        _add_residuals(targets, residual.codes, residual.count, roots**-2)
+    return targets
+
+
+def new_rows(
+    model: Model, analysis: Analysis, table: Table, new_groups: str, random: bool, observation: bool
+) -> Targets:
+    if (recipe := model.recipe) is None:
+        raise PoquimError("A fit from matrices has no formula with which to code new data.")
+    design, x = analysis.design, recipe.fixed.recode(table)
+    offset = sum((each.recode(table) for each in recipe.offsets), 0 * x.sum(axis=0))
+    if (lost := ~design.fixed.estimable(x := np.nan_to_num(x))).any():
+        offset[lost] = np.nan
+        warn(
+            f"The data cannot estimate {lost.sum():,} of these predictions, the first in "
+            f"{table.where(int(lost.argmax()))}, so they are NaN. They need a combination of levels "
+            "that no fitted row has, or columns that were dropped as collinear."
+        )
+    targets = Targets(table.index, offset, design.to_coefficients.T @ x[design.fixed.kept])
+    for t, (coding, chosen) in zip(design.numbered, recipe.terms, strict=True) if random else ():
+        levels, missing = design.grouping(t).locate(table)
+        if new_groups == "error":
+            _check_seen(design.grouping(t), (levels < 0) & ~missing, table)
+        values = design.transform(t).T @ coding.recode(table)[chosen]
+        offset[missing | np.isnan(values).any(axis=0)] = np.nan
+        _add_term(targets, t, design.grouping(t), levels, np.nan_to_num(values))
+    if observation:
+        _add_new_residuals(targets, analysis, recipe, table)
+    return targets
+
+
+def _check_seen(grouping: Grouping, unseen: Array, table: Table) -> None:
+    if unseen.any():
+        row = int(unseen.argmax())
+        parts = (repr(table.raw(name).iloc[row : row + 1].tolist()[0]) for name in grouping.columns)
+        raise PoquimError(
+            f"'{':'.join(grouping.columns)}' has the new level {':'.join(parts)} in "
+            f'{table.where(row)}. Pass new_groups="zero" to give new levels an effect of zero.'
+        )
+
+
+def _add_term(targets: Targets, t: int, grouping: Grouping, levels: Array, values: Array) -> None:
+    seen, levels, relatives = levels >= 0, np.maximum(levels, 0), grouping.relatives
+    unseen = 1.0 * ~seen
+    if relatives is not None and relatives.loadings is not None:
+        loadings, rest = member_loadings(relatives, levels)
+        targets.loadings[t] = loadings * (values * seen).T
+        # A stranger is taken to be an average member, related to no other.
+        unseen = np.where(seen, rest, relatives.diagonal.mean())
+    else:
+        targets.loadings[t] = level_matrix(levels, values * seen, grouping.levels)
+    targets.unseen[t] = pack_levels(values[:, None] * values) * unseen
+
+
+def _add_residuals(targets: Targets, codes: Array | None, count: int, sizes: Array) -> None:
+    for t in range(count):
+        targets.unseen[t] = (sizes if codes is None else sizes * (codes == t))[None]
+
+
+def _add_new_residuals(targets: Targets, analysis: Analysis, recipe: Recipe, table: Table) -> None:
+    """New rows bring their weights or sampling variances, and their levels of `residual_by`."""
+    residual, codes = analysis.design.residual, None
+    sizes = np.full(len(table), residual.weight)
+    if recipe.spread is not None:
+        noun = "sampling variances" if residual.known else "weights"
+        sizes *= positive_numbers(recipe.spread, table, noun) ** (1 if residual.known else -1)
+    elif residual.known:
+        raise PoquimError("observation=True for new rows needs known_variance to name a column.")
+    if residual.column is not None:
+        rows, labels = table.labels(residual.column)
+        known = match(pd.Index(residual.labels, dtype=object), spellings(labels))
+        if ((codes := np.append(known, -1)[rows]) < 0)[rows >= 0].any():
+            where = table.where(int(((codes < 0) & (rows >= 0)).argmax()))
+            raise PoquimError(
+                f"'{residual.column}' has a level with no residual variance in {where}."
+            )
+        sizes[codes < 0] = np.nan
+    _add_residuals(targets, codes, residual.count, sizes)

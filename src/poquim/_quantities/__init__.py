@@ -1,0 +1,1 @@
+"""Quantities such as icc(g), as functions of the parameters with their gradients."""

@@ -1,0 +1,128 @@
+"""Values of quantities with their gradients, kept as fractions.
+
+A constraint such as a / b = 2 then becomes a − 2b = 0, which is linear and makes sense at b = 0.
+A square root is kept unevaluated for the same reason: sd = 2 becomes var − 4 = 0.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from poquim._common.arrays import Array
+
+# A "jet" is an array holding a value and then its gradient.
+
+
+def _times(a: Array, b: Array) -> Array:
+    out: Array = a[0] * b
+    out[1:] += b[0] * a[1:]
+    return out
+
+
+def _apply(jet: Array, value: float, slope: float) -> Array:
+    # An infinite slope must not spread to parameters that the value does not depend on.
+    out = np.where(jet == 0, 0.0, jet * slope)
+    out[0] = value
+    return out
+
+
+def _power(jet: Array, exponent: float) -> Array:
+    return _apply(jet, jet[0] ** exponent, exponent * jet[0] ** (exponent - 1))
+
+
+def constant(value: float, size: int) -> Array:
+    out = np.zeros(size + 1)
+    out[0] = value
+    return out
+
+
+@dataclass(frozen=True, slots=True)
+class Value:
+    """top / bottom, or its square root. `fixed` says that it depends on no parameter."""
+
+    top: Array
+    bottom: Array
+    root: bool = False
+    fixed: bool = False
+
+    def plain(self) -> "Value":
+        if not self.root:
+            return self
+        return Value(_power(self.top, 0.5), _power(self.bottom, 0.5), fixed=self.fixed)
+
+    def jet(self) -> Array:
+        value = self.plain()
+        return _times(value.top, _power(value.bottom, -1.0))
+
+    def number(self) -> float:
+        ratio = self.top[0] / self.bottom[0]
+        return float(np.sqrt(ratio) if self.root else ratio)
+
+    def __neg__(self) -> "Value":
+        value = self.plain()
+        return Value(-value.top, value.bottom, fixed=self.fixed)
+
+    def __add__(self, other: "Value") -> "Value":
+        a, b, fixed = self.plain(), other.plain(), self.fixed and other.fixed
+        if np.array_equal(a.bottom, b.bottom):
+            return Value(a.top + b.top, a.bottom, fixed=fixed)
+        top = _times(a.top, b.bottom) + _times(b.top, a.bottom)
+        return Value(top, _times(a.bottom, b.bottom), fixed=fixed)
+
+    def __sub__(self, other: "Value") -> "Value":
+        return self + -other
+
+    def __mul__(self, other: "Value") -> "Value":
+        a, b = _alike(self, other)
+        return Value(_times(a.top, b.top), _times(a.bottom, b.bottom), a.root, a.fixed and b.fixed)
+
+    def __truediv__(self, other: "Value") -> "Value":
+        return self * other.reciprocal()
+
+    def __pow__(self, other: "Value") -> "Value":
+        if not other.fixed:
+            return (self.log() * other).exp()
+        exponent = other.number() / (1 + self.root)
+        base = self if exponent >= 0 else self.reciprocal()
+        if abs(exponent) == 0.5:
+            return Value(base.top, base.bottom, True, self.fixed)
+        return Value(
+            _power(base.top, abs(exponent)), _power(base.bottom, abs(exponent)), fixed=self.fixed
+        )
+
+    def reciprocal(self) -> "Value":
+        return Value(self.bottom, self.top, self.root, self.fixed)
+
+    def sqrt(self) -> "Value":
+        value = self.plain()
+        return Value(value.top, value.bottom, True, self.fixed)
+
+    def log(self) -> "Value":
+        return self._through(np.log, np.reciprocal)
+
+    def exp(self) -> "Value":
+        return self._through(np.exp, np.exp)
+
+    def _through(
+        self, function: Callable[[float], float], slope: Callable[[float], float]
+    ) -> "Value":
+        jet = self.jet()
+        top = _apply(jet, function(jet[0]), slope(jet[0]))
+        return Value(top, constant(1.0, len(jet) - 1), fixed=self.fixed)
+
+    def gap(self, other: "Value") -> Array:
+        """A jet that is zero where the two are equal, with no division and no needless root."""
+        a, b = _alike(self, other)
+        return (Value(a.top, a.bottom) - Value(b.top, b.bottom)).top
+
+
+def _alike(a: Value, b: Value) -> tuple[Value, Value]:
+    """Both as roots if they can be, and otherwise neither."""
+    pair = (a, b)
+    if any(v.root for v in pair) and all(v.root or (v.fixed and v.number() >= 0) for v in pair):
+        a, b = (
+            v if v.root else Value(_power(v.top, 2), _power(v.bottom, 2), True, True) for v in pair
+        )
+        return a, b
+    return a.plain(), b.plain()

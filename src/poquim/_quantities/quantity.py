@@ -1,0 +1,137 @@
+"""A quantity as a small program over the parameters: the coefficients, and then the components."""
+
+import operator
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.errors import PoquimError
+from poquim._common.memo import lazy
+from poquim._quantities.arithmetic import Value, constant
+
+_BINARY = {
+    "+": operator.add,
+    "-": operator.sub,
+    "*": operator.mul,
+    "/": operator.truediv,
+    "^": operator.pow,
+}
+_UNARY: dict[str, Callable[[Value], Value]] = {
+    "negate": operator.neg,
+    "sqrt": Value.sqrt,
+    "log": Value.log,
+    "exp": Value.exp,
+    "invert": Value.reciprocal,
+}
+
+
+class Function(Protocol):
+    """A step that arithmetic cannot spell."""
+
+    @property
+    def uses(self) -> Sequence[int]: ...
+
+    def jet(self, parameters: Array, slopes: bool) -> Array:
+        """The value and then its gradient, which may be left as zeros unless `slopes`."""
+
+
+# A postfix program. A float is a number, a tuple the sum of those parameters, and a string an
+# operator.
+Step = float | tuple[int, ...] | str | Function
+Program = tuple[Step, ...]
+
+
+def weighted_sum(weights: Array, first: int) -> Program:
+    """The sum of each weight times its parameter, counting from `first`."""
+    program: Program = (tuple((first + np.flatnonzero(weights == 1)).tolist()),)
+    for i, weight in enumerate(weights.tolist(), first):
+        if weight not in (0, 1):
+            program += ((i,), weight, "*", "+")
+    return program
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A function of the parameters: the coefficients and then the components."""
+
+    text: str
+    program: Program
+
+    @staticmethod
+    def of_number(value: float) -> "Quantity":
+        # As a fraction, infinity is an ordinary value.
+        return Quantity(
+            f"{value:g}", (value,) if np.isfinite(value) else (np.sign(value), 0.0, "/")
+        )
+
+    @lazy
+    def uses(self) -> list[int]:
+        steps = (step for step in self.program if not isinstance(step, float | int | str))
+        return sorted(
+            {i for step in steps for i in (step if isinstance(step, tuple) else step.uses)}
+        )
+
+    def then(self, *steps: float | str) -> "Quantity":
+        return Quantity(self.text, (*self.program, *steps))
+
+    def minus(self, other: "Quantity") -> "Quantity":
+        return Quantity(f"{self.text} - ({other.text})", (*self.program, *other.program, "-"))
+
+    def at(self, parameters: Array, slopes: bool = True) -> Value:
+        """Call this with floating-point warnings off: a zero variance is an ordinary argument."""
+        size = len(parameters)
+        one, stack = constant(1.0, size), list[Value]()
+        for step in self.program:
+            if isinstance(step, tuple):
+                top = np.zeros(size + 1)
+                for i in step:
+                    top[0] += parameters[i]
+                    top[i + 1] += 1.0
+                stack.append(Value(top, one))
+            elif isinstance(step, float | int):
+                stack.append(Value(constant(step, size), one, fixed=True))
+            elif not isinstance(step, str):
+                stack.append(Value(step.jet(parameters, slopes), one))
+            elif step in _UNARY:
+                stack.append(_UNARY[step](stack.pop()))
+            else:
+                right = stack.pop()
+                stack.append(_BINARY[step](stack.pop(), right))
+        return stack[0]
+
+    def number(self, parameters: Array) -> float:
+        with np.errstate(all="ignore"):
+            return self.at(parameters, slopes=False).number()
+
+    def gradient(self, parameters: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return self.at(parameters).jet()[1:]
+
+
+@dataclass(frozen=True)
+class Equation:
+    left: Quantity
+    right: Quantity
+
+    @lazy
+    def difference(self) -> Quantity:
+        return self.left.minus(self.right)
+
+    def gap(self, parameters: Array) -> Array:
+        """A value that is zero where the equation holds, and then its gradient."""
+        with np.errstate(all="ignore"):
+            return self.left.at(parameters).gap(self.right.at(parameters))
+
+
+@contextmanager
+def within_range(text: str) -> Iterator[None]:
+    """Refuse an expression whose working overflows."""
+    try:
+        with np.errstate(over="raise", invalid="ignore", divide="ignore"):
+            yield
+    except (ArithmeticError, np.linalg.LinAlgError):
+        raise PoquimError(f"'{text}' leads to numbers too large to compute with.") from None

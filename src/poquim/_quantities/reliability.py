@@ -1,0 +1,79 @@
+"""Cullis's heritability: 1 − (mean prediction error variance of a difference) / 2 var(g).
+
+The errors' covariance is σI − σ²Z'PZ, so this is var(g) over the variance of a level's mean,
+(L − 1) / (tr Z'PZ − 1'Z'PZ1/L). That is nearly linear in the components.
+"""
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.memo import lazy
+from poquim._design.design import Design
+from poquim._design.images import random_probes
+from poquim._quantities.quantity import Program
+from poquim._solver import NotPositiveDefinite, Point, Problem, Structure
+
+# The gradient is by differences, with steps of this share of each component plus the smallest.
+STEP = 1e-6
+# The ratio of two variances is held below this, past which rounding would decide the result.
+MOST_RATIO = 1e9
+
+_NO_TERM = (
+    "it needs a grouping factor with one independent effect for each level, as in (1 | variety). "
+    "For related effects, see the accuracies in random_effects."
+)
+
+
+def reliability_words(
+    design: Design, structure: Structure
+) -> tuple[dict[str, Program], dict[str, str]]:
+    """The programs by name, and why there are none."""
+    words: dict[str, Program] = {}
+    for i, component in enumerate(design.components, structure.rank):
+        term = design.numbered.get(component.term)
+        if term is not None and term.is_factor and term.width == 1:
+            spread = MeanVariance(design, structure, component.term)
+            words[f"reliability({component.subject})"] = ((i,), spread, "/")
+    return words, {} if words else {"reliability": _NO_TERM}
+
+
+class MeanVariance:
+    """The variance of the mean of a level of term t, its own effect included."""
+
+    def __init__(self, design: Design, structure: Structure, t: int) -> None:
+        self.design, self.structure, self.t = design, structure, t
+        self.uses = range(structure.rank, structure.rank + len(design.components))
+
+    @lazy
+    def _problem(self) -> Problem:
+        """P does not depend on the response, so any will do."""
+        return Problem(self.structure, random_probes(1, self.structure.rows)[0], reml=True)
+
+    def _value(self, components: Array) -> float:
+        design, layout, t = self.design, self.design.layout, self.t
+        sigma = np.full(layout.size, 1 / design.residual.weight)
+        sigma[design.hidden :] = np.linalg.solve(
+            design.to_components[:, design.hidden :], components
+        )
+        if not (np.isfinite(sigma).all() and sigma.any()):
+            return np.nan
+        own = sigma[layout.slices[t].start]
+        if own > MOST_RATIO * np.delete(sigma, layout.slices[t].start).max():
+            return float(own * design.transform(t)[0, 0] ** 2)
+        sigma[layout.is_residual] = np.maximum(sigma[layout.is_residual], sigma.max() / MOST_RATIO)
+        try:
+            point, levels = Point(self._problem, sigma), self.structure.units[t]
+        except NotPositiveDefinite:
+            return np.nan
+        contrasts = point.precision(t).sum() - point.total_precision(t) / levels
+        return float(max((levels - 1) / contrasts, own) * design.transform(t)[0, 0] ** 2)
+
+    def jet(self, parameters: Array, slopes: bool) -> Array:
+        components, out = parameters[self.uses], np.zeros(len(parameters) + 1)
+        out[0] = self._value(components)
+        sizes = np.abs(self.design.to_components).max(axis=1)
+        least = np.max(np.abs(components) / sizes) * sizes / 100
+        for j, step in enumerate(STEP * (np.abs(components) + least) if slopes else ()):
+            moved = components + step * (np.arange(len(components)) == j)
+            out[1 + self.uses[j]] = (self._value(moved) - out[0]) / step
+        return out

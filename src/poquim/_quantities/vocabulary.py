@@ -1,0 +1,63 @@
+"""The names that one design defines."""
+
+import re
+
+from poquim._common.memo import lazy
+from poquim._design.design import Design
+from poquim._design.term import INTERCEPT
+from poquim._quantities.quantity import Program
+from poquim._quantities.reliability import reliability_words
+from poquim._quantities.shares import share_words
+from poquim._solver import Structure
+
+
+class Vocabulary:
+    """Each of the `words` has its program. `undefined` says why a function has none here."""
+
+    def __init__(self, design: Design, structure: Structure) -> None:
+        coefficients = design.fixed_names
+        self.words: dict[str, Program] = {f"coef({n})": ((i,),) for i, n in enumerate(coefficients)}
+        self.synonyms = {"coef((Intercept))": "coef(Intercept)"}
+        self.synonyms |= {f"{k}(Residual)": f"{k}(residual)" for k in ("var", "sd", "icc")}
+        self.synonyms |= {"I2": "i2"} | {
+            f"R2({k})": f"r2({k})" for k in ("marginal", "conditional")
+        }
+        self._add_components(design)
+        self.undefined: dict[str, str] = {}
+        for words, undefined in (share_words(design), reliability_words(design, structure)):
+            self.words |= words
+            self.undefined |= undefined
+
+    def _add_components(self, design: Design) -> None:
+        place = {c: i for i, c in enumerate(design.components, len(design.fixed_names))}
+        variance = {(c.term, c.first): (i,) for c, i in place.items() if c.is_variance}
+        for c, i in place.items():
+            self.words[c.name] = ((i,),)
+            if c.is_variance:
+                self.words[f"sd({c.subject})"] = ((i,), "sqrt")
+                kinds, spelling = ("var", "sd"), f"{c.group}, {c.first}"
+            else:
+                first, second = variance[c.term, c.first], variance[c.term, c.second]
+                self.words[f"cor({c.subject})"] = ((i,), first, second, "*", "sqrt", "/")
+                kinds, spelling = ("cov", "cor"), f"{c.group}, {c.second}, {c.first}"
+            self.synonyms |= {f"{kind}({spelling})": f"{kind}({c.subject})" for kind in kinds}
+
+    @lazy
+    def _spellings(self) -> dict[str, str]:
+        known = {other: word for other, word in self.synonyms.items() if word in self.words}
+        return known | {word: word for word in self.words}
+
+    def match(self, text: str) -> tuple[str, int] | None:
+        """The name that `text` starts with, and its length there. Names may hold any character."""
+        exact = [s for s in self._spellings if text.startswith(s)]
+        if exact:
+            return self._spellings[max(exact, key=len)], max(map(len, exact))
+        loose = {_squeezed(spelling): word for spelling, word in self._spellings.items()}
+        for end in (m.end() for m in re.finditer(r"\)", text)):
+            if (word := loose.get(_squeezed(text[:end]))) is not None:
+                return word, end
+        return None
+
+
+def _squeezed(text: str) -> str:
+    return re.sub(r"[\s`]", "", text).replace(f",({INTERCEPT})", f",{INTERCEPT}")

@@ -1,0 +1,45 @@
+"""The wide products as compiled loops. Importing this loads numba, which takes about a second.
+
+Level l has the entries from starts[l] to starts[l + 1], in rising `columns` of the dense block.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+from poquim._common.arrays import Array
+
+
+def _compiled(function: Callable[..., None]) -> Any:
+    try:
+        return numba.njit(function, cache=True, nogil=True)
+    except RuntimeError:  # There is no folder in which to keep the compiled code.
+        return numba.njit(function, nogil=True)
+
+
+@_compiled
+def subtract_gram(block: Array, starts: Array, columns: Array, left: Array, right: Array) -> None:
+    for level in range(len(starts) - 1):
+        part = slice(starts[level], starts[level + 1])
+        places, first, second = columns[part], left[part], right[part]
+        for p in range(len(places)):
+            row, value = block[places[p]], first[p]
+            for q in range(p, len(places)):
+                row[numba.uint32(places[q])] -= value * second[numba.uint32(q)]
+
+
+@_compiled
+def sample(block: Array, starts: Array, columns: Array, values: Array, out: Array) -> None:
+    for level in range(len(starts) - 1):
+        part = slice(starts[level], starts[level + 1])
+        places, given, found = columns[part], values[part], out[part]
+        for p in range(len(places)):
+            row, value = block[places[p]], given[p]
+            summed = row[places[p]] * value
+            for later in range(p + 1, len(places)):
+                q = numba.uint32(later)
+                entry = row[numba.uint32(places[q])]
+                summed += entry * given[q]
+                found[q] += entry * value
+            found[p] += summed

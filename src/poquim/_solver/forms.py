@@ -1,0 +1,102 @@
+"""Bilinear forms in the inverse C, wherever in it they lie.
+
+An entry that the pattern does not hold is a combination of later ones, by Takahashi's recurrence.
+Where that would spread too far, whole columns of C are solved for instead.
+"""
+
+import numpy as np
+from scipy import sparse
+
+from poquim._common.arrays import CHUNK, Array, Matrix, dense, ranges, runs, slices
+from poquim._common.memo import lazy
+from poquim._common.partitions import distinct
+from poquim._common.stacks import sum_by
+from poquim._solver.inverse import Inverse
+
+# Nanoseconds, as measured: to look up one entry, and in one solve for each column, each entry of
+# the borders and each entry of the dense block.
+LOOKUP_COST = 40.0
+COLUMN_COST = 10.0
+BORDER_COST = 2.0
+BLOCK_COST = 0.05
+
+
+class Forms:
+    """Vectors are the rows of matrices (n, q), on the factor's joined columns."""
+
+    def __init__(self, inverse: Inverse) -> None:
+        self.held, self.factor, self.pattern = inverse.held, inverse.factor, inverse.factor.pattern
+        borders = sum(step.border.size for step in self.factor.steps)
+        self._solve_cost = (
+            COLUMN_COST * self.pattern.size
+            + BORDER_COST * borders
+            + BLOCK_COST * self.pattern.dense_size**2
+        )
+        self.at_once = max(2 * CHUNK // self.pattern.size, 1)
+
+    def solved(self, vectors: Matrix) -> Array:
+        """C times each vector, (n, q)."""
+        return self.factor.solve(dense(vectors).astype(self.held.dtype))[1]
+
+    def between(self, left: Matrix, right: Matrix) -> Array:
+        """left[i]' C right[i] for each i."""
+        out = np.empty(left.shape[0], dtype=self.held.dtype)
+        if sparse.issparse(left) and sparse.issparse(right):
+            pairs = np.diff(left.indptr).astype(np.int64) * np.diff(right.indptr)
+            if LOOKUP_COST * pairs.sum() <= self._solve_cost * len(out):
+                for part in runs(pairs, 2 * CHUNK):
+                    out[part] = self._expanded(left[part], right[part])
+                return out
+        for part in slices(len(out), self.at_once):
+            out[part] = (self.solved(left[part]) * dense(right[part])).sum(axis=1)
+        return out
+
+    def _expanded(self, left: Matrix, right: Matrix) -> Array:
+        """The same, as a sum over each pair of the two vectors' entries."""
+        owner = np.repeat(np.arange(left.shape[0]), np.diff(left.indptr))
+        counts = np.diff(right.indptr)[owner]
+        first, second = np.repeat(np.arange(left.nnz), counts), ranges(right.indptr[owner], counts)
+        entries = self.entries(left.indices[first], right.indices[second])
+        return sum_by(owner[first], left.shape[0], left.data[first] * right.data[second] * entries)
+
+    def entries(self, i: Array, j: Array) -> Array:
+        """C[i, j]."""
+        i, j = np.minimum(i, j, dtype=np.intp), np.maximum(i, j, dtype=np.intp)
+        places = self.pattern.locate(i, j)
+        out: Array = self.held[places]
+        if len(absent := np.flatnonzero(places < 0)):
+            keys, which = distinct(j[absent] * self.pattern.size + i[absent])
+            j, i = np.divmod(keys, self.pattern.size)
+            out[absent] = self._off_pattern(i, j)[which]
+        return out
+
+    def _off_pattern(self, i: Array, j: Array) -> Array:
+        """C[i, j] for distinct pairs with i < j, in order of j."""
+        pull, out = self._pull, np.empty(len(i), dtype=self.held.dtype)
+        counts = np.diff(pull.indptr)[i]
+        columns, starts, sizes = np.unique(j, return_index=True, return_counts=True)
+        whole = LOOKUP_COST * np.add.reduceat(counts, starts, dtype=float) > self._solve_cost
+        solved = np.flatnonzero(whole)
+        for part in slices(len(solved), self.at_once):
+            chosen = solved[part]
+            units = np.zeros((len(chosen), self.pattern.size))
+            units[np.arange(len(chosen)), columns[chosen]] = 1.0
+            places = ranges(starts[chosen], sizes[chosen])
+            rows = np.repeat(np.arange(len(chosen)), sizes[chosen])
+            out[places] = self.solved(units)[rows, i[places]]
+        rest = np.flatnonzero(~np.repeat(whole, sizes))
+        for places in (rest[part] for part in runs(counts[rest], 2 * CHUNK)):
+            owner = np.repeat(np.arange(len(places)), counts[places])
+            stored = ranges(pull.indptr[i[places]], counts[places])
+            later = self.entries(pull.indices[stored], j[places][owner])
+            out[places] = -sum_by(owner, len(places), pull.data[stored] * later)
+        return out
+
+    @lazy
+    def _pull(self) -> Matrix:
+        """WB of every round, with a row for each of its columns."""
+        steps, size = self.factor.steps, self.pattern.size
+        values = np.concatenate([step.pull(step.border).ravel() for step in steps])
+        columns = np.concatenate([np.tile(s.plan.neighbours, s.part.width) for s in steps])
+        counts = np.concatenate([[0], *(np.tile(s.plan.counts, s.part.width) for s in steps)])
+        return sparse.csr_array((values, columns, np.cumsum(counts)), (len(counts) - 1, size))

@@ -1,0 +1,100 @@
+"""The two inversions that the factorisation is made of: many small blocks, or one large one."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from poquim._common.arrays import Array, slices
+from poquim._common.linear import diagonal, outer
+from poquim._common.stacks import on_columns, on_rows
+
+# Rows of a triangle that are copied across at once, so that they stay in the cache.
+BAND = 128
+
+
+class NotPositiveDefinite(ArithmeticError):
+    """The variances do not give a covariance matrix that can be factored."""
+
+
+def shrinkage(gamma: Array, gram: Array) -> tuple[Array, Array, Array]:
+    """F = (I + ΓA)⁻¹, W = FΓ and Σ log det(I + ΓA), for Γ (k, k) and each A of (k, k, n).
+
+    Γ is diagonal and falling, so the pivots are positive exactly when V is, with no row swaps.
+    """
+    k = gamma.shape[-1]
+    if k == 1:
+        pivots = _positive(1.0 + gamma[..., None] * gram)
+        shrink = 1.0 / pivots
+        return shrink, shrink * gamma[..., None], np.log(pivots.real).sum(axis=(-3, -2, -1))
+    work = on_rows(gamma, gram)
+    logdet = np.zeros(gram.shape[:-3])
+    for a in range(k):
+        work[..., a, a, :] += 1.0
+    for a in range(k):
+        pivots = _positive(work[..., a, a, :])
+        logdet += np.log(pivots.real).sum(axis=-1)
+        reciprocal = 1.0 / pivots
+        work[..., a, a, :] = 1.0
+        work[..., a, :, :] *= reciprocal[..., None, :]
+        for b in set(range(k)) - {a}:
+            taken = work[..., b, a, None, :] * work[..., a, :, :]
+            work[..., b, a, :] = 0.0
+            work[..., b, :, :] -= taken
+    return work, on_columns(gamma.mT, work), logdet
+
+
+def _positive(pivots: Array) -> Array:
+    if not pivots.real.min() > 0:
+        raise NotPositiveDefinite
+    return pivots
+
+
+def mirror(matrix: Array) -> Array:
+    """Copy the upper triangle over the lower, in place."""
+    for band in slices(matrix.shape[-1], BAND):
+        corner, size = matrix[..., band, band], band.stop - band.start
+        np.copyto(corner, corner.mT, where=_BELOW[:size, :size])
+        if band.start:
+            matrix[..., band, : band.start] = matrix[..., : band.start, band].mT
+    return matrix
+
+
+_BELOW = np.tri(BAND, k=-1, dtype=bool)
+
+
+def invert(matrix: Array, negative: int = 0) -> Array:
+    """Invert in place a symmetric matrix that should have `negative` negative eigenvalues.
+
+    Returns the log of its absolute determinant.
+    """
+    if not matrix.shape[-1]:
+        return np.zeros(matrix.shape[:-2])
+    if negative or matrix.ndim > 2 or matrix.dtype.kind == "c":
+        return _invert_scaled(matrix, negative)
+    root, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True, clean=False)
+    if failed:
+        raise NotPositiveDefinite
+    logdet: Array = 2 * np.log(root.diagonal()).sum()
+    lapack.dpotri(root, lower=True, overwrite_c=True)
+    mirror(matrix)
+    return logdet
+
+
+def _invert_scaled(matrix: Array, negative: int) -> Array:
+    """The cases that LAPACK's Cholesky does not take. Unlike it, these need a unit diagonal."""
+    size = np.sqrt(np.abs(diagonal(matrix).real))
+    if not (size > 0).all():
+        raise NotPositiveDefinite
+    scale = outer(size, size)
+    matrix /= scale
+    try:
+        if negative:
+            pivots = np.linalg.eigvalsh(matrix.real)
+            if np.count_nonzero(pivots < 0) != negative or not pivots.all():
+                raise NotPositiveDefinite
+        else:
+            pivots = diagonal(np.linalg.cholesky(matrix.real)) ** 2
+        np.divide(np.linalg.inv(matrix), scale, out=matrix)
+    except np.linalg.LinAlgError:
+        raise NotPositiveDefinite from None
+    logdet: Array = np.log(np.abs(pivots) * size**2).sum(axis=-1)
+    return logdet

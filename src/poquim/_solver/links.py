@@ -1,0 +1,104 @@
+"""Z'Z, held as the pairs of levels that share a row."""
+
+import itertools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from poquim._common.arrays import Array, Matrix, compact, dense
+from poquim._common.partitions import enclosing, joint_codes
+from poquim._common.stacks import scaled, sum_by
+from poquim._design.term import Term
+
+
+@dataclass(frozen=True, eq=False)
+class Link:
+    """Level first[i] of term t shares a row with level second[i] of term u.
+
+    Between grouped terms, each row is in the one pair `of_row` (N,). A term's `own` link pairs each
+    level with itself. Its other link with itself, if it has one, has first < second.
+    """
+
+    t: int
+    u: int
+    first: Array
+    second: Array
+    of_row: Array | None
+    own: bool = False
+
+
+def find_links(terms: Mapping[int, Term], orthogonal: bool) -> list[Link]:
+    """Each term's own link, and then the others. `orthogonal` says that a kinship term still is."""
+    out = []
+    for t, term in terms.items():
+        levels = np.arange(term.levels)
+        out.append(Link(t, t, levels, levels, term.codes if term.grouped else None, own=True))
+    for t, term in terms.items():
+        if not term.grouped and not (term.kinship and orthogonal):
+            first, second = _touching(term, term)
+            out.append(Link(t, t, first[first < second], second[first < second], None))
+    for pair in itertools.combinations(terms, 2):
+        t, u = sorted(pair, key=lambda t: -terms[t].levels)
+        out.append(Link(t, u, *_between(terms[t], terms[u])))
+    return out
+
+
+def _between(fine: Term, coarse: Term) -> tuple[Array, Array, Array | None]:
+    if not (fine.grouped and coarse.grouped):
+        return *_touching(fine, coarse), None
+    # A pedigree has levels with no row, which touch nothing.
+    parent = enclosing(fine.codes, fine.levels, coarse.codes) if fine.is_factor else None
+    if parent is not None:
+        return np.arange(fine.levels), parent, fine.codes
+    codes, keys = joint_codes(fine.codes, coarse.codes, coarse.levels)
+    first = keys // coarse.levels
+    return first, keys - first * coarse.levels, codes
+
+
+def _touching(first: Term, second: Term) -> tuple[Array, Array]:
+    if any(not t.grouped and isinstance(compact(t.general), np.ndarray) for t in (first, second)):
+        return np.divmod(np.arange(first.levels * second.levels), second.levels)
+    shared = (first.incidence.T @ second.incidence).tocoo()
+    return shared.row.astype(np.intp), shared.col.astype(np.intp)
+
+
+def link_products(link: Link, terms: Mapping[int, Term], weights: Array | None) -> Array:
+    """Z_a'WZ_b for each pair, (k_t, k_u, n), where W is diagonal."""
+    left, right, count = terms[link.t], terms[link.u], len(link.first)
+    if link.of_row is None:
+        return _general_products(link, left, right, weights)
+    out = np.empty((left.width, right.width, count), float if weights is None else weights.dtype)
+    for a, b in np.ndindex(left.width, right.width):
+        if link.own and b < a:
+            out[a, b] = out[b, a]
+        else:
+            products = scaled(left.values[a], right.values[b])
+            products = products if weights is None else scaled(products, weights)
+            out[a, b] = sum_by(link.of_row, count, products)
+    return out
+
+
+def _general_products(link: Link, left: Term, right: Term, weights: Array | None) -> Array:
+    z: Matrix = compact(right.matrix)
+    weighted = z if weights is None else sparse.diags_array(weights) @ z
+    if link.own:
+        squares: Array = (z * weighted).sum(axis=0)
+        return squares[None, None]
+    rows = link.first + left.levels * np.arange(left.width)[:, None, None]
+    columns = link.second + right.levels * np.arange(right.width)[:, None]
+    rows, columns = np.broadcast_arrays(rows, columns)
+    if not rows.size:
+        return np.zeros(rows.shape)
+    whole = compact(compact(left.matrix).T @ weighted)
+    return dense(whole[rows.flatten(), columns.flatten()]).reshape(rows.shape)
+
+
+def term_products(term: Term, vectors: Array) -> Array:
+    """Z' times each of the vectors (..., N), as (..., k, L)."""
+    if term.general is not None:
+        flat = vectors.reshape(-1, vectors.shape[-1]) @ term.general
+        return np.asarray(flat).reshape(*vectors.shape[:-1], 1, term.levels)
+    sums = [sum_by(term.codes, term.levels, scaled(vectors, values)) for values in term.values]
+    return sums[0][..., None, :] if len(sums) == 1 else np.stack(sums, axis=-2)

@@ -1,0 +1,167 @@
+"""The order of elimination: rounds of levels that share nothing, and then one dense block.
+
+Levels are the nodes of a graph, joined where they share a row or are parent and offspring.
+Eliminating a node joins its neighbours. A round takes nodes of one term, no two of them joined: a
+whole factor where it can, so that nested designs need no dense block at all. Rounds stop when the
+dense block would do the same work for less.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from poquim._common.arrays import Array
+from poquim._design.term import Term
+
+# Nanoseconds in one iteration, as measured. Only their ratios matter.
+ROUND_COST = 150_000
+LISTED_PAIR_COST = 20.0
+WIDE_PAIR_COST = 4.0
+DENSE_ENTRY_COST = 5.0
+DENSE_CUBE_COST = 0.05
+# A block of responses shares the overhead of a round, and inverts its dense blocks less well.
+BLOCK_ROUND_COST = 500
+# Pairs of neighbours that one sparse round may list, at 24 bytes each.
+MOST_LISTED = 30_000_000
+# A term whose levels touch this share of each other has nothing sparse to offer.
+FULL = 0.1
+# Up to this size a dense block costs less than finding out exactly how full it is.
+SMALL_BLOCK = 2000
+# Passes that enlarge a set of unjoined nodes; more add few.
+PASSES = 3
+
+Edges = tuple[int, int, Array, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The `levels` of one term that go together. Its node owner[i] is joined to neighbour[i].
+
+    A neighbour is numbered among the levels of all terms, end to end.
+    """
+
+    term: int
+    levels: Array
+    owner: Array
+    neighbour: Array
+
+
+def order_levels(
+    terms: Mapping[int, Term], edges: Sequence[Edges], many: bool
+) -> tuple[list[Batch], dict[int, Array]]:
+    """The rounds, and each term's levels that are left for the dense block.
+
+    Each of `edges` has two terms and the pairs of their levels that are joined.
+    """
+    graph, rounds = _Graph(terms, edges), list[Batch]()
+    overhead = BLOCK_ROUND_COST if many else ROUND_COST
+    while _dense_cost(graph.columns) > overhead and not graph.full:
+        degrees = graph.degrees()
+        chosen = graph.whole_term(degrees)
+        if chosen is None or not graph.pays(chosen, degrees, overhead, whole=True):
+            chosen = graph.unjoined(degrees)
+            if not graph.pays(chosen, degrees, overhead, whole=False):
+                break
+        rounds += graph.eliminate(chosen)
+    left = {t: np.flatnonzero(graph.left[nodes]) for t, nodes in graph.nodes.items()}
+    return rounds, {t: levels for t, levels in left.items() if len(levels)}
+
+
+def _dense_cost(columns: float) -> float:
+    return columns**2 * (DENSE_ENTRY_COST + DENSE_CUBE_COST * columns)
+
+
+class _Graph:
+    """The nodes that are `left`, with an edge between first[i] and second[i]."""
+
+    def __init__(self, terms: Mapping[int, Term], edges: Sequence[Edges]) -> None:
+        counts = [term.levels for term in terms.values()]
+        ends = np.cumsum(counts).tolist()
+        self.nodes = dict(zip(terms, map(slice, [0, *ends], ends), strict=True))
+        self.term_of = np.repeat(np.array(list(terms), dtype=np.int16), counts)
+        self.width = np.repeat([float(term.width) for term in terms.values()], counts)
+        self.left = np.ones(ends[-1], dtype=bool)
+        self.columns, self.full = float(self.width.sum()), False
+        crowded = {t for t, u, a, _ in edges if t == u and len(a) > FULL * terms[t].levels ** 2}
+        self.sparse_terms = [t for t in terms if t not in crowded]
+        kept = [edge for edge in edges if not (edge[0] == edge[1] and edge[0] in crowded)]
+        nothing = np.zeros(0, dtype=np.intp)
+        self.first = np.concatenate([nothing, *(a + self.nodes[t].start for t, _, a, _ in kept)])
+        self.second = np.concatenate([nothing, *(b + self.nodes[u].start for _, u, _, b in kept)])
+
+    def degrees(self) -> Array:
+        """The number of columns that each node is joined to."""
+        first, second, count = self.first, self.second, len(self.left)
+        out: Array = np.bincount(first, self.width[second], count)
+        return out + np.bincount(second, self.width[first], count)
+
+    def whole_term(self, degrees: Array) -> Array | None:
+        """The nodes of the term with the fewest neighbours a node, if no two of them are joined."""
+        counts = {t: np.count_nonzero(self.left[self.nodes[t]]) for t in self.sparse_terms}
+        means = {t: degrees[self.nodes[t]].sum() / n for t, n in counts.items() if n}
+        if not means:
+            return None
+        chosen: Array = self.left & (self.term_of == min(means, key=means.__getitem__))
+        return None if (chosen[self.first] & chosen[self.second]).any() else chosen
+
+    def unjoined(self, degrees: Array) -> Array:
+        """Nodes of low degree, no two of them joined. Of two joined nodes, the lower wins."""
+        open_ = self.left & np.isin(self.term_of, self.sparse_terms)
+        if open_.any():
+            open_ &= degrees <= 2 * np.quantile(degrees[open_], 0.1) + 2
+        # Ties are broken by a scramble, or a path would lose only its first node in each round.
+        rank = degrees + np.arange(len(degrees)) * 0.6180339887498949 % 1
+        chosen, first, second = np.zeros_like(open_), self.first, self.second
+        for _ in range(PASSES):
+            contested = open_[first] & open_[second]
+            first, second, winners = first[contested], second[contested], open_.copy()
+            winners[np.where(rank[first] < rank[second], second, first)] = False
+            chosen |= winners
+            open_ &= ~winners
+            open_[first[winners[second]]] = open_[second[winners[first]]] = False
+        return chosen
+
+    def pays(self, chosen: Array, degrees: Array, overhead: float, whole: bool) -> bool:
+        """Whether a round for these nodes costs less than it takes off the dense block."""
+        width, joined = self.width[chosen], degrees[chosen]
+        rest = self.columns - width.sum()
+        pairs = float(width * joined @ (joined + 1)) / 2
+        cost = LISTED_PAIR_COST * pairs if pairs < MOST_LISTED else np.inf
+        if whole:
+            as_dense = DENSE_CUBE_COST * width.sum() * rest**2 + LISTED_PAIR_COST * joined.sum()
+            cost = min(WIDE_PAIR_COST * pairs, as_dense)
+        return bool(overhead + cost < _dense_cost(self.columns) - _dense_cost(rest))
+
+    def eliminate(self, chosen: Array) -> list[Batch]:
+        """Take the nodes out, as one round for each term among them."""
+        forward, backward = chosen[self.first], chosen[self.second]
+        owner = np.concatenate([self.first[forward], self.second[backward]])
+        neighbour = np.concatenate([self.second[forward], self.first[backward]])
+        kept = ~(forward | backward)
+        self.first, self.second = self.first[kept], self.second[kept]
+        self.left &= ~chosen
+        self.columns -= float(self.width[chosen].sum())
+        self._join(owner, neighbour)
+        out = []
+        for t, nodes in self.nodes.items():
+            if len(levels := np.flatnonzero(chosen[nodes])):
+                mine = (nodes.start <= owner) & (owner < nodes.stop)
+                number = np.cumsum(chosen[nodes]) - 1
+                out.append(Batch(t, levels, number[owner[mine] - nodes.start], neighbour[mine]))
+        return out
+
+    def _join(self, owner: Array, neighbour: Array) -> None:
+        """Join the neighbours of each owner to one another."""
+        count, sizes = len(self.left), np.bincount(owner).astype(float)
+        pairs = sizes @ (sizes - 1)
+        self.full = bool(0 < self.columns <= SMALL_BLOCK and pairs >= self.columns**2)
+        if self.full or not pairs:
+            return
+        joined = sparse.csr_array((np.ones(len(owner), bool), (owner, neighbour)), (count, count))
+        ends = np.minimum(self.first, self.second), np.maximum(self.first, self.second)
+        before = sparse.csr_array((np.ones(len(self.first), bool), ends), (count, count))
+        edges = (joined.T.tocsr() @ joined + before).tocoo()
+        upper = edges.row < edges.col
+        self.first, self.second = edges.row[upper].astype(np.intp), edges.col[upper].astype(np.intp)

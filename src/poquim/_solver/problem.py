@@ -1,0 +1,71 @@
+"""A structure with a response, reduced to cross-products."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.memo import lazy
+from poquim._solver.structure import Structure
+
+# The start for a related term, whose levels have too few rows for a moment estimate of their own.
+RELATED_START = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class Products:
+    """With the row `weights` W: Z'WZ by link, Z'W[X, y] by term (..., p + 1, k, L), and the rest."""
+
+    weights: Array | None
+    gram: list[Array]
+    sides: dict[int, Array]
+    corner: Array
+
+
+class Problem:
+    """The response y is (N,), or (..., N) for a block. It joins X as the last column."""
+
+    def __init__(self, structure: Structure, y: Array, reml: bool) -> None:
+        self.structure, self.y, self.reml = structure, y, reml
+        self.degrees = structure.rows - structure.rank * reml
+
+    def take(self, responses: Array) -> "Problem":
+        """Some of a block's responses, without another pass over the rows."""
+        whole, out = self._unweighted, Problem(self.structure, self.y[responses], self.reml)
+        sides = {t: each[responses] for t, each in whole.sides.items()}
+        vars(out)["_unweighted"] = replace(whole, sides=sides, corner=whole.corner[responses])
+        return out
+
+    def products(self, ratios: Array) -> Products:
+        """With one residual variance these never change, and an iteration costs nothing a row."""
+        structure, codes = self.structure, self.structure.residual.codes
+        if codes is None:
+            return self._unweighted
+        weights = (1 / ratios[: structure.residual.count])[codes]
+        xy = np.vstack([structure.x, self.y])
+        weighted = xy * weights
+        sides = structure.products_with(weighted)
+        return Products(weights, structure.link_values(weights), sides, weighted @ xy.T)
+
+    @lazy
+    def _unweighted(self) -> Products:
+        structure, y, p = self.structure, self.y, self.structure.rank
+        sides = {}
+        for t, with_y in structure.products_with(y).items():
+            sides[t] = np.empty((*y.shape[:-1], p + 1, *with_y.shape[-2:]))
+            sides[t][..., :p, :, :], sides[t][..., p, :, :] = structure.z_x[t], with_y
+        corner = np.empty((*y.shape[:-1], p + 1, p + 1))
+        corner[..., :p, :p] = structure.x_gram
+        corner[..., p, :p] = corner[..., :p, p] = y @ structure.x.T
+        corner[..., p, p] = np.vecdot(y, y)
+        return Products(None, structure.gram, sides, corner)
+
+    def lone_variances(self) -> Array:
+        """A moment estimate of each effect's variance as if it were alone, for var(y) = 1."""
+        structure, out = self.structure, []
+        for t, term in structure.terms.items():
+            sums, squares = self._unweighted.sides[t][..., -1, :, :], structure.column_squares[t]
+            between = np.vecdot(sums, sums / (squares + 1e-100)) - term.levels + 1
+            within = max(structure.rows - term.levels, structure.rows / 10)
+            out.append(0 * between + RELATED_START if term.related else between / within)
+        return np.concatenate(out, axis=-1)

@@ -1,0 +1,1 @@
+"""Slow, independent calculations that the tests compare with."""

@@ -1,11 +1,7 @@
-import json
-from functools import cache
-from pathlib import Path
-
 import pytest
-import rdatasets
 import scipy.linalg  # noqa: F401  (loads the BLAS that is limited below)
 from hypothesis import settings
+from shared.odd_names import ODD
 from threadpoolctl import threadpool_limits
 
 import poquim
@@ -16,23 +12,6 @@ settings.load_profile("seeded")
 
 # Parallel test workers would otherwise fight over the cores.
 threadpool_limits(1)
-
-DATA = Path(__file__).parent / "data"
-SLOPES = "Reaction ~ Days + (Days | Subject)"
-CROSSED = "diameter ~ 1 + (1 | plate) + (1 | sample)"
-
-
-def stored(name):
-    return json.loads((DATA / name).read_text())
-
-
-@cache
-def _public(package, item):
-    return rdatasets.data(package, item)
-
-
-def public(package, item):
-    return _public(package, item).copy()
 
 
 @pytest.fixture
@@ -60,9 +39,13 @@ def cli(capsys):
     return run
 
 
-def refused(pattern):
-    return pytest.raises(poquim.PoquimError, match=pattern)
+@pytest.fixture
+def plates(tmp_path, penicillin):
+    penicillin.to_csv(tmp_path / "plates.csv", index=False)
+    return tmp_path / "plates.csv"
 
 
-def warned(pattern):
-    return pytest.warns(poquim.PoquimWarning, match=pattern)
+@pytest.fixture
+def odd(penicillin):
+    data = penicillin.assign(sample=penicillin["sample"].replace({"A": ODD, "B": r"$\nonsense{$"}))
+    return f"diameter ~ (1 | plate) + (1 | `{ODD}`)", data.rename(columns={"sample": ODD})

@@ -1,6 +1,7 @@
 """Random small designs, each as a formula with data and as a dense model.
 
-`python tests/random_designs.py 2000` compares that many fits with the dense optimiser.
+`PYTHONPATH=tests python -m oracles.random_designs 2000` compares that many fits with the dense
+optimiser.
 """
 
 import sys
@@ -10,9 +11,9 @@ from collections import Counter
 import joblib
 import numpy as np
 import pandas as pd
-from oracles.dense import Dense, columns
 
 import poquim
+from oracles.dense import Dense, columns
 
 SHAPES = {
     "(1|a)": ["a"],

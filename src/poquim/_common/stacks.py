@@ -37,6 +37,9 @@ def on_rows(matrix: Array, stack: Array) -> Array:
 
 def on_columns(matrix: Array, stack: Array) -> Array:
     """Every level's (..., k, j, L) times the transpose of one matrix (..., i, j)."""
+    if stack.dtype.kind == "c" and matrix.dtype.kind != "c" and stack.flags.c_contiguous:
+        # A real matrix acts on the real and imaginary parts alike, at a quarter of the cost.
+        return on_columns(matrix, stack.view(float)).view(complex)
     out: Array = matrix[..., None, :, :] @ stack
     return out
 

@@ -35,7 +35,7 @@ def covariance_cautions(analysis: Analysis, cov: str) -> list[str]:
         *_few_clusters(analysis, estimator),
         *_unobserved(analysis, estimator),
         *_dominant_groups(analysis),
-        *_missing_slopes(analysis),
+        *_missing_slopes(analysis, estimator),
     ]
 
 
@@ -94,8 +94,12 @@ def _dominant_groups(analysis: Analysis) -> Iterator[str]:
             )
 
 
-def _missing_slopes(analysis: Analysis) -> Iterator[str]:
-    names = analysis.design.fixed_names
+def _missing_slopes(analysis: Analysis, estimator: Cluster) -> Iterator[str]:
+    names, along = analysis.design.fixed_names, analysis.to_coefficients
+    excess = estimator.coefficients - FAR_ABOVE**2 * analysis.point.beta_covariance
+    # The floored matrix is never below a printed error, and costs less than degrees of freedom.
+    if not (np.vecdot(along @ excess, along) > 0).any():
+        return
     ratios = analysis.coefficient_errors("robust").inflation
     factors, degrees = (np.broadcast_to(v, len(names)) for v in (ratios.factor, ratios.degrees))
     found = {

@@ -99,7 +99,7 @@ def _limits(analysis: Analysis, quantity: Quantity, level: float, cov: str) -> l
         if value.top[0] != 0 or value.bottom[0] != 0:
             raise PoquimError(f"'{quantity.text}' is undefined at the estimates.")
     # Zero over zero makes every value as likely as the estimate, and a constant has no other.
-    if np.isnan(estimate) or extent[0] == extent[1]:
+    if np.isnan(estimate) or extent == (estimate, estimate):
         return [Limit(end, True) for end in extent]
     if np.isinf(estimate):
         side = int(np.sign(estimate))

@@ -1,5 +1,7 @@
 """A column's cells as labels: codes for the rows, and the order of the labels."""
 
+from contextlib import suppress
+
 import numpy as np
 import pandas as pd
 
@@ -28,6 +30,9 @@ def factorise(column: pd.Series) -> tuple[Array, pd.Index]:
 def _tidied(codes: Array, labels: pd.Index) -> tuple[Array, pd.Index]:
     """Text that prints alike is one label, and empty text is missing."""
     given = labels.tolist()
+    with suppress(TypeError):  # Labels that are not all text cannot be joined.
+        if "".join(given).isascii() and "" not in given:
+            return codes, labels.astype(object)
     words = [composed(word) if isinstance(word, str) else word for word in given]
     if words == given and "" not in words:
         return codes, pd.Index(words, dtype=object, tupleize_cols=False)

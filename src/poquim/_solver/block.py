@@ -9,10 +9,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from poquim._common.arrays import Array
+from poquim._common.arrays import Array, slices
+from poquim._common.threads import in_threads
 from poquim._common.linear import diagonal, outer
 from poquim._common.memo import lazy
-from poquim._solver.inversion import invert, mirror
+from poquim._solver.inversion import BAND, invert, mirror
 from poquim._solver.pattern import Part
 
 # Past this product of a variance ratio and a level's size, C's huge entries cost digits that
@@ -78,6 +79,17 @@ class Block:
         return out
 
 
+def _sandwiched(bread: Array, meat: Array) -> Array:
+    """CMC for symmetric matrices. Only its upper triangle is worked out, in bands."""
+    out = np.empty_like(bread)
+
+    def fill(band: slice) -> None:
+        out[..., band, band.start :] = bread[..., band, :] @ meat @ bread[..., band.start :]
+
+    in_threads(fill, slices(bread.shape[-1], max(2 * BAND, bread.shape[-1] // 8)))
+    return mirror(out)
+
+
 class NudgedBlock:
     """The block after imaginary steps in A and in Γ, by the product rule and with no factoring.
 
@@ -92,7 +104,7 @@ class NudgedBlock:
         self.gram_step = mirror(np.ascontiguousarray(matrix.imag))
         matrix.real = base.covariance
         if self.gram_step.any():
-            np.negative(base.covariance @ self.gram_step @ base.covariance, out=matrix.imag)
+            np.negative(_sandwiched(base.covariance, self.gram_step), out=matrix.imag)
         self.changes = {part: -base.unscaled_levels(matrix.imag, part) for part in parts}
         self.precision = base.precision() if self.steps else np.zeros(0)
         for moved in self.steps:

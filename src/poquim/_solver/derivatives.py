@@ -63,7 +63,7 @@ def expected_information(projection: Projection, traces: Array) -> Array:
     traces = traces if smooth is projection else smooth.traces()
     factor, layout = smooth.factor, smooth.structure.layout
     out = np.zeros((*factor.ratios.shape, layout.size))
-    direct = _add_dense_terms(smooth, out)
+    direct = _add_dense_terms(smooth, out) or _add_top_term(smooth, out)
     for j in range(1, layout.size):
         if layout.term_of[j] not in direct:
             out[..., j, :] = out[..., :, j] = _nudged(factor, j).traces().imag * (-0.5 / STEP)
@@ -72,6 +72,37 @@ def expected_information(projection: Projection, traces: Array) -> Array:
     first[..., 0] -= np.vecdot(first[..., 1:], factor.ratios[..., 1:])
     out[..., 0, :] = out[..., :, 0] = first
     return symmetric(out)
+
+
+def _squares(flat: Array, k: int, n: int) -> Array:
+    """½ Σ tr(E_j B E_k B') over blocks B, given as (..., kn, blocks), for all basis matrices E."""
+    squares = (flat @ flat.mT).reshape(*flat.shape[:-2], k, n, k, n).swapaxes(-3, -2)
+    out: Array = pack(np.moveaxis(pack(squares), -1, -3)).mT / 2
+    return out
+
+
+def _add_top_term(projection: Projection, out: Array) -> list[int]:
+    """Fill in G for a term that ends a nested chain, and name it.
+
+    Its Z'V⁻¹Z is block diagonal, so off the diagonal Z'PZ is only the layer of X, of low rank.
+    """
+    factor, structure = projection.factor, projection.structure
+    if factor.block is not None or structure.priors:
+        return []
+    t, k = factor.steps[-1].part.term, factor.steps[-1].part.width
+    if factor.steps[-1].part.count < structure.units[t]:
+        return []
+    place, own = structure.layout.slices[t], projection.diagonal(t)
+    shape = *own.shape[:-3], k * k, -1
+    out[..., place, place] = _squares(own.reshape(shape), k, k)
+    if projection.reml:
+        layer = projection.inverse.precision(t) - own
+        sums = factor.x_covariance[..., None, :, :] @ np.moveaxis(
+            projection.fixed_products(t), -1, -3
+        )
+        out[..., place, place] += np.einsum("...jab,...kba->...jk", sums, sums) / 2
+        out[..., place, place] -= _squares(layer.reshape(shape), k, k)
+    return [t]
 
 
 def _add_dense_terms(projection: Projection, out: Array) -> list[int]:
@@ -97,8 +128,7 @@ def _add_dense_terms(projection: Projection, out: Array) -> list[int]:
         blocks = whole[..., factor.block.place(left), factor.block.place(right)]
         blocks = blocks.reshape(*lead, k, left.count, n, right.count)
         flat = np.moveaxis(blocks, -2, -3).reshape(*lead, k * n, -1)
-        squares = (flat @ flat.mT).reshape(*lead, k, n, k, n).swapaxes(-3, -2)
-        block = pack(np.moveaxis(pack(squares), -1, -3)).mT / 2
+        block = _squares(flat, k, n)
         if left.term in factor.axes:
             block = congruence(factor.axes[left.term]) @ block
         if right.term in factor.axes:

@@ -36,7 +36,9 @@ class Forms:
 
     def solved(self, vectors: Matrix) -> Array:
         """C times each vector, (n, q)."""
-        return self.factor.solve(dense(vectors).astype(self.held.dtype))[1]
+        # With the vectors as the fastest axis, no sparse product has to copy them.
+        sides = vectors.toarray(order="F") if sparse.issparse(vectors) else vectors.copy(order="F")
+        return self.factor.solve(sides.astype(self.held.dtype, copy=False))[1]
 
     def between(self, left: Matrix, right: Matrix) -> Array:
         """left[i]' C right[i] for each i."""

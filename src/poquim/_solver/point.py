@@ -101,9 +101,11 @@ class Point:
         """r_l = Z_l'V⁻¹û, (..., k, L)."""
         return self._over_scale(self._projection.scores(t))
 
-    def fixed(self, t: int) -> Array:
-        """X'V⁻¹Z_l, (..., p, k, L)."""
-        return self._over_scale(self._projection.fixed(t))
+    def fixed(self, t: int, left: Array | None = None) -> Array:
+        """X'V⁻¹Z_l, (..., p, k, L), or a matrix (..., q, p) times it."""
+        if left is None:
+            return self._over_scale(self._projection.fixed(t))
+        return on_rows(self._over_scale(left), self._projection.fixed(t))
 
     def precision(self, t: int) -> Array:
         """H_l = Z_l'PZ_l, (..., k, k, L)."""

@@ -15,7 +15,7 @@ from poquim._solver.factor import Factor
 from poquim._solver.forms import Forms
 from poquim._solver.inverse import Inverse
 from poquim._solver.probes import Probes
-from poquim._solver.rows import GroupedRows, solved_rows
+from poquim._solver.rows import GroupedRows, by_chunks, solved_rows
 
 
 class Projection:
@@ -70,8 +70,15 @@ class Projection:
             explained = scaled(scaled(GroupedRows(self.inverse).explained, weights), weights)
         else:
             explained = self.forms.between(self.probes.rows, self.probes.rows)
-        blocks, fixed = (self.row_weights - explained)[..., None, None, :], self._row_fixed
-        return self.less_x(blocks, fixed, fixed)[..., 0, 0, :]
+        out: Array = self.row_weights - explained
+        fixed = self._row_fixed
+
+        def fill(rows: slice) -> None:
+            some = fixed[..., rows]
+            out[..., rows] = self.less_x(out[..., None, None, rows], some, some)[..., 0, 0, :]
+
+        by_chunks(fill, self.structure.rows)
+        return out
 
     @property
     def row_weights(self) -> Array:
@@ -95,6 +102,7 @@ class Projection:
             own = self.inverse.precision(t)
         return self.less_x(own, self.fixed(t), self.fixed(t))
 
+    @remembered
     def fixed_products(self, t: int) -> Array:
         """Σ_l U_l E U_l' for each basis matrix E of the term, (..., p, p, m)."""
         fixed = self.fixed(t)
@@ -119,8 +127,14 @@ class Projection:
     def with_own_level(self, t: int) -> Array:
         """Z_l'P at each row of level l, (..., k, N). Every term must be a grouping factor."""
         own = scaled(GroupedRows(self.inverse).with_own_level(t), self.row_weights)
-        fixed = self.fixed(t).take(self.structure.terms[t].codes, axis=-1)
-        return self.less_x(own[..., None, :], fixed, self._row_fixed)[..., 0, :]
+        levels, codes, fixed = self.fixed(t), self.structure.terms[t].codes, self._row_fixed
+
+        def fill(rows: slice) -> None:
+            sides = levels.take(codes[rows], axis=-1), fixed[..., rows]
+            own[..., rows] = self.less_x(own[..., None, rows], *sides)[..., 0, :]
+
+        by_chunks(fill, self.structure.rows)
+        return own
 
     def _unit_probes(self, t: int, units: Index, entry: int) -> Matrix:
         count = self.structure.units[t]

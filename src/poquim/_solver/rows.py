@@ -15,7 +15,7 @@ from poquim._solver.inverse import Inverse
 ROWS_AT_ONCE = 1 << 16
 
 
-def _by_chunks(fill: Callable[[slice], None], rows: int) -> None:
+def by_chunks(fill: Callable[[slice], None], rows: int) -> None:
     in_threads(fill, slices(rows, ROWS_AT_ONCE))
 
 
@@ -38,7 +38,7 @@ def solved_rows(factor: Factor) -> Array:
         if weights is not None:
             chunk *= weights[rows]
 
-    _by_chunks(fill, structure.rows)
+    by_chunks(fill, structure.rows)
     return out
 
 
@@ -71,7 +71,7 @@ class GroupedRows:
                 for a, values in enumerate(structure.terms[link.t].values):
                     out[..., rows] += scaled(reach[..., a, :], values[rows])
 
-        _by_chunks(fill, structure.rows)
+        by_chunks(fill, structure.rows)
         return out
 
     def with_own_level(self, t: int) -> Array:
@@ -88,5 +88,5 @@ class GroupedRows:
             for (number, u), each in blocks.items():
                 out[..., rows] += self._reach(number, each, u, rows)
 
-        _by_chunks(fill, structure.rows)
+        by_chunks(fill, structure.rows)
         return out

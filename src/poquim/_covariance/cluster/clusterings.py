@@ -4,10 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from poquim._common.arrays import ALL, Array, Index, at
+from poquim._common.arrays import ALL, CHUNK, Array, Index, at, slices
 from poquim._common.memo import remembered
 from poquim._common.partitions import enclosing, joint_codes
-from poquim._common.stacks import sum_by
+from poquim._common.stacks import add_at, sum_by
+from poquim._common.threads import in_threads
 from poquim._solver import Structure
 
 # Each clustering costs a pass over the rows. It takes over ten crossed factors to need more.
@@ -31,6 +32,19 @@ class Clustering:
     def collect(self, clusters: Index, values: Array) -> Array:
         """Add up the last axis of `values` in their clusters. The result may be `values` itself."""
         return values if isinstance(clusters, slice) else sum_by(clusters, self.size, values)
+
+    def collect_products(self, clusters: Index, values: Array, by: Array) -> Array:
+        """The same for values (..., p, L) times `by` (..., L), with no long array of products."""
+        if isinstance(clusters, slice) or by.size * values.shape[-2] <= CHUNK:
+            return self.collect(clusters, values * by[..., None, :])
+        out = np.zeros((*values.shape[:-1], self.size))
+
+        def fill(i: int) -> None:
+            for part in slices(len(clusters), CHUNK // 8 if by.ndim == 1 else len(clusters)):
+                add_at(out[..., i, :], clusters[part], values[..., i, part] * by[..., part])
+
+        in_threads(fill, range(values.shape[-2]))
+        return out
 
 
 @dataclass(frozen=True, slots=True)

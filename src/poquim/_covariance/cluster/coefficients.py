@@ -12,7 +12,7 @@ import numpy as np
 from poquim._common.arrays import CHUNK, Array, Index, at, slices
 from poquim._common.linear import apply, eigen, inverse_root
 from poquim._common.memo import remembered
-from poquim._common.stacks import on_columns, on_rows
+from poquim._common.stacks import on_columns
 from poquim._covariance.cluster.clusterings import Clustering
 from poquim._covariance.cluster.scores import WHOLE
 from poquim._solver import Point
@@ -21,8 +21,11 @@ from poquim._solver import Point
 # The leverages add up to p, so no more than 10p clusters are left to decompose.
 LIGHT = 0.1
 SERIES_ERROR = 1e-7
-# Where all the units' a_l have no more entries than this, decomposing every A_g is quickest.
-FEW_ENTRIES = 1 << 12
+# If no leverage is above this, the correction is below half of it, and is not made.
+NEGLIGIBLE = 1e-3
+# Decomposing every A_g is quickest with this few coefficients and this few clusters in all.
+FEW_COEFFICIENTS = 4
+FEW_CLUSTERS = 300
 
 
 class Pulls:
@@ -38,8 +41,8 @@ class Pulls:
         values, axes = eigen(point.layout.matrix(point.sigma, t))
         half = (axes * np.sqrt(np.maximum(values, 0.0))[..., None, :]).mT
         if half.shape[-1] == 1:
-            return on_rows(self.root.mT * half, point.fixed(t)), half * point.scores(t)
-        return on_columns(half, on_rows(self.root.mT, point.fixed(t))), half @ point.scores(t)
+            return point.fixed(t, self.root.mT * half), half * point.scores(t)
+        return on_columns(half, point.fixed(t, self.root.mT)), half @ point.scores(t)
 
     def _columns(self, clustering: Clustering) -> Iterator[tuple[Array, Array, Index]]:
         """For each effect of each nested term: F (..., p, L), z (..., L), and the clusters."""
@@ -51,13 +54,21 @@ class Pulls:
     def of(self, clustering: Clustering) -> Array:
         """(I − A_g)^(−1/2) w_g, (..., p, clusters)."""
         parts, collect = list(self._columns(clustering)), clustering.collect
-        scores = _total(collect(clusters, f * z[..., None, :]) for f, z, clusters in parts)
-        if sum(f.size for f, _, _ in parts) * scores.shape[-2] <= FEW_ENTRIES:
-            shares = _total(collect(c, f[..., None, :] * f[..., None, :, :]) for f, _, c in parts)
-            values, axes = eigen(np.moveaxis(shares, -1, -3))
+        scores = _total(clustering.collect_products(c, f, z) for f, z, c in parts)
+        p = scores.shape[-2]
+        if p <= FEW_COEFFICIENTS and scores.size <= p * FEW_CLUSTERS:
+            shares = np.empty((*scores.mT.shape, p))
+            for i in range(p):
+                products = (
+                    clustering.collect_products(c, f[..., i:, :], f[..., i, :]) for f, _, c in parts
+                )
+                shares[..., i, i:] = shares[..., i:, i] = _total(products).mT
+            values, axes = eigen(shares)
             return apply(axes, _inverse_roots(values) * apply(axes.mT, scores.mT)).mT
-        leverages = _total(collect(clusters, _squared_lengths(f)) for f, _, clusters in parts)
+        leverages = _total(collect(clusters, _dot(f, f)) for f, _, clusters in parts)
         leverages = leverages.reshape(-1, clustering.size).max(axis=0)
+        if leverages.max() < NEGLIGIBLE:
+            return scores
         out = self._series(clustering, scores, leverages[leverages <= LIGHT].max(initial=0.0))
         for g in np.flatnonzero(leverages > LIGHT):
             own = [
@@ -71,11 +82,9 @@ class Pulls:
         out, term = scores.copy(), scores
         count = math.log(SERIES_ERROR) / math.log(max(leverage, SERIES_ERROR))
         for n in range(1, math.ceil(count)):
+            parts = self._columns(clustering)
             term = _total(
-                clustering.collect(
-                    c, f * np.einsum("...pl,...pl->...l", f, at(term, c))[..., None, :]
-                )
-                for f, _, c in self._columns(clustering)
+                clustering.collect_products(c, f, _dot(f, at(term, c))) for f, _, c in parts
             )
             term *= 1 - 0.5 / n
             out += term
@@ -101,8 +110,9 @@ def _total(arrays: Iterator[Array]) -> Array:
     return out
 
 
-def _squared_lengths(columns: Array) -> Array:
-    out: Array = np.einsum("...pl,...pl->...l", columns, columns)
+def _dot(a: Array, b: Array) -> Array:
+    """For each unit, from (..., p, L)."""
+    out: Array = np.einsum("...pl,...pl->...l", a, b)
     return out
 
 

@@ -14,7 +14,8 @@ from poquim._common.arrays import CHUNK, Array, Matrix, slices
 from poquim._common.symmetric import congruence_levels, symmetric_tensors, triangle
 from poquim._solver import Point
 
-# Two terms with no more pairs than this are summed exactly; with the second, in place of a sample.
+# Two terms with no more pairs than this are summed exactly. So are relatives, in place of a sample,
+# if the smaller term's units times all units are no more than the second figure.
 FEW_PAIRS = 1 << 17
 FEW_RELATED_PAIRS = 1 << 22
 # The units in a sample. Each costs a solve.
@@ -40,9 +41,11 @@ class PairSum:
         self.sampled = structure.residual.count > 1 or any(v.related for v in terms.values())
         general = any(v in terms and not terms[v].grouped for v in (t, u))
         full = general and touching(0, t).nnz * touching(0, u).nnz > pairs * structure.rows / 8
-        self.exact = pairs <= (FEW_RELATED_PAIRS if self.sampled else FEW_PAIRS) or full
+        self.exact = pairs <= FEW_PAIRS or full
+        if self.sampled:
+            self.exact |= self.partners <= max(SAMPLE, FEW_RELATED_PAIRS / sum(structure.units))
         if self.exact:
-            self._add_all(np.arange(self.count))
+            self._add_every_pair()
         else:
             self._add_sharing()
 
@@ -112,6 +115,12 @@ class PairSum:
     def _pairs_at_once(self) -> int:
         k, n = (self.point.layout.widths[v] for v in (self.t, self.u))
         return CHUNK // (len(triangle(k)) * len(triangle(n)))
+
+    def _add_every_pair(self) -> None:
+        """From the side with fewer units, since each costs a solve."""
+        for chunk in _chunks(np.arange(self.partners), self._pairs_at_once() // self.count):
+            blocks = self.point.outer(self.u, self.t, chunk).swapaxes(0, 1)
+            self._add(blocks.reshape(*blocks.shape[:2], -1))
 
     def _add_all(self, levels: Array) -> None:
         for chunk in _chunks(levels, self._pairs_at_once() // self.partners):

@@ -4,8 +4,8 @@ from functools import cache
 
 import numpy as np
 import pytest
-from conftest import SLOPES, public, stored
 from numpy.testing import assert_allclose
+from shared.data import SLOPES, public, stored
 
 import poquim
 
@@ -34,9 +34,12 @@ def test_estimates_and_covariances(name, method):
         abs(fit.components[names] - list(expected["components"].values()))
         < 1e-3 * table["se"][names]
     ).all()
+    if "robust_beta_se" in expected:
+        errors = fit.tidy(intervals=False)["se"].iloc[: len(fit.coefficients)]
+        assert_allclose(np.sort(errors), expected["robust_beta_se"], rtol=1e-4)
     for cov, matrix in expected.get("vcov", {}).items():
         ours, size = fit.vcov(cov).loc[names, names].to_numpy(), np.sqrt(np.abs(np.diag(matrix)))
-        if cov == "robust":
+        if cov == "kurtosis":
             assert_allclose(np.sqrt(ours.diagonal()), size, rtol=5e-3)
         else:
             assert_allclose((ours - matrix) / np.outer(size, size), 0, atol=1e-3)

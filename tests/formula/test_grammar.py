@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from conftest import refused
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from shared.expect import refused
 
 import poquim
-from poquim._design.formula import parse_formula
 from poquim._design.from_formula import Columns
+from poquim._formula.formula import parse_formula
 from poquim._reading.frames import as_table
 
 _rng = np.random.default_rng(0)
@@ -99,10 +99,7 @@ def test_the_fixed_part_is_formulaics(fixed):
         ("~ (1|g)", "a response before it"),
         ("y ~ . + (1|g)", "List the columns"),
         ("y ~ d$x + (1|g)", "without its data frame"),
-        ("y ~ I(h %% 2) + (1|g)", r"np.mod\(a, b\)"),
-        ("y ~ ns(x, 3) + (1|g)", r"cr\(x, df=4"),
         ("y ~ splines::ns(x, 3) + (1|g)", "without its package"),
-        ("y ~ is.na(x) + (1|g)", "Compute it as a column first"),
         ("y ~ sqr(x) + (1|g)", r"unknown function sqr\(\). Did you mean 'sqrt'"),
         ("cbind(y, x) ~ (1|g)", "fit_many"),
         ("y ~ log(h) + (1|g)", r"'log\(h\)' is infinite or undefined in 60 row.*row 1"),
@@ -112,7 +109,10 @@ def test_the_fixed_part_is_formulaics(fixed):
         ("y ~ " + " + ".join(["(1|g)"] * 31), "31 random terms; the limit is 30"),
         ("y ~ " + "(" * 31 + "x" + ")" * 31 + " + (1|g)", "limit of 30"),
         ("y ~ (1|g)" + " + x" * 5000, "the limit is 20,000"),
-        ("y ~ (1|g) + (x + f + h + k + many)^9", "limit of 4,096 terms"),
+        (
+            "y ~ (1|g) + (" + " + ".join(f"I(x^{i})" for i in range(14)) + ")^9",
+            "limit of 4,096 terms",
+        ),
         ("y ~ (1|g) + I(x * 9^9^9^9)", "infinite or undefined"),
     ],
     ids=lambda value: value[:40],

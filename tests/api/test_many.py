@@ -1,16 +1,13 @@
-"""Many responses, and the simulation studies: alone, in workers and on a Dask cluster."""
-
-import io
+"""Many responses on one design."""
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import refused, warned
 from distributed import Client, LocalCluster
+from shared.expect import refused, warned
 
 import poquim
-from poquim._studies.engine import LAWS
 
 FORMULA = "~ age + (1 | donor) + (1 | batch)"
 GENES = [f"gene{i}" for i in range(8)]
@@ -106,50 +103,3 @@ def test_workers_and_dask_change_nothing(genes, cli):
         before = tasks_run()
         assert cli(*study, "--scheduler", cluster.scheduler_address)[:2] == rates[:2]
         assert 0 < before < tasks_run()
-
-
-@pytest.mark.parametrize("law", LAWS)
-def test_laws_are_standardised(law):
-    sample = LAWS[law](np.random.default_rng(0), 400_000)
-    assert (sample.mean(), sample.var()) == pytest.approx((0, 1), abs=0.02)
-
-
-def simulated(cli, *arguments):
-    code, out, err = cli("simulate", *arguments, "--csv", "--jobs", 1)
-    assert code == 0, err
-    return pd.read_csv(io.StringIO(out))
-
-
-def test_a_short_run_of_the_papers_tables(cli):
-    table = simulated(
-        cli, "paper", "--replicates", 150, "--only", "one-way I-iii", "--only", "two-way I-i "
-    )
-    assert set(table["table"]) == set(range(1, 9)) and len(table) == 45
-    assert (
-        table["agrees"].sum() >= 43 and (table["simulated"] - table["printed"]).abs().mean() < 0.03
-    )
-
-
-def test_a_short_run_of_the_coverage_study(cli):
-    table = simulated(
-        cli, "coverage", "--replicates", 250, "--only", "groups of 6; 50; exponential"
-    ).set_index("quantity")
-    assert table["gaussian"].max() < 0.83 and table["robust"].min() > 0.86
-
-
-def test_a_short_run_of_the_zero_variance_test(cli):
-    table = simulated(
-        cli, "size", "--replicates", 400, "--only", "crossed with 6; 24; exponential; zero"
-    )
-    assert 0.02 < table["robust"].item() < 0.08
-
-
-def test_studies_print_tables(cli):
-    assert (
-        "Table 5, two-way"
-        in cli("simulate", "paper", "--tables", 5, "--replicates", 2, "--jobs", 1)[1]
-    )
-    assert (
-        "correlation"
-        in cli("simulate", "coverage", "--only", "slopes; 20; n", "--replicates", 2, "--jobs", 1)[1]
-    )

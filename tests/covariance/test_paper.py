@@ -1,16 +1,17 @@
-"""The paper's estimator against enumeration and against its closed forms."""
+"""The paper's estimator, against enumeration and its closed forms."""
 
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import CROSSED, SLOPES, refused, warned
-from dense import Dense, columns
 from numpy.testing import assert_allclose
-from scipy import sparse, stats
+from oracles.dense import Dense, columns
+from scipy import sparse
+from shared.balanced import example_2, one_way
+from shared.data import CROSSED, SLOPES
+from shared.expect import refused, warned
 
 import poquim
-from poquim._covariance import quadruples
-from poquim._solver import structure
+from poquim._covariance.paper import multisets, quadruples
 
 both_methods = pytest.mark.parametrize("method", ["reml", "ml"])
 
@@ -19,7 +20,7 @@ both_methods = pytest.mark.parametrize("method", ["reml", "ml"])
 def any_size(request, monkeypatch):
     """Enumeration needs small designs, so send them down the route of large ones too."""
     if request.param == "as large":
-        monkeypatch.setattr(structure, "TINY", 0)
+        monkeypatch.setattr(multisets, "CHUNK", 200)
         monkeypatch.setattr(quadruples, "CHUNK", 200)
 
 
@@ -101,39 +102,12 @@ def test_section_3_4_has_m_plus_2_classes():
     assert len({c for chunk in chunks for c in chunk.classes}) == m + 2
 
 
-def one_way(m, n, method="reml", seed=0, spread=1.3):
-    rng = np.random.default_rng(seed)
-    y = spread * rng.exponential(size=(m, 1)) + rng.exponential(size=(m, n))
-    return y, poquim.fit("y ~ (1|g)", {"y": y.ravel(), "g": np.arange(m * n) // n}, method)
-
-
-def example_2(y, lam, g):
-    """The observed and estimated parts under REML, as section 2.1 prints them."""
-    (m, n), u = y.shape, y - y.mean()
-    rows, groups, c = (u**4).sum(), (u.sum(axis=1) ** 4).sum(), 1 + g * n
-    t0, t1 = 1 - g / c - 1 / (c * m * n), (m - 1) * n / (m * c)
-    t3 = (n * c**2 - (1 + g) ** 2) / (n**3 - 1)
-    o00 = ((t1**2 - t0**2 * n) / (n * (n**3 - 1)) * (groups - rows) + t0**2 * rows) / (4 * lam**4)
-    o01 = (
-        (m - 1)
-        * ((t1 * n - t0) / (n**3 - 1) * (groups - rows) + t0 * rows)
-        / (4 * lam**3 * c**2 * m)
-    )
-    o11 = (m - 1) ** 2 * groups / (4 * lam**2 * c**4 * m**2)
-    e00 = (m * n - 1 - 1.5 * m * n * t0**2 * ((1 + g) ** 2 - t3) - 1.5 * m * t1**2 * t3) / (
-        2 * lam**2
-    )
-    e01 = (m - 1) * n / (2 * lam * c) * (1 - 1.5 * ((t1 * n - t0) * t3 + (1 + g) ** 2 * t0) / c)
-    e11 = -(m - 1) * (m - 3) * n**2 / (4 * m * c**2)
-    return np.array([[o00, o01], [o01, o11]]), np.array([[e00, e01], [e01, e11]])
-
-
 @pytest.mark.parametrize(("m", "n"), [(12, 4), (300, 3), (4, 60_000)])
 def test_example_2(m, n):
     """The last case has more quadruples in a group than 64 bits can count."""
     y, fit = one_way(m, n)
     lam, variance = fit.components
-    found = fit.information()
+    found = fit.information("poquim")
     assert_allclose(
         [found.observed, found.estimated],
         example_2(y, lam, variance / lam),
@@ -174,7 +148,7 @@ def test_example_2_under_ml():
         # The paper prints this one without its minus sign.
         (2, 2): -m * n**2 / (4 * c**2),
     }
-    found = fit.information()
+    found = fit.information("poquim")
     assert_allclose([found.observed[key] for key in observed], list(observed.values()), rtol=1e-9)
     assert_allclose(
         [found.estimated[key] for key in estimated], list(estimated.values()), rtol=1e-9
@@ -208,103 +182,12 @@ def test_example_1(m, n):
         - 3 * m * n * t0**2 * (whole - t3 - t4)
         - 3 * (t1**2 * t3 * m + t2**2 * t4 * n)
     )
-    found = fit.information()
+    found = fit.information("poquim")
     assert_allclose(
         [found.observed[0, 0], found.estimated[0, 0]],
         [s1 / (4 * lam**4), s2 / (4 * lam**2)],
         rtol=1e-9,
     )
-
-
-def mean_squares(y):
-    return y.shape[1] * y.mean(axis=1).var(ddof=1), y.var(axis=1, ddof=1).mean()
-
-
-def wald_variance(y, lam, g):
-    """Equation 28."""
-    (m, n), i1 = y.shape, sum(example_2(y, lam, g))
-    i00, i01 = -(m * n - 1) / (2 * lam**2), -(m - 1) * n / (2 * lam * (1 + g * n))
-    i11 = -(m - 1) * n**2 / (2 * (1 + g * n) ** 2)
-    return (i1[1, 1] * i00**2 - 2 * i1[0, 1] * i00 * i01 + i1[0, 0] * i01**2) / (
-        i00 * i11 - i01**2
-    ) ** 2
-
-
-def test_equations_28_to_30():
-    m, n = 50, 2
-    y, fit = one_way(m, n)
-    among, within = mean_squares(y)
-    null = (m * (n - 1) * within + (m - 1) * among / (n + 1)) / (m * n - 1)
-    expected = ((among / within - 1) / n - 1) ** 2 / wald_variance(y, null, 1.0)
-    options = {"cov": "poquim", "statistic": "wald", "plug_in_null": True}
-    for test in (
-        fit.test("var(g) / var(residual) = 1", **options),
-        fit.test(K=[0, 1], phi=1, **options),
-    ):
-        assert (test.statistic, test.df) == (pytest.approx(expected, rel=1e-9), 1)
-        assert test.p_value == pytest.approx(stats.chi2.sf(expected, 1))
-
-
-def test_section_7_uses_the_negative_root():
-    y, fit = one_way(30, 3, seed=5, spread=0)
-    among, within = mean_squares(y)
-    gamma = (among / within - 1) / 3
-    assert gamma < 0 and fit.components["var(g)"] == 0
-    test = fit.test("var(g) / var(residual) = 0", "poquim", "wald", "greater")
-    assert test.estimate == pytest.approx(gamma, rel=1e-6)
-    assert test.p_value == pytest.approx(
-        stats.norm.sf(gamma / np.sqrt(wald_variance(y, within, gamma))), rel=1e-6
-    )
-
-
-def test_a_negative_root_in_the_crossed_block():
-    rng, (m, n) = np.random.default_rng(4), (12, 8)
-    y = rng.normal(size=(m, 1)) + rng.normal(size=(m, n))
-    y -= 0.5 * y.mean(axis=0)
-    error = (
-        ((y - y.mean(axis=0) - y.mean(axis=1)[:, None] + y.mean()) ** 2).sum() / (m - 1) / (n - 1)
-    )
-    fit = poquim.fit(
-        "y ~ (1|v) + (1|w)", {"y": y.ravel(), "v": np.arange(m * n) // n, "w": np.arange(m * n) % n}
-    )
-    root = y.mean(axis=0).var(ddof=1) - error / m
-    assert root < 0 and fit.test("var(w) = 0", statistic="wald").estimate == pytest.approx(
-        root, rel=1e-5
-    )
-
-
-def test_equation_31():
-    m, n = 20, 3
-    y, fit = one_way(m, n)
-    theta = [
-        np.log(np.divide(*mean_squares(part)))
-        for part in (y, *(np.delete(y, i, 0) for i in range(m)))
-    ]
-    pseudo = m * theta[0] - (m - 1) * np.array(theta[1:])
-    expected = stats.ttest_1samp(pseudo, np.log(1 + n))
-    for hypothesis in ("var(g) / var(residual) = 1", "icc(g) = 0.5"):
-        result = fit.jackknife(hypothesis)
-        assert_allclose(
-            [result.statistic, result.p_value, result.df],
-            [expected.statistic, expected.pvalue, m - 1],
-            rtol=1e-9,
-        )
-    gamma, result = np.expm1(expected.confidence_interval()) / n, fit.jackknife("icc(g)")
-    assert_allclose([result.lower, result.upper], gamma / (1 + gamma), rtol=1e-9)
-
-
-def test_jackknife_refits_other_designs(sleep):
-    data = sleep.iloc[np.arange(180) % 7 > 0]
-    parts = [data, *(data[data["Subject"] != subject] for subject in data["Subject"].unique())]
-    values = np.array([poquim.fit(SLOPES, part).components["var(Subject, Days)"] for part in parts])
-    pseudo = 18 * values[0] - 17 * values[1:]
-    result = poquim.fit(SLOPES, data).jackknife("var(Subject, Days)")
-    assert_allclose([result.estimate, result.se], [pseudo.mean(), stats.sem(pseudo)], rtol=1e-4)
-
-
-def test_jackknife_refuses_crossed_designs(penicillin):
-    with refused("'plate' and 'sample' are crossed"):
-        poquim.fit(CROSSED, penicillin).jackknife("icc(plate)")
 
 
 def test_negative_variances_are_returned_and_reported(penicillin):

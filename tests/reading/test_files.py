@@ -8,7 +8,7 @@ import sys
 import pandas as pd
 import pyreadstat
 import pytest
-from conftest import CROSSED, DATA, SLOPES
+from shared.data import CROSSED, DATA, SLOPES
 
 import poquim
 
@@ -212,7 +212,7 @@ def test_names_in_the_formula_settle_the_code_page(run, sleep):
         (lambda t: t.replace(",308\n", ',"308\n', 2), ["Line 2 opens a quote"]),
         (lambda t: t + "53731,810,Total\n", ["Line 182", "totals"]),
         (lambda t: t + t, ["line 182", "'Reaction'"]),
-        (lambda t: t.replace("Days", "Reaction"), ["no column 'Days'"]),
+        (lambda t: t.replace("Days", "Day"), ["no column 'Days'"]),
         (
             lambda t: t.replace("\n", ",1\n").replace("Subject,1", "Subject,Days"),
             ["2 columns named 'Days'"],

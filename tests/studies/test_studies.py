@@ -1,0 +1,56 @@
+"""Short runs of the studies."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from poquim._studies.simulated import LAWS
+
+
+@pytest.mark.parametrize("law", LAWS)
+def test_laws_are_standardised(law):
+    sample = LAWS[law](np.random.default_rng(0), 400_000)
+    assert (sample.mean(), sample.var()) == pytest.approx((0, 1), abs=0.02)
+
+
+def simulated(cli, *arguments):
+    code, out, err = cli("simulate", *arguments, "--csv", "--jobs", 1)
+    assert code == 0, err
+    return pd.read_csv(io.StringIO(out))
+
+
+def test_a_short_run_of_the_papers_tables(cli):
+    table = simulated(
+        cli, "paper", "--replicates", 150, "--only", "one-way I-iii", "--only", "two-way I-i "
+    )
+    assert set(table["table"]) == set(range(1, 9)) and len(table) == 45
+    assert (
+        table["agrees"].sum() >= 43 and (table["simulated"] - table["printed"]).abs().mean() < 0.03
+    )
+
+
+def test_a_short_run_of_the_coverage_study(cli):
+    table = simulated(
+        cli, "coverage", "--replicates", 250, "--only", "groups of 6; 50; exponential"
+    ).set_index("quantity")
+    assert table["gaussian"].max() < 0.83 and table["robust"].min() > 0.86
+
+
+def test_a_short_run_of_the_zero_variance_test(cli):
+    table = simulated(
+        cli, "size", "--replicates", 400, "--only", "crossed with 6; 24; exponential; zero"
+    )
+    assert 0.02 < table["kurtosis"].item() < 0.08 and 0 < table["robust"].item() < 0.06
+
+
+def test_studies_print_tables(cli):
+    assert (
+        "Table 5, two-way"
+        in cli("simulate", "paper", "--tables", 5, "--replicates", 2, "--jobs", 1)[1]
+    )
+    assert (
+        "correlation"
+        in cli("simulate", "coverage", "--only", "slopes; 20; n", "--replicates", 2, "--jobs", 1)[1]
+    )

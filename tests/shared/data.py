@@ -22,3 +22,11 @@ def _public(package, item):
 
 def public(package, item):
     return _public(package, item).copy()
+
+
+def case_data(case):
+    """The data of a case in tables.json."""
+    given = case["data"]
+    data = public(given["package"], given["item"])
+    data = data.drop(data.index[[row - 1 for row in given["drop_rows"]]])
+    return data.astype(dict.fromkeys(given["factors"], "category"))

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,9 @@ LONG_DECIMALS = 4
 def lookalike_caution(name: str, codes: Array, labels: pd.Index) -> str | None:
     if labels.dtype.kind != "O":
         return None
+    with suppress(TypeError):  # Labels that are not all text cannot be joined.
+        if (text := "".join(labels.tolist())) == text.casefold() and text.split() == [text]:
+            return None
     words = list(map(str, labels.tolist()))
     folded = [word.strip().casefold() for word in words]
     if len(set(folded)) == len(words):

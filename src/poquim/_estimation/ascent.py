@@ -14,6 +14,8 @@ from poquim._solver import NotPositiveDefinite, Point
 MOST_ITERATIONS = 200
 MOST_HALVINGS = 25
 MOST_STALLS = 4
+# A step that takes more than this many to bring back onto the constraints was too long.
+RESTORING_STEPS = 12
 # A climb ends when the gain left is below this much a row, and below the second figure in all.
 GAIN_PER_ROW = 2e-13
 GAIN = 5e-8
@@ -91,12 +93,13 @@ def ascend(
     constraints: Constraints | None = None,
     tolerance: float = 0.0,
     rescale: bool = True,
+    iterations: int | None = None,
 ) -> Estimate:
     """Climb from a point that meets the constraints, until only `tolerance` is left to gain."""
     slopes, multipliers = np.zeros((0, space.layout.size)), np.zeros(0)
     history: list[_Visited] = []
     converged, stalls, last_gain, left = False, 0, 0.0, 0.0
-    for _ in range(MOST_ITERATIONS):
+    for _ in range(iterations or MOST_ITERATIONS):
         gradient, base = point.slope.gradient, scoring_curvature(point)
         if constraints is not None:
             values, slopes = constraints(point.sigma)
@@ -168,7 +171,7 @@ def _search(
     for halvings in range(MOST_HALVINGS):
         sigma, met = chart.move(step / 2**halvings), True
         if constraints is not None:
-            sigma, met = restore(space, sigma, metric, constraints)
+            sigma, met = restore(space, sigma, metric, constraints, RESTORING_STEPS)
         if met:
             trial = visit(point, sigma, space, rescale and not space.on_floor(sigma).any())
             if trial is not None and trial.loglik >= least_accepted(point):

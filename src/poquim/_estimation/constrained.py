@@ -7,11 +7,12 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._estimation.ascent import Estimate, ascend, visit
+from poquim._estimation.curvature import NOISY
 from poquim._estimation.maximise import ROUGH, explore
 from poquim._estimation.restore import restore
 from poquim._estimation.space import Constraints, Space
 from poquim._estimation.starts import is_small, nearly_singular, other_starts
-from poquim._solver import Point
+from poquim._solver import Point, Structure
 
 # Shrinking every variance to nothing meets any ratio, but is no answer.
 COLLAPSED = 1e-9
@@ -19,6 +20,10 @@ COLLAPSED = 1e-9
 SCALE_FREE = 1e-9
 # A gradual approach tightens the constraints through these shares of the estimate's gap.
 STAGES = (0.7, 0.4, 0.15)
+# Nearly all second peaks are in terms with no more than this many levels for each effect.
+FEW_LEVELS = 6
+# Nearly all climbs from further starts end within this many iterations, and the rest crawl.
+PATIENCE = 20
 
 
 class Unreachable(Exception):
@@ -42,7 +47,7 @@ class Restriction:
             if point is not None:
                 found = ascend(point, space, self.constraints, self.tolerance, rescale)
                 best = found if best is None else best.or_better(found)
-                if best.converged:
+                if _is_sound(best):
                     break
         if best is None:
             raise Unreachable
@@ -51,7 +56,7 @@ class Restriction:
     def highest_maximum(self, estimate: Estimate) -> Estimate:
         """The same from the unconstrained estimate, with further starts where peaks may be many."""
         best = self.maximum(estimate)
-        if not (terms := doubtful_terms(estimate)):
+        if not (terms := doubtful_terms(estimate)) and _is_sound(best):
             return best
         entries = [
             self._enter(estimate, best.space, sigma, _plain(estimate.curvature))
@@ -59,7 +64,7 @@ class Restriction:
         ]
         rescale = all(free for point, free in entries if point is not None)
         points = (point for point, _ in entries)
-        return explore(best, points, self.constraints, self.tolerance, rescale)
+        return explore(best, points, self.constraints, self.tolerance, rescale, PATIENCE)
 
     def _further_starts(
         self, estimate: Estimate, best: Estimate, terms: list[int]
@@ -72,7 +77,9 @@ class Restriction:
         except Unreachable:
             pass
         yield near.sigma
-        yield from other_starts(estimate.point.structure, best.sigma, terms)
+        yield from other_starts(
+            estimate.point.structure, (best if _is_sound(best) else near).sigma, terms
+        )
 
     def _enter(
         self, near: Estimate, space: Space, sigma: Array, metric: Array
@@ -86,14 +93,24 @@ class Restriction:
         return visit(near.point, sigma, space, rescale), rescale
 
 
+def _is_sound(found: Estimate) -> bool:
+    """A first step can overshoot to where rounding hides the slope, and the climb then just stops."""
+    return found.converged and bool(found.point.rounding < NOISY)
+
+
+def correlated_terms(structure: Structure) -> list[int]:
+    """Those of a small design, in which a constrained fit may depend on its start."""
+    return [t for t, term in structure.terms.items() if term.width > 1 and is_small(structure)]
+
+
 def doubtful_terms(estimate: Estimate) -> list[int]:
-    """The correlated terms of a small design in which a constrained fit may have several peaks."""
-    structure = estimate.point.structure
-    wide = [t for t, term in structure.terms.items() if term.width > 1]
-    if not (wide and is_small(structure)):
+    """Those among them that are so poorly determined that several peaks are likely."""
+    terms = estimate.point.structure.terms
+    wide = correlated_terms(estimate.point.structure)
+    if not (few := [t for t in wide if terms[t].levels <= FEW_LEVELS * terms[t].width]):
         return []
-    near = nearly_singular(estimate.point, estimate.curvature, wide)
-    return [t for t, chosen in zip(wide, near, strict=True) if chosen]
+    near = nearly_singular(estimate.point, estimate.curvature, few)
+    return [t for t, chosen in zip(few, near, strict=True) if chosen]
 
 
 def shifted(constraints: Constraints, offset: Array) -> Constraints:

@@ -45,12 +45,17 @@ def explore(
     constraints: Constraints | None = None,
     tolerance: float = 0.0,
     rescale: bool = True,
+    patience: int | None = None,
 ) -> Estimate:
-    """The highest of `best` and the peaks above the starts."""
+    """The highest of `best` and the peaks above the starts.
+
+    A climb that is still lower after `patience` iterations is given up.
+    """
     for point in filter(None, starts):
-        rough = ascend(point, best.space, constraints, ROUGH, rescale)
+        rough = ascend(point, best.space, constraints, ROUGH, rescale, patience)
         same = best.converged and same_peak(rough.sigma - best.sigma, best.curvature)
-        if not same and rough.loglik > best.loglik - FAR_BELOW:
+        cut_short = patience is not None and not rough.converged
+        if not same and rough.loglik > best.loglik - FAR_BELOW * (not cut_short):
             best = best.or_better(ascend(rough.point, best.space, constraints, tolerance, rescale))
     return best
 

@@ -15,12 +15,12 @@ STUCK = 1e-13
 
 
 def restore(
-    space: Space, sigma: Array, metric: Array, constraints: Constraints
+    space: Space, sigma: Array, metric: Array, constraints: Constraints, steps: int = MOST_STEPS
 ) -> tuple[Array, bool]:
     """The nearby σ that meets the constraints, or the closest one reached and False."""
     unit = metric.diagonal() ** -0.5
     values, slopes = constraints(sigma)
-    for _ in range(MOST_STEPS):
+    for _ in range(steps):
         if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
             break
         reach = np.sqrt(((slopes * unit) ** 2).sum(axis=1))

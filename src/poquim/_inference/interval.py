@@ -8,7 +8,7 @@ import numpy as np
 from poquim._common.errors import PoquimError, warn
 from poquim._common.memo import remembered
 from poquim._common.progress import track
-from poquim._estimation.constrained import doubtful_terms
+from poquim._estimation.constrained import correlated_terms
 from poquim._inference.analysis import Analysis, negative_variance
 from poquim._inference.laws import critical_value
 from poquim._inference.null_fit import null_fit
@@ -117,7 +117,7 @@ def _confirmed(
 ) -> Limit:
     """A quick search, checked against the test's own fit wherever there may be several peaks."""
     quick = Search(analysis, quantity, level, cov, as_tested=False).limit(side, edge)
-    if quick.last is None or not doubtful_terms(analysis.estimate):
+    if quick.last is None or not correlated_terms(analysis.point.structure):
         return quick
     search, found = Search(analysis, quantity, level, cov, as_tested=True), quick.last
     tested = search.probe(found.value, found.fit)

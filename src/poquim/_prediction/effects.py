@@ -55,5 +55,5 @@ def _related(analysis: Analysis, t: int, relatives: Relatives) -> tuple[Array, A
         loadings @ point.effects_of_x(t)[:, 0].T,
     )
     conditional = (point.conditional_variances({t: loadings}) + rest * variance) * (variance > 0)
-    errors = conditional + np.vecdot(fixed @ point.beta_covariance, fixed) * (variance > 0)
+    errors = conditional + np.vecdot(fixed @ point.beta_covariance, fixed)
     return loadings @ point.effects(t)[0], conditional, errors

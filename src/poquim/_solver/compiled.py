@@ -7,6 +7,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
+import numpy as np
 
 from poquim._common.arrays import Array
 
@@ -19,22 +20,28 @@ def _compiled(function: Callable[..., None]) -> Any:
 
 
 @_compiled
-def subtract_gram(block: Array, starts: Array, columns: Array, left: Array, right: Array) -> None:
+def subtract_gram(
+    block: Array, low: int, high: int, starts: Array, columns: Array, left: Array, right: Array
+) -> None:
+    """For the block's rows from `low` to `high`."""
     for level in range(len(starts) - 1):
         part = slice(starts[level], starts[level + 1])
         places, first, second = columns[part], left[part], right[part]
-        for p in range(len(places)):
+        for p in range(np.searchsorted(places, low), np.searchsorted(places, high)):
             row, value = block[places[p]], first[p]
             for q in range(p, len(places)):
                 row[numba.uint32(places[q])] -= value * second[numba.uint32(q)]
 
 
 @_compiled
-def sample(block: Array, starts: Array, columns: Array, values: Array, out: Array) -> None:
+def sample(
+    block: Array, low: int, high: int, starts: Array, columns: Array, values: Array, out: Array
+) -> None:
+    """From the same rows, and their mirror image."""
     for level in range(len(starts) - 1):
         part = slice(starts[level], starts[level + 1])
         places, given, found = columns[part], values[part], out[part]
-        for p in range(len(places)):
+        for p in range(np.searchsorted(places, low), np.searchsorted(places, high)):
             row, value = block[places[p]], given[p]
             summed = row[places[p]] * value
             for later in range(p + 1, len(places)):

@@ -180,7 +180,8 @@ class Point:
 
     def effects_of_x(self, t: int) -> Array:
         """The same predictions with each column of X as the response, (p, k, L)."""
-        return self._factor.effects[t][:-1]
+        out: Array = self._factor.effects[t][:-1] * self.layout.matrix(self.sigma, t).any()
+        return out
 
     def conditional_covariances(self, t: int) -> Array:
         """The covariance (k, k, L) of each of t's effects given the data, with β taken as known."""

@@ -40,6 +40,10 @@ class Step:
     def _matrix(self) -> Matrix:
         return self.plan.matrix(self.border)
 
+    @lazy
+    def _transposed(self) -> Matrix:
+        return self._matrix.T
+
     def _own(self, vectors: Array) -> Array:
         """This round's columns of vectors (..., c, q), as (..., c, k, n)."""
         shape = *vectors.shape[:-1], self.part.width, self.part.count
@@ -49,7 +53,7 @@ class Step:
         """Take this round's share from the later columns of the right-hand sides (..., c, q)."""
         if self.joined:
             own = times(self._own(sides), self.covariance).reshape(*sides.shape[:-1], -1)
-            sides[..., self.part.columns.stop :] -= _product(self._matrix.T, own)
+            sides[..., self.part.columns.stop :] -= _product(self._transposed, own)
 
     def backward(self, sides: Array, effects: Array) -> None:
         """From the later `effects`, fill in this round's, and turn its sides into scores."""

@@ -9,8 +9,8 @@ import poquim
 from poquim._common.arrays import Array
 from poquim._studies.engine import Setting, p_value
 
-# An interval costs several tests, so only this many samples of a setting have theirs found.
-WIDTH_SAMPLES = 40
+# An interval costs several tests, so only one sample in this many has its widths found.
+WIDTH_SHARE = 20
 
 
 def measure(
@@ -21,7 +21,7 @@ def measure(
     for i, (quantity, value) in enumerate(setting.truths.values()):
         for j, cov in enumerate(covs):
             out[0, i, j] = p_value(fit, f"{quantity} = {value!r}", cov)
-            if widths and number < WIDTH_SAMPLES and cov != "poquim":
+            if widths and number * WIDTH_SHARE < setting.replicates and cov != "poquim":
                 out[1, i, j] = np.ptp(fit.confint(quantity, cov=cov).to_numpy()[0, 2:])
     return out
 

@@ -1,0 +1,64 @@
+"""An interval holds just the values that its test accepts."""
+
+import numpy as np
+import pytest
+from oracles.random_designs import random_design
+from shared.data import SLOPES
+from shared.expect import warned
+
+import poquim
+from poquim._estimation import constrained
+from poquim._inference import interval
+
+
+@pytest.mark.parametrize("random", ["(1|a) + (1|b)", "(x|a)"])
+def test_zero_is_in_the_interval_exactly_when_its_test_accepts(random):
+    a, b, rejected = np.arange(120) // 6, np.arange(120) % 15, []
+    name = "var(a, x)" if "x" in random else "var(b)"
+    for seed in range(16):
+        rng = np.random.default_rng(seed)
+        x, effects = rng.normal(size=120), 0.55 * rng.normal(size=20)
+        y = rng.normal(size=20)[a] + rng.normal(size=120)
+        y += effects[a] * x if "x" in random else effects[b]
+        fit = poquim.fit(f"y ~ x + {random}", {"y": y, "x": x, "a": a, "b": b})
+        rejected.append(fit.test(f"{name} = 0").p_value < 0.025)
+        assert rejected[-1] == (fit.confint(name)["lower"].item() > 0)
+    assert 2 < sum(rejected) < 14
+
+
+def test_further_starts_find_the_peak_that_one_start_misses(monkeypatch):
+    formula, data, method, model = random_design(503, "(x + w|a)")
+    text = "cov(a, Intercept, w) = -25"
+    ratio = poquim.fit(formula, data, method).test(text, "gaussian").statistic
+    fit = poquim.fit(formula, data, method)
+    best = model.best_loglik(np.random.default_rng(0), 12, lambda sigma: sigma[3] / 25 + 1)
+    assert ratio <= 2 * (fit.loglik - best) + 1e-4
+    monkeypatch.setattr(constrained, "FEW_LEVELS", 0)
+    assert poquim.fit(formula, data, method).test(text, "gaussian").statistic > ratio + 0.5
+
+
+def test_a_limit_that_its_test_cannot_confirm_gets_a_caution(sleep, monkeypatch):
+    # Every fit of the test now seems lower than the search's.
+    monkeypatch.setattr(interval, "SAME_HEIGHT", -1.0)
+    with warned("could not confirm"):
+        poquim.fit(SLOPES, sleep).confint("var(residual)")
+
+
+@pytest.mark.parametrize("cov", ["robust", "kurtosis", "gaussian"])
+@pytest.mark.parametrize(
+    "quantity", ["sd(Subject) / coef(Intercept)", "r2(marginal)", "icc(Subject)", "coef(Days)"]
+)
+def test_a_test_at_a_limit_of_any_quantity_has_the_level(sleep, quantity, cov):
+    fit = poquim.fit(SLOPES, sleep)
+    for limit in fit.confint(quantity, cov=cov).iloc[0, 2:]:
+        assert fit.test(f"{quantity} = {limit}", cov).p_value == pytest.approx(0.05, abs=1e-4)
+
+
+def test_a_coefficient_of_variation_covers():
+    rng, g, covered = np.random.default_rng(0), np.arange(120) // 6, []
+    for _ in range(250):
+        y = 9 + rng.exponential(size=20)[g] + rng.normal(size=120)
+        row = poquim.fit("y ~ (1|g)", {"y": y, "g": g}).confint("sd(g) / coef(Intercept)").iloc[0]
+        assert row["lower"] >= 0
+        covered.append(row["lower"] <= 0.1 <= row["upper"])
+    assert np.mean(covered) > 0.87

@@ -28,21 +28,37 @@ def _parts(formula):
 
 
 def poquim(formula, data):
-    from poquim import fit as fit_one
-    from poquim import fit_many
+    """A column v holds known variances, and a column sire marks a pedigree."""
+    import poquim
 
     def run():
         if formula.startswith("~"):
-            table = fit_many(formula, data, [name for name in data if name.startswith("y")])
+            table = poquim.fit_many(formula, data, [name for name in data if name.startswith("y")])
             yield "fit", table.groupby("response")["loglik"].first().sum()
             return
-        fit = fit_one(formula, data)
+        related = {"animal": poquim.pedigree(data, "animal")} if "sire" in data else None
+        fit = poquim.fit(
+            formula, data, known_variance="v" if "v" in data else None, related=related
+        )
         yield "fit", fit.loglik
         fit.vcov()
         yield "robust", fit.loglik
-        if "dept" in formula:
-            fit.confint()
-            yield "intervals", fit.loglik
+        if "v" in data:
+            fit.prediction_intervals()
+            yield "errors", fit.loglik
+
+    return run
+
+
+def poquim_summary(formula, data):
+    import poquim
+
+    def run():
+        fit = poquim.fit(formula, data)
+        fit.vcov()
+        yield "robust", fit.loglik
+        fit.summary()
+        yield "summary", fit.loglik
 
     return run
 

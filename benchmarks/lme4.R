@@ -1,4 +1,5 @@
-# Time lme4 on one workload. Usage: Rscript lme4.R FORMULA DATA.csv RUNS
+# Time lme4 on one workload. Usage: Rscript lme4.R FORMULA DATA.csv RUNS [confint]
+# With a column v of known variances, metafor takes its place.
 suppressMessages(library(lme4))
 arguments <- commandArgs(trailingOnly = TRUE)
 data <- read.csv(arguments[2])
@@ -10,7 +11,12 @@ for (name in unlist(lapply(findbars(formula), function(term) all.vars(term[[3]])
 control <- lmerControl(calc.derivs = FALSE)
 
 run <- function() {
+  if ("v" %in% names(data)) {
+    model <- metafor::rma(data$y, data$v, mods = data$x)
+    return(logLik(model) - determinant(crossprod(model$X))$modulus / 2)
+  }
   model <- lmer(formula, data, control = control)
+  if (length(arguments) > 3) confint(model, "theta_", quiet = TRUE)
   if (!many) return(logLik(model))
   responses <- data[startsWith(names(data), "y")]
   sum(vapply(responses, function(y) logLik(refit(model, y, control = control)), 0))

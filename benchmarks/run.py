@@ -4,24 +4,22 @@
 """
 
 import argparse
-import json
 import os
-import queue
 import shutil
 import statistics
 import subprocess
 import sys
 import tempfile
-import threading
-import time
+import timeit
 import warnings
+from functools import partial
 from pathlib import Path
 
 import workloads
+from measuring import HERE, measure, measure_ours, python_command
 
 import poquim
 
-HERE = Path(__file__).parent
 PEERS = ("lme4", "mixedlm", "lme-python", "gpboost", "statsmodels")
 # Peers stop at their own tolerances, a little short of the maximum.
 SAME_LIKELIHOOD = 0.05
@@ -42,59 +40,19 @@ def install(environment):
         for package in ("pandas", "pyarrow", "polars", *PEERS[1:]):
             print(f"Installing {package}", file=sys.stderr)
             quietly(python, "-m", "pip", "install", package)
-    if not quietly("Rscript", "-e", "library(lme4)") and shutil.which("apt-get"):
+    if not quietly("Rscript", "-e", "library(lme4); library(metafor)") and shutil.which("apt-get"):
         root = [] if os.geteuid() == 0 else ["sudo", "-n"]
         quietly(*root, "apt-get", "update")
-        quietly(*root, "apt-get", "install", "-y", "r-cran-lme4", "libopenblas0-pthread")
+        quietly(
+            *root,
+            "apt-get",
+            "install",
+            "-y",
+            "r-cran-lme4",
+            "r-cran-metafor",
+            "libopenblas0-pthread",
+        )
     return python
-
-
-def measure(command, cap, patience):
-    """Median seconds by stage, peak memory and the likelihood; or a word on why there are none."""
-    lines, runs, started = queue.Queue(), [], None
-    with tempfile.TemporaryFile("w+") as errors:
-        try:
-            process = subprocess.Popen(command, stdout=subprocess.PIPE, stderr=errors, text=True)
-        except OSError:
-            return "not installed"
-        threading.Thread(
-            target=lambda: [*map(lines.put, process.stdout), lines.put(None)], daemon=True
-        ).start()
-        verdict = None
-        try:
-            # The first line says that the data are loaded, and starts the clock.
-            while (line := lines.get(timeout=cap if started else 120)) is not None:
-                if line.startswith("{"):
-                    started = started or time.monotonic()
-                    runs += filter(None, [json.loads(line)])
-                if runs and time.monotonic() - started > patience:
-                    break
-        except queue.Empty:
-            verdict = f"over {cap:g} s"
-        process.kill()
-        process.wait()
-        errors.seek(0)
-        said = errors.read()
-    if not runs:
-        missing = "No module" in said or "no package" in said
-        unsupported = said.partition("NotImplementedError: ")[2].strip()
-        return verdict or ("not installed" if missing else unsupported or "it crashed")
-    seconds = {
-        stage: statistics.median(run["seconds"][stage] for run in runs)
-        for stage in runs[0]["seconds"]
-    }
-    return {**runs[0], "seconds": seconds, "runs": len(runs)}
-
-
-def measure_ours(name, formula, folder, runs, patience=60):
-    result = measure(python_command(sys.executable, name, formula, folder, runs), 600, patience)
-    if isinstance(result, str):
-        sys.exit(f"poquim did not fit {formula}: {result}")
-    return result
-
-
-def python_command(python, name, formula, folder, runs):
-    return [python, HERE / "contenders.py", name, formula, folder / "data.parquet", str(runs)]
 
 
 def compare(name, options, python, folder):
@@ -112,7 +70,7 @@ def compare(name, options, python, folder):
         paper = measure_ours("poquim-paper", formula, folder, runs)
         rows.append((name, "poquim", "paper", paper["seconds"]["paper"], paper["megabytes"], ""))
     fastest = float("inf")
-    for peer in PEERS[:1] if many else PEERS:
+    for peer in PEERS[:1] if many or "v" in data else PEERS:
         command = python_command(python, peer, formula, folder, runs)
         if peer == "lme4":
             command = ["Rscript", HERE / "lme4.R", formula, folder / "data.csv", str(runs)]
@@ -126,7 +84,9 @@ def compare(name, options, python, folder):
         best = poquim.fit(formula, data, "ml").loglik if stage == "ml" else ours["loglik"]
         short = best - result["loglik"]
         note = "" if abs(short) < SAME_LIKELIHOOD else f"log-likelihood {-short:+.3g}"
-        rows.append((name, peer, stage, seconds, result["megabytes"], note))
+        rows.append(
+            (name, "metafor" if "v" in data else peer, stage, seconds, result["megabytes"], note)
+        )
         fastest = min(fastest, seconds)
     for workload, who, stage, seconds, megabytes, note in rows:
         ratio = f"{fastest / seconds:.1f}" if who == "poquim" else ""
@@ -146,15 +106,15 @@ def scaling(folder):
     print("\n| design | rows | groups | seconds | times | peak MB | times |")
     print("|---|--:|--:|--:|--:|--:|--:|")
     for make in (workloads.one_factor, workloads.slopes, workloads.nested, workloads.crossed):
-        sizes = (10**5, 10**6, 10**7) if make is workloads.one_factor else (10**5, 10**6)
+        sizes = (10**5, 10**6, 10**7)
         per_group = 50 if make is workloads.crossed else 10
-        for grows in ("number", "size"):
+        for grows in ("number", "size")[: 1 + (make is workloads.one_factor)]:
             before = None
             for rows in sizes:
                 groups = (rows if grows == "number" else sizes[0]) // per_group
                 formula, data = make(rows, groups)
                 data.to_parquet(folder / "data.parquet")
-                result = measure_ours("poquim", formula, folder, 7, patience=10)
+                result = measure_ours("poquim", formula, folder, 7, patience=6)
                 now = result["seconds"]["robust"], result["megabytes"]
                 ratios = (
                     [f"{a / b:.1f}" for a, b in zip(now, before, strict=True)]
@@ -180,7 +140,71 @@ def dense_block(folder):
         print(f"| {columns:,} | {fit:.3g} | {robust:.3g} | {result['megabytes']:.0f} |", flush=True)
 
 
-STUDIES = {"scaling": scaling, "dense": dense_block}
+def other_models(folder):
+    print("\n| model | rows | fit, seconds | with covariance | with prediction errors | peak MB |")
+    print("|---|--:|--:|--:|--:|--:|")
+    for make, sizes in ((workloads.areas, (10**5, 10**6)), (workloads.animals, (10**4, 10**5))):
+        for rows in sizes:
+            formula, data = make(rows)
+            data.to_parquet(folder / "data.parquet")
+            result = measure_ours("poquim", formula, folder, 3, patience=10)
+            cells = [f"{seconds:.3g}" for seconds in result["seconds"].values()]
+            cells = " | ".join([*cells, ""][:3])
+            print(
+                f"| {make.__name__} | {rows:,} | {cells} | {result['megabytes']:.0f} |", flush=True
+            )
+
+
+def summaries(folder, cap=120):
+    print(
+        "\n| workload | fit and covariance | summary() after it | in such fits | lme4 with confint |"
+    )
+    print("|---|--:|--:|--:|--:|")
+    for name in ("sleepstudy", "Chem97", "InstEval"):
+        formula, data = workloads.WORKLOADS[name]()
+        data.to_parquet(folder / "data.parquet")
+        data.to_csv(folder / "data.csv", index=False)
+        fit, whole = measure_ours("poquim-summary", formula, folder, 5)["seconds"].values()
+        peer = measure(
+            ["Rscript", HERE / "lme4.R", formula, folder / "data.csv", "1", "confint"], cap, 0
+        )
+        peer = peer if isinstance(peer, str) else f"{peer['seconds']['fit']:.3g}"
+        print(
+            f"| {name} | {fit:.3g} | {whole - fit:.3g} | {whole / fit - 1:.1f} | {peer} |",
+            flush=True,
+        )
+
+
+def start_up(folder):
+    formula, data = workloads.WORKLOADS["sleepstudy"]()
+    data.to_csv(path := folder / "data.csv", index=False)
+    ours = [sys.executable, "-m", "poquim"]
+    commands = {
+        "poquim --help": [*ours, "--help"],
+        "poquim fit, with no intervals": [*ours, "fit", path, formula, "--no-intervals"],
+        "Python, importing pandas and scipy.linalg": [
+            sys.executable,
+            "-c",
+            "import pandas, scipy.linalg",
+        ],
+        "Rscript, with lme4": ["Rscript", "-e", f"lme4::lmer({formula}, read.csv('{path}'))"],
+    }
+    print("\n| from a cold process, on sleepstudy | seconds |\n|---|--:|")
+    for name, command in commands.items():
+        if quietly(*command):
+            seconds = statistics.median(
+                timeit.repeat(partial(quietly, *command), number=1, repeat=5)
+            )
+            print(f"| {name} | {seconds:.2f} |", flush=True)
+
+
+STUDIES = {
+    "summary": summaries,
+    "start": start_up,
+    "models": other_models,
+    "scaling": scaling,
+    "dense": dense_block,
+}
 
 
 def main():

@@ -64,6 +64,28 @@ def many_responses(count=2000, rows=200):
     )
 
 
+def areas(count):
+    """A Fay-Herriot model, whose sampling variances are in the column v."""
+    rng = np.random.default_rng(0)
+    x, v = rng.normal(size=count), rng.uniform(0.2, 2, count)
+    y = x + rng.exponential(size=count) + np.sqrt(v) * rng.normal(size=count)
+    return "y ~ x + (1|g)", pd.DataFrame({"y": y, "x": x, "v": v, "g": np.arange(count)})
+
+
+def animals(count, generations=10, sires=100):
+    """Each row is a record and a line of the pedigree. Dams are drawn from a whole generation."""
+    rng, size = np.random.default_rng(0), count // generations
+    parents, values = np.zeros((2, count), dtype=int), np.append(0, rng.normal(size=count))
+    for start in range(size, count, size):
+        young, earlier = slice(start, start + size), start - size + 1
+        parents[0, young] = earlier + rng.integers(sires, size=size)
+        parents[1, young] = earlier + rng.integers(size // 2, size, size)
+        values[1:][young] = values[parents[:, young]].mean(axis=0) + values[1:][young] / np.sqrt(2)
+    y = values[1:] + rng.exponential(size=count)
+    columns = {"y": y, "animal": np.arange(1, count + 1), "sire": parents[0], "dam": parents[1]}
+    return "y ~ 1 + (1|animal)", pd.DataFrame(columns)
+
+
 WORKLOADS = {
     "sleepstudy": lambda: (
         "Reaction ~ Days + (Days|Subject)",
@@ -82,4 +104,5 @@ WORKLOADS = {
     "slopes": lambda: slopes(500_000, 50_000),
     "nested": lambda: nested(1_000_000, 100_000),
     "many responses": many_responses,
+    "known variances": lambda: areas(1000),
 }

@@ -24,12 +24,12 @@ PAIRS = [(law, law) for law in LAWS] + [("exponential", "normal"), ("normal", "e
 TRUTHS = {"heritability": "icc(animal) = 0.4", "genetic": "var(animal) = 0.4"}
 
 
-def relationship_root(table):
+def relationship_root(table, *parents):
     """The Cholesky factor of the relationship matrix, by the tabular method."""
     place = {animal: i for i, animal in enumerate(table["id"])}
     a = np.zeros((len(table) + 1,) * 2)
-    for i, parents in enumerate(zip(table["father"], table["mother"], strict=True)):
-        sire, dam = (place.get(parent, -1) for parent in parents)
+    for i, pair in enumerate(table[list(parents)].to_numpy()):
+        sire, dam = (place.get(parent, -1) for parent in pair)
         a[i, :i] = a[:i, i] = (a[sire, :i] + a[dam, :i]) / 2
         a[i, i] = 1 + a[sire, dam] / 2
     return pd.DataFrame(np.linalg.cholesky(a[:-1, :-1]), table["id"])
@@ -42,7 +42,11 @@ if __name__ == "__main__":
         pd.read_csv(sys.argv[2]).dropna(subset="bwt")["animal"],
     )
     related = {"animal": poquim.pedigree(table, sire="father", dam="mother")}
-    root, rng, rows = relationship_root(table).loc[animals].to_numpy(), np.random.default_rng(0), []
+    root, rng, rows = (
+        relationship_root(table, "father", "mother").loc[animals].to_numpy(),
+        np.random.default_rng(0),
+        [],
+    )
     for genetic, residual in PAIRS:
         for _ in range(int(sys.argv[3]) if sys.argv[3:] else 500):
             y = 0.4**0.5 * root @ LAWS[genetic](rng, len(table))

@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
-from shared.experiment import experiment
 from shared.expect import refused, warned
+from shared.experiment import experiment
 
 import poquim
 

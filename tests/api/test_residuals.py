@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from shared.data import case_data, public, stored
-from shared.experiment import experiment
 from shared.expect import refused, warned
+from shared.experiment import experiment
 
 import poquim
 

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from shared.experiment import experiment
 from shared.expect import warned
+from shared.experiment import experiment
 
 import poquim
 

@@ -4,8 +4,9 @@ import itertools
 
 import numpy as np
 import pandas as pd
-from oracles.dense import entries
 from scipy import linalg
+
+from oracles.dense import entries
 
 
 def _nested(fine, coarse):

@@ -5,8 +5,8 @@ import itertools
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from shared.experiment import experiment
 from shared.expect import refused, warned
+from shared.experiment import experiment
 
 import poquim
 

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
 from shared.data import SLOPES
-from shared.expect import refused
+from shared.expect import refused, warned
+from shared.experiment import experiment
 
 import poquim
 
@@ -40,3 +41,18 @@ def test_a_row_that_lacks_a_value_predicts_nan(sleep):
         "b": True,
         "c": True,
     }
+
+
+def test_a_spline_continues_its_last_piece_with_a_caution(sleep):
+    new, cubic = {"Days": [12], "Subject": [308]}, "Reaction ~ poly(Days, 3) + (1|Subject)"
+    with warned("beyond|outside"):
+        found = poquim.fit("Reaction ~ bs(Days, df=3) + (1|Subject)", sleep).predict(new)
+    assert_allclose(found, poquim.fit(cubic, sleep).predict(new))
+
+
+def test_a_prediction_for_an_empty_cell_is_nan_with_a_caution():
+    data = experiment()
+    empty = (data["a"] == "q") & (data["b"] == "u")
+    with warned("cannot estimate"):
+        found = poquim.fit("y ~ a * b + (1|g)", data[~empty]).prediction_intervals(data)
+    assert found.isna().all(axis=1).equals(empty)

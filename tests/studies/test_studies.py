@@ -54,3 +54,12 @@ def test_studies_print_tables(cli):
         "correlation"
         in cli("simulate", "coverage", "--only", "slopes; 20; n", "--replicates", 2, "--jobs", 1)[1]
     )
+
+
+def test_a_short_run_of_the_real_study(cli):
+    table = simulated(cli, "real", "--replicates", 120, "--only", "(1|nr); 50").set_index(
+        "quantity"
+    )
+    missed = table.loc[["var(residual)", "coef(exper)"]]
+    assert missed["gaussian"].max() < 0.87 < missed["robust"].min()
+    assert missed["robust_width"].min() > 1.2

@@ -51,8 +51,8 @@ def _check_comparable(fits: tuple[Fit, ...]) -> None:
     for other in (each._model for each in fits[1:]):
         if len(other.response) != len(first.response):
             raise PoquimError(
-                f"The fits use different rows: {len(first.response):,} and {len(other.response):,}. "
-                "If one has missing values, leave those rows out of both."
+                f"The fits use different rows: {len(first.response):,} and "
+                f"{len(other.response):,}. If one has missing values, leave those rows out of both."
             )
         if not np.allclose(first.response, other.response, rtol=1e-12, atol=0.0):
             raise PoquimError(

@@ -24,7 +24,7 @@ def response_table(responses: Any, table: Table) -> tuple[list[Any], Table]:
         and responses.dtype.kind in "biuf"
         and responses.ndim in (1, 2)
     ):
-        values = np.ma.filled(np.ma.asarray(responses, dtype=float), np.nan)
+        values: Any = np.ma.filled(np.ma.asarray(responses, dtype=float), np.nan)
         responses = pd.DataFrame(values, table.index if len(values) == len(table) else None)
     if hasattr(responses, "columns") or isinstance(responses, Mapping):
         source = as_table(responses)

@@ -33,8 +33,10 @@ def run_all(
     # A back end that cannot stream its results only goes without the progress bar.
     streams = joblib.parallel.get_active_backend()[0].supports_return_generator
     parallel = joblib.Parallel(check_jobs(n_jobs), return_as="generator" if streams else "list")
-    results = parallel(joblib.delayed(_in_worker)(function, task) for task in tasks)
-    return list(track(results, description, len(tasks)))
+    # Workers that are threads of this process share its limit.
+    with blas_threads():
+        results = parallel(joblib.delayed(_in_worker)(function, task) for task in tasks)
+        return list(track(results, description, len(tasks)))
 
 
 def _in_worker(function: Callable[..., T], task: tuple[Any, ...]) -> T:

@@ -19,57 +19,32 @@ MOST_THREADS = 4
 # Only a dense block this large has calls long enough to gain.
 LARGE_BLOCK = 2500
 _threads = ContextVar("threads", default=1)
+_CORES = min(MOST_THREADS, os.cpu_count() or 1)
+# BLAS's limit is the whole process's, and only the thread that set it can be sure to restore it. So
+# one thread at a time sets it, and fits in other threads leave it alone.
+_limiting = threading.Lock()
 
 
 @cache
-def _pools() -> list[Any]:
+def _pools() -> Any:
     import scipy.linalg  # noqa: F401  (so that its BLAS is found too)
 
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
-
-
-class _SingleBlas:
-    """BLAS's limit is the whole process's, so the first fit in sets it and the last restores it."""
-
-    def __init__(self) -> None:
-        self.lock = threading.Lock()
-        self.holders = 0
-        self.before: list[int] = []
-
-    def acquire(self) -> int:
-        """Returns the number of threads that BLAS had."""
-        with self.lock:
-            if not self.holders:
-                self.before = [pool.num_threads for pool in _pools()]
-                for pool in _pools():
-                    pool.set_num_threads(1)
-            self.holders += 1
-            return min(self.before, default=MOST_THREADS)
-
-    def release(self) -> None:
-        with self.lock:
-            self.holders -= 1
-            if not self.holders:
-                for pool, count in zip(_pools(), self.before, strict=True):
-                    pool.set_num_threads(count)
-
-
-_single = _SingleBlas()
-_CORES = min(MOST_THREADS, os.cpu_count() or 1)
+    return ThreadpoolController().select(user_api="blas")
 
 
 @contextmanager
 def blas_threads(dense_size: int = 0) -> Iterator[None]:
     """One BLAS thread, unless a dense block is large. `in_threads` may use those that BLAS had."""
-    if dense_size >= LARGE_BLOCK:
+    if dense_size >= LARGE_BLOCK or not _limiting.acquire(blocking=False):
         yield
         return
-    token = _threads.set(min(_CORES, _single.acquire()))
+    token = _threads.set(min([_CORES, *(pool.num_threads for pool in _pools().lib_controllers)]))
     try:
-        yield
+        with _pools().limit(limits=1):
+            yield
     finally:
         _threads.reset(token)
-        _single.release()
+        _limiting.release()
 
 
 def in_threads(function: Callable[[P], T], parts: Sequence[P]) -> list[T]:

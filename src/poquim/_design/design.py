@@ -96,7 +96,7 @@ class Design:
     @lazy
     def variances_of(self) -> Array:
         """For each component, those that are the variances of its two effects."""
-        return self.layout.variances_of[self.hidden :] - self.hidden
+        return np.asarray(self.layout.variances_of[self.hidden :] - self.hidden)
 
     @lazy
     def to_components(self) -> Array:

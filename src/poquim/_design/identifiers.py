@@ -40,7 +40,7 @@ def match(known: pd.Index, wanted: pd.Index) -> Array:
 
 
 def like(members: pd.Index, labels: pd.Index) -> pd.Index:
-    """The members' spellings as whole numbers, if the data's labels are numbers and they all are."""
+    """The members as whole numbers, if they all are and the data's labels are numbers."""
     if labels.dtype.kind in "iuf" and all(s.isdecimal() and len(s) < 19 for s in members.tolist()):
         numbers = pd.Index([int(s) for s in members.tolist()])
         return numbers if numbers.is_unique else members

@@ -11,7 +11,7 @@ from poquim._reading.column import read_column, read_numbers
 from poquim._reading.frames import as_column
 from poquim._reading.table import Table
 
-# A level of `residual_by` with fewer rows is refused; with fewer than the second, it gets a caution.
+# A level of `residual_by` with fewer rows is refused; below the second, it gets a caution.
 LEAST_ROWS = 2
 FEW_ROWS = 6
 

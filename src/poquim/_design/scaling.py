@@ -39,7 +39,7 @@ class Basis:
         typical = np.abs(self.aliases) @ self.sizes[self.kept]
         reach = np.max(np.abs(kept) / self.sizes[self.kept, None], axis=0, initial=0.0)
         missed: Array = np.abs(dropped - self.aliases @ kept) > ESTIMABLE * np.outer(typical, reach)
-        return ~missed.any(axis=0)
+        return np.asarray(~missed.any(axis=0))
 
 
 def orthogonalise(raw: Array, root_weights: Array | None) -> Basis:
@@ -87,7 +87,8 @@ def _triangle(matrix: Array) -> Array:
     """R of the QR decomposition."""
     if not matrix.size:
         return np.zeros((0, matrix.shape[1]))
-    return np.triu(lapack.dgeqrf(matrix, lwork=64 * matrix.shape[1])[0][: matrix.shape[1]])
+    out: Array = np.triu(lapack.dgeqrf(matrix, lwork=64 * matrix.shape[1])[0][: matrix.shape[1]])
+    return out
 
 
 def invert(triangle: Array) -> Array:

@@ -47,7 +47,7 @@ def type_three(model: Model) -> Iterator[Hypothesis]:
 
 def _block(coding: Coding, tested: Piece, other: Piece) -> Array:
     """What the tested piece's contrasts make of the columns of another piece."""
-    ours, theirs, parts = dict(tested), dict(other), [np.ones((1, 1))]
+    ours, theirs, parts = dict(tested), dict(other), list[Array]([np.ones((1, 1))])
     # The other piece's first variable changes fastest. The order of the rows must be one for all.
     for i in sorted(ours.keys() | theirs.keys()):
         variable, size = coding.variables[i], coding.variables[i].size
@@ -68,7 +68,7 @@ def _block(coding: Coding, tested: Piece, other: Piece) -> Array:
 
 
 def _estimable(rows: Array, basis: Basis) -> Array:
-    """The combinations of the rows (q, all columns) that the data determine, on the kept columns."""
+    """The estimable combinations of the rows (q, all columns), on the kept columns."""
     kept = rows[:, basis.kept]
     if not basis.dropped:
         return kept

@@ -94,7 +94,7 @@ class Restriction:
 
 
 def _is_sound(found: Estimate) -> bool:
-    """A first step can overshoot to where rounding hides the slope, and the climb then just stops."""
+    """A first step can overshoot to where rounding hides the slope, and the climb then stops."""
     return found.converged and bool(found.point.rounding < NOISY)
 
 

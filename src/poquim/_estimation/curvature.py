@@ -53,5 +53,5 @@ def secant_update(curvature: Array, step: Array, change: Array) -> Array:
     change = expected + weight * (change - expected)
     seen = np.maximum(seen, DAMPING * modelled)
     out = curvature + outer(change, change / seen) - outer(expected, expected / modelled)
-    sound = (diagonal(out) > SPOILED * diagonal(curvature)).all(axis=-1)
-    return np.where(sound[..., None, None], out, curvature)
+    sound = diagonal(out) > SPOILED * diagonal(curvature)
+    return np.where(sound[..., None].all(axis=-2, keepdims=True), out, curvature)

@@ -72,9 +72,9 @@ class Coding:
         levels = math.prod(self.variables[i].size for i in term.variables)
         raise PoquimError(
             f"'{self.label(term)}' has {levels:,} levels or columns, and the formula makes "
-            f"{count:,} columns in all. With {rows:,} rows those need about {needed / 1e9:,.1f} GB, "
-            f"and {free / 1e9:,.1f} GB is available. A factor with many levels is better as a "
-            "random term, such as (1 | f)."
+            f"{count:,} columns in all. With {rows:,} rows those need about "
+            f"{needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is available. A factor with many "
+            "levels is better as a random term, such as (1 | f)."
         )
 
     def matrix(

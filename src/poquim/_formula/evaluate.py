@@ -23,7 +23,7 @@ _CONSTANTS = {
     **dict.fromkeys(("Inf", "np.inf"), Value.number(np.inf)),
     **dict.fromkeys(("pi", "np.pi"), Value.number(np.pi)),
     **dict.fromkeys(("NULL", "None"), Value(NULL, np.zeros(1))),
-    "np.e": Value.number(np.e),
+    "np.e": Value.number(np.exp(1.0)),
     **{name: Value.text([name]) for name in ("float", "int", "bool", "str")},
 }
 

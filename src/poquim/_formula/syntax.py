@@ -1,4 +1,4 @@
-"""Parse an expression into a tree, with R's precedence. Python's spellings map onto the same tree."""
+"""Parse an expression into a tree, with R's precedence. Python's spellings give the same tree."""
 
 import re
 from collections.abc import Collection, Iterator

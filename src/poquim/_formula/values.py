@@ -8,9 +8,12 @@ import numpy as np
 import pandas as pd
 
 from poquim._common.arrays import Array
-from poquim._reading.column import DATE, FACTOR, LOGICAL, NUMBER, ORDERED, TEXT, Column
+from poquim._reading import column
+from poquim._reading.column import Column
 from poquim._reading.labels import in_order
 
+NUMBER, LOGICAL, DATE = column.NUMBER, column.LOGICAL, column.DATE
+TEXT, FACTOR, ORDERED = column.TEXT, column.FACTOR, column.ORDERED
 MATRIX, CONTRAST, NULL = "matrix", "contrast", "null"
 LABELLED = (TEXT, FACTOR, ORDERED)
 _NOUNS = {
@@ -47,8 +50,8 @@ class Value:
     spans: bool = True
 
     @staticmethod
-    def of_column(column: Column) -> "Value":
-        return Value(column.kind, column.data, column.levels, per_row=True)
+    def of_column(read: Column) -> "Value":
+        return Value(read.kind, read.data, read.levels, per_row=True)
 
     @staticmethod
     def number(values: float | Sequence[float] | Array, kind: str = NUMBER) -> "Value":
@@ -73,7 +76,7 @@ class Value:
         if self.kind in LABELLED:
             return self.data < 0
         out: Array = np.isnan(self.data)
-        return out.any(axis=0) if self.kind == MATRIX else out
+        return np.asarray(out.any(axis=0)) if self.kind == MATRIX else out
 
     def numbers(self) -> Array:
         """As arithmetic takes it: TRUE is 1, and nothing else is coerced."""

@@ -23,7 +23,8 @@ def anova(model: Model, analysis: Analysis, cov: str) -> pd.DataFrame:
             warn(f"The term '{each.term}' cannot be tested: {_WHY}.")
         elif count < each.wanted:
             warn(
-                f"Only {count} of the {each.wanted} contrasts of '{each.term}' can be tested: {_WHY}."
+                f"Only {count} of the {each.wanted} contrasts of '{each.term}' can be tested: "
+                f"{_WHY}."
             )
         tail = chi_tail(count * statistic, count, degrees) if count else np.nan
         rows[each.term] = statistic, count, degrees, tail

@@ -34,7 +34,8 @@ def boundary_notes(analysis: Analysis) -> list[str]:
     for t in analysis.estimate.space.deficient(analysis.estimate.sigma):
         term, part = analysis.design.numbered[t], analysis.design.layout.slices[t]
         if term.width == 1:
-            what = f"{analysis.design.component_names[part.start - analysis.design.hidden]} is estimated as zero"
+            name = analysis.design.component_names[part.start - analysis.design.hidden]
+            what = f"{name} is estimated as zero"
         elif not analysis.estimate.sigma[part].any():
             what = f"All variances of {term.label} are estimated as zero"
         else:

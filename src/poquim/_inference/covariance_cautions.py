@@ -58,7 +58,7 @@ def _few_clusters(analysis: Analysis, estimator: Cluster) -> Iterator[str]:
         if term.levels < FEW_LEVELS:
             what = f"'{term.group}' has only {term.levels} levels"
         elif count < FEW_EFFECTIVE:
-            what = f"The {term.levels:,} levels of '{term.group}' count as about {count:.0f} equal ones"
+            what = f"The {term.levels:,} levels of '{term.group}' count as about {count:.0f}"
         else:
             continue
         yield (
@@ -109,8 +109,9 @@ def _missing_slopes(analysis: Analysis, estimator: Cluster) -> Iterator[str]:
     }
     if found:
         yield (
-            f"The robust standard error of {listing(found)} is up to {max(found.values()) ** 0.5:.1f} "
-            "times the model's. The effect may differ between groups: consider a random slope."
+            f"The robust standard error of {listing(found)} is up to "
+            f"{max(found.values()) ** 0.5:.1f} times the model's. The effect may differ between "
+            "groups: consider a random slope."
         )
 
 

@@ -57,7 +57,7 @@ class Combinations:
         return Errors(se, _degrees(inverse, inflation), inflation)
 
     def f_test(self, rows: Array, gaps: Array) -> tuple[float, float]:
-        """F and its second degrees of freedom, for independent rows whose estimates miss by gaps."""
+        """F and its second degrees of freedom, for independent rows that miss by `gaps`."""
         variances, axes = eigen(rows @ self.point.beta_covariance @ rows.T)
         if variances[0] < LOST * variances[-1]:
             # The rows are on very different scales, so take an orthonormal basis of them.
@@ -81,7 +81,7 @@ def _fai_cornelius(inverses: Array) -> Array:
 
 
 def _degrees(inverse: Array, inflation: Inflation) -> Array:
-    """The model's degrees of freedom for its share of the variance, and the clusters' for the rest."""
+    """The model's degrees of freedom for its share of the variance, then the clusters'."""
     share = 1 / inflation.factor
     with np.errstate(divide="ignore"):
         out: Array = 1 / (share * inverse + (1 - share) / inflation.degrees)

@@ -32,7 +32,7 @@ class Tukey:
         self._log_tail = CubicSpline(ranges, np.log(tails))
 
     def tail(self, t: Array, degrees: Array) -> Array:
-        """The range's tail, averaged over log s by the trapezoid rule about the integrand's peak."""
+        """The range's tail, averaged over log s by the trapezoid rule about the peak."""
         t, nu = np.abs(t)[:, None], np.minimum(degrees, MOST_DEGREES)[:, None]
         low = -np.log1p(t**2 / nu) / 2 - 20 / nu - 6 / np.sqrt(nu)
         high = np.minimum(6 / np.sqrt(nu), 2.5)

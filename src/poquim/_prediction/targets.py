@@ -71,8 +71,8 @@ def new_rows(
         offset[lost] = np.nan
         warn(
             f"The data cannot estimate {lost.sum():,} of these predictions, the first in "
-            f"{table.where(int(lost.argmax()))}, so they are NaN. They need a combination of levels "
-            "that no fitted row has, or columns that were dropped as collinear."
+            f"{table.where(int(lost.argmax()))}, so they are NaN. They need a combination of "
+            "levels that no fitted row has, or columns that were dropped as collinear."
         )
     targets = Targets(table.index, offset, design.to_coefficients.T @ x[design.fixed.kept])
     for t, (coding, chosen) in zip(design.numbered, recipe.terms, strict=True) if random else ():

@@ -42,15 +42,15 @@ class Geometry:
     def generic(self) -> Array:
         """Parameters inside the space, at which no quantity vanishes or repeats by accident."""
         is_variance = self.design.is_variance
-        values = np.log(np.arange(3.0, 3 + self.rank + len(is_variance)) + np.e)
+        values: Array = np.log(np.arange(3.0, 3 + self.rank + len(is_variance)) + np.exp(1.0))
         values[self.rank :] *= np.where(is_variance, 1.0, 0.01)
         return values
 
     def on_components(self, quantity: Quantity) -> bool:
-        return quantity.uses[0] >= self.rank
+        return bool(quantity.uses[0] >= self.rank)
 
     def on_coefficients(self, quantity: Quantity) -> bool:
-        return quantity.uses[-1] < self.rank
+        return bool(quantity.uses[-1] < self.rank)
 
     @remembered
     def equations(self, text: str) -> list[Equation]:

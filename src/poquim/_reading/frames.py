@@ -98,7 +98,7 @@ def _unmasked(column: Any) -> Any:
         return column
     if column.dtype.kind == "f":
         return column.filled(np.nan)
-    return np.where(np.ma.getmaskarray(column), None, column.data.astype(object))
+    return np.where(np.ma.getmaskarray(column), np.array(None), column.data.astype(object))
 
 
 def as_column(values: Any, table: Table, name: str) -> Table:

@@ -49,7 +49,8 @@ def _words(path: str, count: int, what: str) -> list[list[str]]:
     for number, line in enumerate(lines, 1):
         if line.strip() and len(line.split()) != count:
             raise PoquimError(
-                f"Line {number} of '{path}' has {len(line.split())} cell(s), but {what} has {count}."
+                f"Line {number} of '{path}' has {len(line.split())} cell(s), but {what} has "
+                f"{count}."
             )
     return [line.split() for line in lines if line.strip()]
 

@@ -44,7 +44,7 @@ def text_numbers(
             f"'{cells[codes[row]]}' ({counts[stray].sum():,} such cell(s) in all). Correct it, "
             f"or mark it as missing{'' if table.typed else ' with --missing'}.{advice}"
         )
-    if text and not numeric:
+    if text and not (numeric or table.decimal):
         if present.sum() <= MOST_NUMERIC_LEVELS and not (values[present] % 1).any():
             return None
         raise PoquimError(

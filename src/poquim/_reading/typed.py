@@ -37,7 +37,7 @@ def read_labelled(content: bytes, kind: str, title: str, options: Options) -> Ta
 
 
 def _distinct(named: Mapping[Any, str]) -> dict[Any, str]:
-    """Codes that share a label are still different levels, as they are in the file's own program."""
+    """Codes that share a label are still different levels, as in the file's own program."""
     counts = Counter(named.values())
     return {
         value: label if counts[label] == 1 else f"{label} ({str(value).removesuffix('.0')})"

@@ -10,9 +10,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from poquim._common.arrays import Array, slices
-from poquim._common.threads import in_threads
 from poquim._common.linear import diagonal, outer
 from poquim._common.memo import lazy
+from poquim._common.threads import in_threads
 from poquim._solver.inversion import BAND, invert, mirror
 from poquim._solver.pattern import Part
 
@@ -41,7 +41,7 @@ class Block:
         return slice(part.columns.start - self.start, part.columns.stop - self.start)
 
     def solve(self, sides: Array) -> tuple[Array, Array]:
-        """From right-hand sides (..., c, d): the scores, and the effects, which are Γ times them."""
+        """From right-hand sides (..., c, d): the scores, and Γ times them, the effects."""
         variances = self.variances[..., None, :]
         effects = sides @ self.covariance
         for _ in range(REFINEMENTS * self.refined):

@@ -58,7 +58,7 @@ class Factor:
         if base is not None:
             step = gamma.imag
             step = self.axes[t].mT @ step @ self.axes[t] if t in self.axes else step
-            return base.gammas[t] + 1j * step
+            return np.asarray(base.gammas[t] + 1j * step)
         k = gamma.shape[-1]
         if k == 1:
             least = TINY_RELATED if t in self.structure.priors else TINY
@@ -101,7 +101,7 @@ class Factor:
             raise NotPositiveDefinite
 
     def joined(self, by_term: Mapping[int, Array]) -> Array:
-        """Each term's (..., c, k, L) as one array (..., c, q): turned, in the order of elimination."""
+        """Each term's (..., c, k, L) as one (..., c, q): turned, in the order of elimination."""
         count = next(iter(by_term.values())).shape[-3]
         shape = *self.ratios.shape[:-1], count
         out = np.empty((*shape, self.pattern.size), dtype=self.ratios.dtype)

@@ -121,7 +121,7 @@ class _Graph:
             chosen |= winners
             open_ &= ~winners
             open_[first[winners[second]]] = open_[second[winners[first]]] = False
-        return chosen
+        return np.asarray(chosen)
 
     def pays(self, chosen: Array, degrees: Array, overhead: float, whole: bool) -> bool:
         """Whether a round for these nodes costs less than it takes off the dense block."""

@@ -135,7 +135,7 @@ class Pattern:
         self._border[part.columns] = np.repeat(borders, n)
         self.rounds.append(each)
         self.length = each.border.stop
-        return keys + start * self.size
+        return np.asarray(keys + start * self.size)
 
     def _border_keys(self, batch: Batch) -> Array:
         if not len(batch.owner):

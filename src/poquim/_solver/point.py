@@ -176,7 +176,8 @@ class Point:
 
     def effects(self, t: int) -> Array:
         """The best linear predictions of term t's effects, (k, L)."""
-        return self._factor.effects[t][-1] * (self.layout.matrix(self.sigma, t).any())
+        out: Array = self._factor.effects[t][-1] * self.layout.matrix(self.sigma, t).any()
+        return out
 
     def effects_of_x(self, t: int) -> Array:
         """The same predictions with each column of X as the response, (p, k, L)."""

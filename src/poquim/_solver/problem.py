@@ -14,7 +14,7 @@ RELATED_START = 0.3
 
 @dataclass(frozen=True, eq=False)
 class Products:
-    """With the row `weights` W: Z'WZ by link, Z'W[X, y] by term (..., p + 1, k, L), and the rest."""
+    """With row `weights` W: Z'WZ by link, Z'W[X, y] by term (..., p + 1, k, L), and the rest."""
 
     weights: Array | None
     gram: list[Array]

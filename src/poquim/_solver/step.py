@@ -1,7 +1,7 @@
 """One round of the elimination, forwards and back.
 
 A level has its own block A (k, k) and its border B (k, entries), as earlier rounds left them. With
-Γ its term's covariance, F = (I + ΓA)⁻¹ and W = FΓ, eliminating it takes B'WB from the later columns.
+Γ its term's covariance, F = (I + ΓA)⁻¹ and W = FΓ, eliminating it takes B'WB from later columns.
 """
 
 import numpy as np
@@ -68,7 +68,7 @@ class Step:
             effects[..., columns] = on_columns(self.gamma, scores).reshape(shape)
 
     def invert(self, held: Array, block: Array) -> Array:
-        """Takahashi's recurrence: from the inverse C on the later columns, write it on this round's.
+        """Takahashi's recurrence: from the inverse C on later columns, write it on this round's.
 
         Returns Z_l'V⁻¹Z_l (..., k, k, n), which is AF − F'SF with S = BCB'.
         """

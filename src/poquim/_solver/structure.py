@@ -122,7 +122,7 @@ class Structure:
     def work(self) -> int:
         """The numbers that one response holds at once, roughly."""
         pairs = sum(len(each.listed.first) for each in self.pattern.rounds)
-        return self.pattern.length + pairs + self.rows * (self.rank + self.layout.size)
+        return int(self.pattern.length + pairs + self.rows * (self.rank + self.layout.size))
 
     @lazy
     def loadings(self) -> Matrix:

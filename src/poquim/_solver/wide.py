@@ -51,7 +51,7 @@ class Wide:
         return compact(sparse.csr_array((values, self.columns, self.starts), shape=shape))
 
     def _bands(self, block: Array) -> list[tuple[int, int]]:
-        """Bands of rows with about equal parts of the upper triangle, each of which fits a cache."""
+        """Bands of rows with about equal parts of the upper triangle, to fit the cache."""
         count = min(max(block.nbytes // (2 * BAND_BYTES), 2), MOST_BANDS)
         ends = np.rint(self.size * (1 - np.sqrt(np.linspace(1, 0, count + 1)))).astype(int)
         return list(itertools.pairwise(ends.tolist()))

@@ -107,7 +107,7 @@ def settings() -> list[Setting]:
 
 
 def with_truths(setting: Setting, seed: int, jobs: int) -> Setting:
-    """Where items are drawn too there is no one population fit, so the truth is the mean estimate."""
+    """Where items are drawn too there is no population fit, so the truth is the mean estimate."""
     if isinstance(setting.source, Groups):
         values = _estimates(setting.source.population())
     else:

@@ -91,7 +91,7 @@ class Pulls:
         return out
 
     def squared_leverages(self, clustering: Clustering, rows: Array, joint: bool) -> Array:
-        """Σ_g h_g² (..., n) for whitened `rows` (..., n, p) of length 1, or (...) for their mean."""
+        """Σ_g h_g² (..., n) for whitened unit `rows` (..., n, p), or (...) for their mean."""
         count, parts = rows.shape[-2], list(self._columns(clustering))
         mean, out = 0.0, np.empty(rows.shape[:-1])
         for some in slices(count, 4 * CHUNK // max(z.size for _, z, _ in parts)):

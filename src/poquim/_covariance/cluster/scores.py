@@ -14,7 +14,7 @@ from poquim._solver import Point
 
 # A leverage within this of 1 is 1: the cluster holds all that the data say of the term.
 WHOLE = 1e-7
-# A row with P_ii below this share of the largest is fitted exactly, and deleting it changes nothing.
+# A row with P_ii below this share of the largest is fitted exactly, and has no score.
 FITTED_EXACTLY = 1e-12
 
 

@@ -101,7 +101,7 @@ def _log(_: Call, x: Value, base: Value | None = None) -> Value:
 def _round(_: Call, x: Value, digits: Value = FALSE, *, decimals: Value | None = None) -> Value:
     places = (decimals or digits).whole("digits", -15, 15)
     if places <= 0:
-        return _elementwise(lambda values: np.round(values, places), x)
+        return _elementwise(lambda values: np.asarray(np.round(values, places)), x)
 
     def nearest(values: Array) -> Array:
         # R takes the nearer of the two candidates as stored, and the even one only on a true tie.

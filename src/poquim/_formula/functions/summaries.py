@@ -1,4 +1,4 @@
-"""Summaries of the training rows. Each passes over missing values, and keeps its value for later."""
+"""Summaries of the training rows. Each passes over missing values, and is kept for later."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -15,7 +15,7 @@ MOST_NAMED = 80
 def forest(
     observed: pd.DataFrame, own: pd.DataFrame, mean: pd.DataFrame, response: str, level: float
 ) -> Section:
-    """Each has `estimate`, `lower` and `upper`: as observed, as predicted, and of the fixed part."""
+    """Each has `estimate`, `lower` and `upper`: observed, predicted, and of the fixed part."""
     height = 1.4 + 0.17 * min(len(observed), MOST_NAMED)
     panel = partial(_forest, observed, own, mean, response)
     return Section(f"Forest plot, with {100 * level:g}% intervals", [panel], height)

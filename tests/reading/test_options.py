@@ -1,0 +1,84 @@
+"""Each option of the reader applies to a format or is refused, and labels mean what they say."""
+
+import json
+
+import openpyxl
+import pyreadstat
+import pytest
+from shared.experiment import experiment
+
+import poquim
+
+DATA = experiment()[["y", "x", "g"]].assign(k=lambda d: d["g"] % 3 * 2 + 1)
+WRITERS = {
+    "csv": lambda data, path: data.to_csv(path, index=False),
+    "xlsx": lambda data, path: data.to_excel(path, index=False),
+    "parquet": lambda data, path: data.to_parquet(path),
+    "dta": pyreadstat.write_dta,
+    "sav": pyreadstat.write_sav,
+}
+
+
+@pytest.fixture
+def fits_as(cli):
+    def check(path, formula, data, *flags):
+        code, out, err = cli("fit", path, formula, "--json", "--no-intervals", *flags)
+        assert code == 0, err
+        found = json.loads(out)
+        assert found["loglik"] == pytest.approx(poquim.fit(formula, data).loglik, abs=1e-6)
+        return list(found["coefficients"])
+
+    return check
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+def test_missing_codes_and_decimal_marks_apply_to_every_format(kind, tmp_path, fits_as):
+    path, lost = tmp_path / f"d.{kind}", DATA["g"] == 3
+    commas = DATA["x"].map(lambda value: repr(value).replace(".", ","))
+    WRITERS[kind](DATA.assign(y=DATA["y"].round().mask(lost, -999).astype(int), x=commas), path)
+    fits_as(path, "y ~ x + (1|g)", DATA.round({"y": 0})[~lost], "--missing=-999", "--decimal", ",")
+
+
+@pytest.mark.parametrize(
+    ("kind", "flag"),
+    [
+        ("csv", "--sheet=S"),
+        ("xlsx", "--separator=;"),
+        ("parquet", "--encoding=utf-8"),
+        ("sav", "--header=2"),
+    ],
+)
+def test_an_option_that_cannot_apply_is_refused(kind, flag, tmp_path, cli):
+    WRITERS[kind](DATA, tmp_path / f"d.{kind}")
+    code, _, err = cli("fit", tmp_path / f"d.{kind}", "y ~ (1|g)", flag)
+    assert code == 2 and f"{flag.split('=')[0]} does not apply" in err
+
+
+def test_value_labels_that_are_unused_shared_or_missing(tmp_path, fits_as):
+    labels = {"k": {1: "low", 3: "high", 5: "high", 9: "high", "a": "refused"}}
+    lost, path = DATA["g"] == 4, tmp_path / "d.dta"
+    coded = DATA.assign(k=DATA["k"].astype(object).mask(lost, "a"))
+    pyreadstat.write_dta(
+        coded, path, variable_value_labels=labels, missing_user_values={"k": ["a"]}
+    )
+    names = fits_as(path, "y ~ k + (1|g)", DATA[~lost].astype({"k": "category"}))
+    assert names == ["Intercept", "k[T.high (3)]", "k[T.high (5)]"]
+
+
+def test_a_merged_cell_labels_its_rows_and_a_merged_title_is_skipped(tmp_path, fits_as):
+    data, book = DATA.sort_values("g"), openpyxl.Workbook()
+    for row in [["Results"], list(data), *data.to_numpy().tolist()]:
+        book.active.append(row)
+    book.active.merge_cells("A1:D1")
+    for last, size in zip(
+        data.groupby("g").size().cumsum() + 2, data.groupby("g").size(), strict=True
+    ):
+        book.active.merge_cells(f"C{last - size + 1}:C{last}")
+    book.save(tmp_path / "d.xlsx")
+    fits_as(tmp_path / "d.xlsx", "y ~ x + (1|g)", data)
+
+
+@pytest.mark.parametrize("kind", ["csv", "xlsx", "parquet"])
+def test_an_accent_in_a_header_may_be_typed_either_way(kind, tmp_path, fits_as):
+    WRITERS[kind](DATA.rename(columns={"x": "e\u0301"}), tmp_path / f"d.{kind}")
+    fits_as(tmp_path / f"d.{kind}", "y ~ \u00e9 + (1|g)", DATA.rename(columns={"x": "\u00e9"}))

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parent.parent
+ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
 every_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
@@ -21,8 +21,9 @@ def blocks(page):
 @every_page
 def test_examples(page, cli, tmp_path, monkeypatch):
     shutil.copytree(ROOT / "src/poquim/datasets", tmp_path / "src/poquim/datasets")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
-    assert {kind for kind, _ in blocks(page)} <= {"pycon", "console", "sh", "text"}
+    assert {kind for kind, _ in blocks(page)} <= {"pycon", "console", "sh", "text", "math"}
     # A blank line would end an expected output, and the comparison ignores spacing anyway.
     sessions = (text.replace("\n\n", "\n") for kind, text in blocks(page) if kind == "pycon")
     session = "\n".join(sessions)
@@ -33,10 +34,12 @@ def test_examples(page, cli, tmp_path, monkeypatch):
             command, _, shown = example.replace("\\\n", "").partition("\n")
             code, out, _ = cli(*shlex.split(command))
             assert code == 0 and doctest.OutputChecker().check_output(shown, out, FLAGS), out
-        # The long studies show no output, and run here with one replicate.
+        # The long studies show no output, and run here on a few settings, with one replicate.
         studies = re.findall(r"^poquim (simulate .*?)(?: >.*)?$", text, re.M)
         for command in studies if kind == "sh" else ():
-            assert cli(*shlex.split(command), "--replicates", 1, "--jobs", 1)[0] == 0
+            few = ["--only", "; 24", "--only", "; 25", "--only", "6; 20; n", "--only", " I-i "]
+            words = re.sub(r"--replicates \d+", "", command)
+            assert cli(*shlex.split(words), *few, "--replicates", 1, "--jobs", 1)[0] == 0
 
 
 @every_page

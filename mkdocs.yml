@@ -1,0 +1,21 @@
+site_name: poquim
+site_dir: build/site
+strict: true
+use_directory_urls: false
+theme:
+  name: material
+  font: false
+  features: [navigation.sections]
+hooks: [tools/render_math.py]
+markdown_extensions: [pymdownx.highlight, pymdownx.superfences]
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - Learning: [tutorial.md, split-plot.md]
+  - How-to: [heritability.md, reliability.md, schools.md, meta-analysis.md, small-areas.md, coming-from.md]
+  - Reference: [api.md, command-line.md, formulas.md, limits.md]
+  - Background: [coverage.md, covariances.md, method.md, paper.md, speed.md, architecture.md]

@@ -156,9 +156,7 @@ def other_models(folder):
 
 
 def summaries(folder, cap=120):
-    print(
-        "\n| workload | fit and covariance | summary() after it | in such fits | lme4 with confint |"
-    )
+    print("\n| workload | fit and covariance | summary() after it | in fits | lme4 with confint |")
     print("|---|--:|--:|--:|--:|")
     for name in ("sleepstudy", "Chem97", "InstEval"):
         formula, data = workloads.WORKLOADS[name]()

@@ -31,4 +31,6 @@ tags = np.array([*(f"S{i + 1:04}" for i in range(5 * size)), ""])
 pedigree = pd.DataFrame({"id": tags[:-1], "sire": tags[parents[0]], "dam": tags[parents[1]]})
 pedigree.to_csv(HERE / "flock_pedigree.csv", index=False)
 flock = pd.concat(records)
-flock.assign(animal=tags[flock["animal"]], ewe=tags[flock["ewe"]]).to_csv(HERE / "flock.csv", index=False)
+flock.assign(animal=tags[flock["animal"]], ewe=tags[flock["ewe"]]).to_csv(
+    HERE / "flock.csv", index=False
+)

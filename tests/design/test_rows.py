@@ -71,7 +71,8 @@ def test_changing_the_frame_later_changes_no_result(sleep):
     assert_same(fit)
 
 
-def test_labels_that_differ_only_in_case(sleep):
-    sleep["Subject"] = sleep["Subject"].astype(str).replace({"308": "ann", "309": "Ann"})
-    with warned("differ only in case.*'ann', 'Ann'"):
+@pytest.mark.parametrize("other", ["Ann", "ann.", "\uff41nn"])
+def test_labels_that_look_alike(sleep, other):
+    sleep["Subject"] = sleep["Subject"].astype(str).replace({"308": "ann", "309": other})
+    with warned(f"differ only in case.*'ann', '{other}'"):
         assert_same(poquim.fit(SLOPES, sleep))

@@ -1,5 +1,6 @@
 """Cautions for groupings that are likely to be slips."""
 
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
@@ -17,16 +18,24 @@ from poquim._design.residual import Residual
 FEW_LABELS = 12
 FEW_ROWS = 4
 LONG_DECIMALS = 4
+# Marks that get typed around a label by accident.
+STRAY = " \t\r\n.,;"
+
+
+def _folded(text: str) -> str:
+    """In one case, with full-width letters and fixed spaces as ordinary ones."""
+    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def lookalike_caution(name: str, codes: Array, labels: pd.Index) -> str | None:
     if labels.dtype.kind != "O":
         return None
     with suppress(TypeError):  # Labels that are not all text cannot be joined.
-        if (text := "".join(labels.tolist())) == text.casefold() and text.split() == [text]:
+        text = "".join(labels.tolist())
+        if text == _folded(text) and not any(mark in text for mark in STRAY):
             return None
     words = list(map(str, labels.tolist()))
-    folded = [word.strip().casefold() for word in words]
+    folded = [_folded(word).strip(STRAY) for word in words]
     if len(set(folded)) == len(words):
         return None
     spellings = defaultdict(list)
@@ -36,8 +45,8 @@ def lookalike_caution(name: str, codes: Array, labels: pd.Index) -> str | None:
     if not alike:
         return None
     return (
-        f"Column '{name}' has labels that differ only in case, spacing or type ({listing(alike)}). "
-        "They are treated as different."
+        f"Column '{name}' has labels that differ only in case, spacing, type or stray marks "
+        f"({listing(alike)}). They are treated as different."
     )
 
 

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from oracles.dense import Dense, columns
 from shared.data import CROSSED
+from shared.expect import refused
 from shared.experiment import experiment
 
 import poquim
@@ -31,6 +32,11 @@ def test_in_a_balanced_trial_it_is_the_share_of_a_mean(penicillin):
         ["reliability(plate)", "var(plate) / (var(plate) + var(residual) / 6)"]
     )
     assert_allclose(table.iloc[0], table.iloc[1], rtol=1e-4)
+
+
+def test_a_term_with_slopes_has_none():
+    with refused(r"reliability\(g\) is not defined.*one independent effect"):
+        poquim.fit("y ~ x + (x|g) + (1|h)", DATA).confint("reliability(g)")
 
 
 @pytest.mark.parametrize("weights", [None, "v"])

@@ -141,8 +141,8 @@ class _Parser:
             self._skip(found[1])
             return vocabulary.words[found[0]]
         if name := re.match(r"(\w+)(?:\s*\([^)]*\))?", self.rest):
-            if reason := vocabulary.undefined.get(name[1]):
-                subject = name[1] + "()" * bool(call)
-                raise PoquimError(f"{subject} is not defined for this model: {reason}")
+            for key, subject in ((name[1], name[1] + "()" * bool(call)), (name[0], name[0])):
+                if reason := vocabulary.undefined.get(key):
+                    raise PoquimError(f"{subject} is not defined for this model: {reason}")
             raise PoquimError(f"The model has no '{name[0]}'. {nearest(name[0], vocabulary.words)}")
         self._fail("a number or a name such as var(g)")

@@ -27,14 +27,17 @@ _NO_TERM = (
 def reliability_words(
     design: Design, structure: Structure
 ) -> tuple[dict[str, Program], dict[str, str]]:
-    """The programs by name, and why there are none."""
+    """The programs by name, and why other terms have none."""
     words: dict[str, Program] = {}
+    undefined: dict[str, str] = {}
     for i, component in enumerate(design.components, structure.rank):
         term = design.numbered.get(component.term)
         if term is not None and term.is_factor and term.width == 1:
             spread = MeanVariance(design, structure, component.term)
             words[f"reliability({component.subject})"] = ((i,), spread, "/")
-    return words, {} if words else {"reliability": _NO_TERM}
+        else:
+            undefined[f"reliability({component.subject})"] = _NO_TERM
+    return words, undefined if words else {"reliability": _NO_TERM}
 
 
 class MeanVariance:

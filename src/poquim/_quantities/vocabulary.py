@@ -12,7 +12,7 @@ from poquim._solver import Structure
 
 
 class Vocabulary:
-    """Each of the `words` has its program. `undefined` says why a function has none here."""
+    """Each of the `words` has its program. `undefined` says why a function or a name has none."""
 
     def __init__(self, design: Design, structure: Structure) -> None:
         coefficients = design.fixed_names

@@ -100,6 +100,7 @@ def test_the_fixed_part_is_formulaics(fixed):
         ("y ~ . + (1|g)", "List the columns"),
         ("y ~ d$x + (1|g)", "without its data frame"),
         ("y ~ splines::ns(x, 3) + (1|g)", "without its package"),
+        ("y ~ dnorm(x) + (1|g)", r"unknown function dnorm\(\). Compute it as a column"),
         ("y ~ sqr(x) + (1|g)", r"unknown function sqr\(\). Did you mean 'sqrt'"),
         ("cbind(y, x) ~ (1|g)", "fit_many"),
         ("y ~ log(h) + (1|g)", r"'log\(h\)' is infinite or undefined in 60 row.*row 1"),

@@ -14,6 +14,7 @@ WRITERS = {
     "csv": lambda data, path: data.to_csv(path, index=False),
     "xlsx": lambda data, path: data.to_excel(path, index=False),
     "parquet": lambda data, path: data.to_parquet(path),
+    "feather": lambda data, path: data.to_feather(path),
     "dta": pyreadstat.write_dta,
     "sav": pyreadstat.write_sav,
 }
@@ -37,6 +38,15 @@ def test_missing_codes_and_decimal_marks_apply_to_every_format(kind, tmp_path, f
     commas = DATA["x"].map(lambda value: repr(value).replace(".", ","))
     WRITERS[kind](DATA.assign(y=DATA["y"].round().mask(lost, -999).astype(int), x=commas), path)
     fits_as(path, "y ~ x + (1|g)", DATA.round({"y": 0})[~lost], "--missing=-999", "--decimal", ",")
+
+
+@pytest.mark.parametrize("kind", WRITERS)
+@pytest.mark.parametrize(("spelled", "mark"), [("-99.00", "."), ("-9.9e1", "."), ("-99,0", ",")])
+def test_a_missing_code_matches_by_value(kind, spelled, mark, tmp_path, fits_as):
+    path, lost = tmp_path / f"d.{kind}", DATA["g"] == 3
+    y = DATA["y"].map(lambda value: repr(value).replace(".", mark)).mask(lost, spelled)
+    WRITERS[kind](DATA.assign(y=y, g=DATA["g"].map("{:03}".format).replace("000", "099")), path)
+    fits_as(path, "y ~ (1|g)", DATA[~lost], "--missing=-99", "--missing=99", "--decimal", mark)
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,8 @@ def fit(
     Parameters
     ----------
     file
-        CSV or TSV (perhaps gzipped), xlsx, Parquet, Stata, SPSS or SAS; - for standard input.
+        CSV or TSV (perhaps gzipped), xlsx, Parquet, Feather, Stata, SPSS or SAS; - for standard
+        input.
     formula
         As in lme4, in quotes: "y ~ x + (1 | g)".
     ml

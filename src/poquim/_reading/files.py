@@ -12,13 +12,14 @@ from poquim._reading.grid import Options
 from poquim._reading.sheets import read_sheet
 from poquim._reading.table import Table
 from poquim._reading.text import read_text
-from poquim._reading.typed import read_labelled, read_parquet
+from poquim._reading.typed import read_feather, read_labelled, read_parquet
 
 _SAS = bytes.fromhex("000000000000000000000000c2ea8160")
 _SIGNATURES = {
     b"PK\x03\x04": "spreadsheet",
     b"\xd0\xcf\x11\xe0": "spreadsheet",
     b"PAR1\x15": "parquet",
+    b"ARROW1\0\0": "feather",
     b"<stata_dta>": "dta",
     b"$FL2": "sav",
     b"$FL3": "sav",
@@ -27,11 +28,12 @@ _SIGNATURES = {
 }
 _SUFFIXES = {".xlsx": "spreadsheet", ".parquet": "parquet", ".dta": "dta", ".sav": "sav"}
 _SUFFIXES |= {".sas7bdat": "sas7bdat", ".xpt": "xport"}
-_TITLES = {"dta": "Stata", "sav": "SPSS", "sas7bdat": "SAS", "xport": "SAS", "parquet": "Parquet"}
+_TITLES = {"dta": "Stata", "sav": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
+_TITLES |= {"parquet": "Parquet", "feather": "Feather"}
 # The options that mean nothing for a format, and are refused for it.
 _IDLE = {"text": {"sheet"}, "spreadsheet": {"separator", "encoding"}}
 _IDLE |= {kind: {"separator", "header", "sheet"} for kind in _TITLES}
-_IDLE["parquet"] |= {"encoding"}
+_IDLE |= {kind: _IDLE[kind] | {"encoding"} for kind in ("parquet", "feather")}
 
 
 def read_bytes(path: str) -> bytes:
@@ -62,6 +64,8 @@ def read_file(path: str, wanted: Collection[str], options: Options) -> Table:
             return read_sheet(content, wanted, options)
         if kind == "parquet":
             return read_parquet(content, options)
+        if kind == "feather":
+            return read_feather(content, options)
         return read_labelled(content, kind, title, options)
     except PoquimError:
         raise
@@ -72,7 +76,9 @@ def read_file(path: str, wanted: Collection[str], options: Options) -> Table:
 def _check_options(options: Options, kind: str, title: str, path: str) -> None:
     for name in (each.name for each in fields(options)):
         if name in _IDLE[kind] and getattr(options, name) is not None:
-            raise PoquimError(f"--{name} does not apply to '{path}', a {title} file. Leave it out.")
+            raise PoquimError(
+                f"--{name} does not apply to the {title} file '{path}'. Leave it out."
+            )
     if options.decimal not in (None, ".", ","):
         raise PoquimError(f"The decimal mark must be '.' or ',', not {options.decimal!r}.")
     try:

@@ -106,11 +106,12 @@ def to_table(
         if not any(word in map(str.lower, other) for number, other in body if number != line):
             raise PoquimError(f"Line {line} looks like a row of totals ('{word}'). Remove it.")
     missing = numbers.MISSING if options.missing is None else ("", *options.missing)
-    columns = {}
+    evident = numbers.evident_mark(cell for _, cells in body for cell in cells)
+    mark, columns = options.decimal or evident or default_decimal or ",", {}
     for column, i in enumerate(places):
         text = pd.Categorical([row[column] for row in kept])
-        columns[names[i]] = pd.Series(text.remove_categories(text.categories.intersection(missing)))
-    evident = numbers.evident_mark(cell for _, cells in body for cell in cells)
+        absent = numbers.missing_cells(text.categories.tolist(), missing, mark)
+        columns[names[i]] = pd.Series(text.remove_categories(absent))
     return Table(
         [name for name in names if name or not wanted],
         columns.__getitem__,

@@ -1,5 +1,6 @@
 """Numbers as people write them: either decimal mark, with or without thousands separators."""
 
+import itertools
 import re
 from collections.abc import Iterable, Sequence
 
@@ -29,6 +30,25 @@ def parse(cells: Sequence[str], mark: str) -> Array:
     """The cells' values with this decimal mark, and NaN for those that are no number."""
     matches, plain = _GRAMMARS[mark].fullmatch, _PLAIN[mark]
     return np.array([float(c.translate(plain)) if matches(c) else np.nan for c in cells], float)
+
+
+def code_values(missing: Sequence[str], mark: str) -> Array:
+    """The numbers among the codes for a missing value, written with this mark or with a point."""
+    values = parse(missing, mark)
+    values = np.where(np.isnan(values), parse(missing, "."), values)
+    out: Array = values[~np.isnan(values)]
+    return out
+
+
+def missing_cells(cells: Sequence[str], missing: Sequence[str], mark: str) -> list[str]:
+    """Those that are spelled as a code, or are its number in another spelling, such as -99.0."""
+    codes, spellings = code_values(missing, mark), set(missing)
+    found = spellings.intersection(cells)
+    if len(codes):
+        equal = itertools.compress(cells, np.isin(parse(cells, mark), codes))
+        # Leading zeros mark an id, and 009 is not the code 9.
+        found.update(cell for cell in equal if not re.match(r"0\d", cell))
+    return sorted(found)
 
 
 def evident_mark(cells: Iterable[str]) -> str | None:

@@ -1,4 +1,4 @@
-"""Files whose columns have types: Parquet, Stata, SPSS and SAS."""
+"""Files whose columns have types: Parquet, Feather, Stata, SPSS and SAS."""
 
 import io
 from collections import Counter
@@ -7,7 +7,6 @@ from dataclasses import replace
 from functools import cache
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from poquim._common.optional import require
@@ -21,6 +20,12 @@ from poquim._reading.table import Table
 def read_parquet(content: bytes, options: Options) -> Table:
     parquet = require("pyarrow.parquet", "files", "Reading Parquet")
     table = parquet.ParquetFile(io.BytesIO(content)).read(use_threads=False)
+    return _with_options(as_table(table), options)
+
+
+def read_feather(content: bytes, options: Options) -> Table:
+    feather = require("pyarrow.feather", "files", "Reading Feather")
+    table = feather.read_table(io.BytesIO(content), use_threads=False)
     return _with_options(as_table(table), options)
 
 
@@ -48,21 +53,22 @@ def _distinct(named: Mapping[Any, str]) -> dict[Any, str]:
 def _with_options(table: Table, options: Options) -> Table:
     @cache
     def fetch(name: str) -> pd.Series:
-        return _without(table.fetch(name), options.missing or ())
+        return _without(table.fetch(name), options.missing or (), options.decimal or ".")
 
     return replace(table, fetch=fetch, decimal=options.decimal)
 
 
-def _without(column: pd.Series, missing: Sequence[str]) -> pd.Series:
+def _without(column: pd.Series, missing: Sequence[str], mark: str) -> pd.Series:
     """The column with the cells that are spelled so, or equal those numbers, as missing."""
-    values = numbers.parse(missing, ".")
+    values = numbers.code_values(missing, mark)
     if not missing or column.dtype.kind in "bmM":
         return column
     if column.dtype.kind == "f":
         # A code such as 99.9 is stored to the column's own precision.
         values = values.astype(getattr(column.dtype, "numpy_dtype", column.dtype))
-    absent = column.isin(values[~np.isnan(values)].tolist())
+    absent = column.isin(values.tolist())
     if column.dtype.kind not in "iuf":
-        absent |= column.astype(str).str.strip().isin(missing)
+        text = column.astype(str).str.strip()
+        absent |= text.isin(numbers.missing_cells(text.dropna().unique().tolist(), missing, mark))
     # As floats, long ids would merge.
     return (column.convert_dtypes() if column.dtype.kind in "iu" else column).mask(absent)

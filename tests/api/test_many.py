@@ -64,6 +64,8 @@ def test_responses_as_a_table_or_an_array(genes):
     pd.testing.assert_series_equal(
         poquim.fit_many(FORMULA, design, genes[GENES].to_numpy())["se"], expected["se"]
     )
+    alone = poquim.fit_many(FORMULA, design, genes[GENES[0]])
+    assert alone["loglik"][0] == pytest.approx(expected["loglik"][0])
     with refused("different orders"):
         poquim.fit_many(FORMULA, design, genes[GENES][::-1])
     with refused("no column 'gene9'"):

@@ -16,6 +16,8 @@ def response_table(responses: Any, table: Table) -> tuple[list[Any], Table]:
     """The responses' names, and the table that holds them."""
     if isinstance(responses, str):
         responses = [responses]
+    if isinstance(responses, pd.Series) and responses.dtype.kind == "f":
+        responses = responses.to_frame()
     labelled = isinstance(responses, pd.DataFrame) or (
         isinstance(responses, Mapping) and any(isinstance(v, pd.Series) for v in responses.values())
     )

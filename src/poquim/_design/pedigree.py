@@ -11,9 +11,11 @@ from poquim._common.arrays import Array, Matrix, slices
 from poquim._common.errors import PoquimError
 from poquim._common.phrases import listing
 from poquim._design.identifiers import match, spellings
+from poquim._reading.numbers import MISSING
 from poquim._reading.table import Table
 
-UNKNOWN = ("", "0", "0.0", ".", "*", "NA", "nan", "NaN", "<NA>", "None")
+# The marks for an unknown parent, beside a zero in any spelling.
+UNKNOWN = (*MISSING, "*", "None")
 # Entries in the columns of A that are found at once.
 AT_ONCE = 1 << 22
 # Below this share of the genetic variance, an offspring is its inbred parents' copy.
@@ -65,7 +67,7 @@ def read_pedigree(table: Table, own: str, sire: str, dam: str) -> Pedigree:
         rows, labels = table.labels(name)
         used = np.bincount(rows + 1, minlength=len(labels) + 1)[1:] > 0
         spelled = spellings(labels)
-        known = used & ~spelled.isin(UNKNOWN)
+        known = used & ~spelled.isin(UNKNOWN) & (spelled.str.strip("0.") != "")
         ids = ids.append(spelled[known][match(ids, spelled[known]) < 0].unique())
         codes.append(np.append(np.where(known, match(ids, spelled), -1), -1)[rows])
     animals, given = codes[0], np.array(codes[1:])

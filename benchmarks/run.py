@@ -114,7 +114,7 @@ def scaling(folder):
                 groups = (rows if grows == "number" else sizes[0]) // per_group
                 formula, data = make(rows, groups)
                 data.to_parquet(folder / "data.parquet")
-                result = measure_ours("poquim", formula, folder, 7, patience=6)
+                result = measure_ours("poquim", formula, folder, 7, patience=90)
                 now = result["seconds"]["robust"], result["megabytes"]
                 ratios = (
                     [f"{a / b:.1f}" for a, b in zip(now, before, strict=True)]

@@ -3,11 +3,13 @@
 import tracemalloc
 
 import numpy as np
+import pytest
 from numpy.testing import assert_allclose
 from shared.expect import refused
 from threadpoolctl import threadpool_limits
 
 import poquim
+from poquim._common import stacks
 from poquim._solver import rows as by_rows
 from poquim._solver import structure
 
@@ -24,17 +26,19 @@ def test_nested_factors_need_no_square_or_wide_array():
     assert peak < 100e6
 
 
-def test_threads_and_chunks_change_nothing(monkeypatch):
+@pytest.mark.parametrize("formula", ["y ~ x + (1|a) + (1|b)", "y ~ x + (1|a) + (x|b)"])
+def test_threads_and_chunks_change_nothing(formula, monkeypatch):
     rng, rows = np.random.default_rng(0), 6000
     data = {"a": rng.integers(1500, size=rows), "b": rng.integers(300, size=rows)}
     data["x"] = rng.normal(size=rows)
     noise, first, second = rng.exponential(size=(3, rows))
-    data["y"] = noise + first[data["a"]] + second[data["b"]]
-    alone = poquim.fit("y ~ x + (1|a) + (1|b)", data).vcov(fixed=True)
+    data["y"] = noise + first[data["a"]] + second[data["b"]] + data["x"] * noise[data["b"]]
+    alone = poquim.fit(formula, data).vcov(fixed=True)
     monkeypatch.setattr(by_rows, "ROWS_AT_ONCE", 500)
     monkeypatch.setattr(structure, "THREAD_ROWS", 500)
+    monkeypatch.setattr(stacks, "CACHED", 0)
     with threadpool_limits(2):
-        shared = poquim.fit("y ~ x + (1|a) + (1|b)", data).vcov(fixed=True)
+        shared = poquim.fit(formula, data).vcov(fixed=True)
     assert_allclose(shared, alone, rtol=1e-8)
 
 

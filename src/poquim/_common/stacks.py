@@ -5,6 +5,7 @@ any, are the responses of a block. Nothing conjugates, since derivatives use a c
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +14,8 @@ from poquim._common.arrays import Array
 
 # With more vectors than this to add up by group, one sparse product beats a loop over them.
 FEW_VECTORS = 16
+# A stack of more bytes than this does not stay in the cache.
+CACHED = 1 << 23
 
 
 def times(a: Array, b: Array) -> Array:
@@ -49,6 +52,19 @@ def total(a: Array, b: Array) -> Array:
     size = a.shape[-2] * a.shape[-1]
     out: Array = a.reshape(*a.shape[:-2], size) @ b.reshape(*b.shape[:-2], size).mT
     return out
+
+
+def gatherer(stack: Array) -> Callable[[Array], Array]:
+    """From codes (n,) to those levels of the stack, (..., n), for use on many chunks of rows.
+
+    NumPy's `take` would copy a stack that is not contiguous at each call. A large one is turned so
+    that each level's entries lie together, and cost one trip to memory.
+    """
+    if stack.nbytes <= CACHED:
+        whole = np.ascontiguousarray(stack)
+        return lambda codes: whole.take(codes, axis=-1)
+    by_level = np.ascontiguousarray(np.moveaxis(stack, -1, 0))
+    return lambda codes: np.moveaxis(by_level.take(codes, axis=0), 0, -1)
 
 
 def is_ones(values: Array) -> bool:

@@ -22,7 +22,7 @@ class Point:
     """The model at σ (..., J). With `rescale`, at the multiple of σ with the highest likelihood.
 
     The symbols are those of docs/method.md. Members whose shapes start with ... also take a block
-    of responses.
+    of responses. `scores` and `precision` give new arrays, which the caller may overwrite.
     """
 
     def __init__(self, problem: Problem, sigma: Array, rescale: bool = False) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from poquim._common.arrays import ALL, Array, Index, Matrix, at
 from poquim._common.memo import lazy, remembered
-from poquim._common.stacks import on_rows, scaled
+from poquim._common.stacks import gatherer, on_rows, scaled
 from poquim._common.symmetric import pack
 from poquim._solver.factor import Factor
 from poquim._solver.forms import Forms
@@ -127,10 +127,11 @@ class Projection:
     def with_own_level(self, t: int) -> Array:
         """Z_l'P at each row of level l, (..., k, N). Every term must be a grouping factor."""
         own = scaled(GroupedRows(self.inverse).with_own_level(t), self.row_weights)
-        levels, codes, fixed = self.fixed(t), self.structure.terms[t].codes, self._row_fixed
+        levels, fixed = gatherer(self.fixed(t)), self._row_fixed
+        codes = self.structure.terms[t].codes
 
         def fill(rows: slice) -> None:
-            sides = levels.take(codes[rows], axis=-1), fixed[..., rows]
+            sides = levels(codes[rows]), fixed[..., rows]
             own[..., rows] = self.less_x(own[..., None, rows], *sides)[..., 0, :]
 
         by_chunks(fill, self.structure.rows)

@@ -6,7 +6,7 @@ import numpy as np
 
 from poquim._common.arrays import Array, slices
 from poquim._common.memo import lazy
-from poquim._common.stacks import flip, scaled
+from poquim._common.stacks import flip, gatherer, scaled
 from poquim._common.threads import in_threads
 from poquim._solver.factor import Factor
 from poquim._solver.inverse import Inverse
@@ -23,6 +23,7 @@ def solved_rows(factor: Factor) -> Array:
     """V⁻¹[X, û], (..., p + 1, N): each column less its predicted effects, over R."""
     structure, y, p = factor.structure, factor.problem.y, factor.structure.rank
     effects, weights = factor.effects, factor.products.weights
+    of_levels = {t: gatherer(effects[t]) for t, term in structure.terms.items() if term.grouped}
     out = np.empty((*y.shape[:-1], p + 1, structure.rows), dtype=factor.ratios.dtype)
 
     def fill(rows: slice) -> None:
@@ -33,8 +34,9 @@ def solved_rows(factor: Factor) -> Array:
             if term.general is not None:
                 chunk -= (term.general[rows] @ effects[t][:, 0].T).T
                 continue
+            own = of_levels[t](term.codes[rows])
             for a, values in enumerate(term.values):
-                chunk -= scaled(effects[t][..., a, :].take(term.codes[rows], -1), values[rows])
+                chunk -= scaled(own[..., a, :], values[rows])
         if weights is not None:
             chunk *= weights[rows]
 
@@ -49,12 +51,12 @@ class GroupedRows:
         self.inverse, self.structure = inverse, inverse.factor.structure
         self.lead, self.dtype = inverse.held.shape[:-1], inverse.held.dtype
 
-    def _reach(self, number: int, blocks: Array, u: int, rows: slice) -> Array:
+    def _reach(self, number: int, blocks: Callable[[Array], Array], u: int, rows: slice) -> Array:
         """Each row's block (k, k_u) of a link times its values in term u, (..., k, n)."""
         pairs, values = self.structure.links[number].of_row, self.structure.terms[u].values
         assert pairs is not None
-        parts = (blocks[..., b, :].take(pairs[rows], -1) for b in range(len(values)))
-        first, *others = (scaled(part, v[rows]) for part, v in zip(parts, values, strict=True))
+        own = blocks(pairs[rows])
+        first, *others = (scaled(own[..., b, :], v[rows]) for b, v in enumerate(values))
         return sum(others, first)
 
     @lazy
@@ -62,7 +64,8 @@ class GroupedRows:
         """z_i'Cz_i for each row, (..., N)."""
         structure, out = self.structure, np.zeros((*self.lead, self.structure.rows), self.dtype)
         blocks = [
-            self.inverse.on_link(n) * (2 - link.own) for n, link in enumerate(structure.links)
+            gatherer(self.inverse.on_link(n) * (2 - link.own))
+            for n, link in enumerate(structure.links)
         ]
 
         def fill(rows: slice) -> None:
@@ -79,9 +82,9 @@ class GroupedRows:
         structure, blocks = self.structure, {}
         for number, link in enumerate(structure.links):
             if link.t == t:
-                blocks[number, link.u] = self.inverse.on_link(number, over=t)
+                blocks[number, link.u] = gatherer(self.inverse.on_link(number, over=t))
             elif link.u == t:
-                blocks[number, link.t] = flip(self.inverse.on_link(number, over=t))
+                blocks[number, link.t] = gatherer(flip(self.inverse.on_link(number, over=t)))
         out = np.zeros((*self.lead, structure.terms[t].width, structure.rows), self.dtype)
 
         def fill(rows: slice) -> None:

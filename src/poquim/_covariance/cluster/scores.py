@@ -50,15 +50,18 @@ class UnitScores:
     def _own(self, t: int) -> tuple[Array, Array]:
         """e_l = (r_l r_l' − H_l)/2, (..., m, L), and each unit's share (..., L) of the leverage."""
         scores, precision = self.point.scores(t), self.point.precision(t)
-        if scores.shape[-2] == 1:
-            shares = precision[..., 0, 0, :] ** 2
+        # The rows are a term too, so one effect is worked on in place.
+        single = scores.shape[-2] == 1
+        left = scores[..., None, :]
+        excess = np.square(left, out=left) if single else left * flip(left)
+        excess -= precision
+        excess /= 2
+        if single:
+            shares = np.square(precision, out=precision)[..., 0, 0, :]
         else:
             relative = on_rows(pseudo_inverse(precision.sum(axis=-1)), precision)
             shares = (relative * flip(relative)).sum(axis=(-3, -2))
         shares /= shares.sum(axis=-1, keepdims=True)
-        excess = scores[..., None, :] * scores[..., None, :, :]
-        excess -= precision
-        excess /= 2
         return pack_levels(excess), shares
 
     @remembered

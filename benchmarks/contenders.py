@@ -29,23 +29,22 @@ def _parts(formula):
 
 def poquim(formula, data):
     """A column v holds known variances, and a column sire marks a pedigree."""
-    import poquim
+    # The package loads on first use, and no contender's import is timed.
+    from poquim import fit, fit_many, pedigree
 
     def run():
         if formula.startswith("~"):
-            table = poquim.fit_many(formula, data, [name for name in data if name.startswith("y")])
+            table = fit_many(formula, data, [name for name in data if name.startswith("y")])
             yield "fit", table.groupby("response")["loglik"].first().sum()
             return
-        related = {"animal": poquim.pedigree(data, "animal")} if "sire" in data else None
-        fit = poquim.fit(
-            formula, data, known_variance="v" if "v" in data else None, related=related
-        )
-        yield "fit", fit.loglik
-        fit.vcov()
-        yield "robust", fit.loglik
+        related = {"animal": pedigree(data, "animal")} if "sire" in data else None
+        model = fit(formula, data, known_variance="v" if "v" in data else None, related=related)
+        yield "fit", model.loglik
+        model.vcov()
+        yield "robust", model.loglik
         if "v" in data:
-            fit.prediction_intervals()
-            yield "errors", fit.loglik
+            model.prediction_intervals()
+            yield "errors", model.loglik
 
     return run
 

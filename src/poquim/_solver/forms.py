@@ -45,13 +45,25 @@ class Forms:
         out = np.empty(left.shape[0], dtype=self.held.dtype)
         if sparse.issparse(left) and sparse.issparse(right):
             pairs = np.diff(left.indptr).astype(np.int64) * np.diff(right.indptr)
-            if LOOKUP_COST * pairs.sum() <= self._solve_cost * len(out):
+            lookups = pairs.sum() + self._further_lookups(left, right)
+            if LOOKUP_COST * lookups <= self._solve_cost * len(out):
                 for part in runs(pairs, 2 * CHUNK):
                     out[part] = self._expanded(left[part], right[part])
                 return out
         for part in slices(len(out), self.at_once):
             out[part] = (self.solved(left[part]) * dense(right[part])).sum(axis=1)
         return out
+
+    def _further_lookups(self, left: Matrix, right: Matrix) -> float:
+        """Two levels of the first round are never joined, so such a pair costs a whole border."""
+        if not self.pattern.rounds:
+            return 0.0
+        first = self.pattern.rounds[0]
+        a, b = (
+            np.diff(np.append(0, np.cumsum(m.indices < first.part.columns.stop))[m.indptr])
+            for m in (left, right)
+        )
+        return float(np.maximum(a * b - first.part.width**2, 0).sum() * first.counts.mean())
 
     def _expanded(self, left: Matrix, right: Matrix) -> Array:
         """The same, as a sum over each pair of the two vectors' entries."""

@@ -1,7 +1,7 @@
 """Bilinear forms in the inverse C, wherever in it they lie.
 
 An entry that the pattern does not hold is a combination of later ones, by Takahashi's recurrence.
-Where that would spread too far, whole columns of C are solved for instead.
+Where that would spread too far, the vectors are eliminated as the equations were.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ from scipy import sparse
 from poquim._common.arrays import CHUNK, Array, Matrix, dense, ranges, runs, slices
 from poquim._common.memo import lazy
 from poquim._common.partitions import distinct
-from poquim._common.stacks import sum_by
+from poquim._common.stacks import sum_by, times
 from poquim._solver.inverse import Inverse
 
 # Nanoseconds, as measured: to look up one entry, and in one solve for each column, each entry of
@@ -43,15 +43,28 @@ class Forms:
     def between(self, left: Matrix, right: Matrix) -> Array:
         """left[i]' C right[i] for each i."""
         out = np.empty(left.shape[0], dtype=self.held.dtype)
+        method, parts = self._by_elimination, slices(len(out), self.at_once)
         if sparse.issparse(left) and sparse.issparse(right):
             pairs = np.diff(left.indptr).astype(np.int64) * np.diff(right.indptr)
             lookups = pairs.sum() + self._further_lookups(left, right)
             if LOOKUP_COST * lookups <= self._solve_cost * len(out):
-                for part in runs(pairs, 2 * CHUNK):
-                    out[part] = self._expanded(left[part], right[part])
-                return out
-        for part in slices(len(out), self.at_once):
-            out[part] = (self.solved(left[part]) * dense(right[part])).sum(axis=1)
+                method, parts = self._expanded, runs(pairs, 2 * CHUNK)
+        for part in parts:
+            out[part] = method(left[part], right[part])
+        return out
+
+    def _by_elimination(self, left: Matrix, right: Matrix) -> Array:
+        """Each round adds its own a'Wb, and takes its share from the vectors' later columns."""
+        out = np.zeros(left.shape[0], dtype=self.held.dtype)
+        for step in self.factor.steps:
+            own, shape = step.part.columns, (len(out), step.part.width, step.part.count)
+            a, b = left[:, own], right[:, own]
+            weighted = times(dense(a).reshape(shape), step.covariance)
+            out += (weighted * dense(b).reshape(shape)).sum(axis=(1, 2))
+            left, right = left - a @ self._pull[own], right - b @ self._pull[own]
+        if self.factor.block is not None:
+            a, b = (dense(each[:, self.pattern.first_dense :]) for each in (left, right))
+            out += (self.factor.block.solve(a)[1] * b).sum(axis=1)
         return out
 
     def _further_lookups(self, left: Matrix, right: Matrix) -> float:

@@ -59,15 +59,15 @@ def compare(name, options, python, folder):
     formula, data = workloads.WORKLOADS[name]()
     data.to_parquet(folder / "data.parquet")
     data.to_csv(folder / "data.csv", index=False)
-    many, runs = formula.startswith("~"), 31 if len(data) < 50_000 else 5
-    # A fresh process each time, so that starting the workers is counted.
+    many, runs = formula.startswith("~"), 31 if len(data) < 50_000 else 11
+    # Only once, so that starting any workers is counted.
     ours = measure_ours("poquim", formula, folder, 1 if many else runs)
     rows = [
         (name, "poquim", stage, seconds, ours["megabytes"], "")
         for stage, seconds in ours["seconds"].items()
     ]
     if name == "InstEval":
-        paper = measure_ours("poquim-paper", formula, folder, runs)
+        paper = measure_ours("poquim-paper", formula, folder, 3)
         rows.append((name, "poquim", "paper", paper["seconds"]["paper"], paper["megabytes"], ""))
     fastest = float("inf")
     for peer in PEERS[:1] if many or "v" in data else PEERS:

@@ -1,4 +1,4 @@
-"""Coverage of the heritability on a real pedigree, with simulated records. Prints CSV.
+"""Coverage of the heritability on a given pedigree, with simulated records. Prints CSV.
 
 Usage: python benchmarks/studies/heritability.py PEDIGREE.csv RECORDS.csv [SAMPLES]
 

@@ -1,34 +1,30 @@
-"""Draw coverage.png from coverage.csv, which `poquim simulate coverage --csv` prints."""
+"""Draw docs/coverage.png from what `poquim simulate real --csv` prints."""
 
 from pathlib import Path
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-HERE = Path(__file__).parent
-QUANTITIES = {"residual": "residual variance", "first": "first term's variance", "ratio": "ratio"}
+ROOT = Path(__file__).parents[2]
 STYLES = {
-    "gaussian": {"label": "normal theory", "color": "#9a9a9a", "marker": "s", "ls": "--"},
-    "poquim": {"label": "the paper's", "color": "#c8702a", "marker": "^", "ls": ":"},
-    "robust": {"label": "robust", "color": "#0b3c6f", "marker": "o", "ls": "-"},
+    "gaussian": {"label": "normal theory", "color": "#9a9a9a", "marker": "s"},
+    "kurtosis": {"label": "kurtosis", "color": "#c8702a", "marker": "^"},
+    "robust": {"label": "robust", "color": "#0b3c6f", "marker": "o"},
 }
 
-table = pd.read_csv(HERE / "coverage.csv")
-laws = table["laws"].unique()
-figure = Figure(figsize=(10, 6), layout="constrained")
-grid = figure.subplots(len(QUANTITIES), len(laws), sharex=True, sharey=True)
-for row, (quantity, title) in zip(grid, QUANTITIES.items(), strict=True):
-    for axes, law in zip(row, laws, strict=True):
-        cells = table[(table["quantity"] == quantity) & (table["laws"] == law)]
-        axes.axhline(95, color="black", lw=0.6)
-        for cov, style in STYLES.items():
-            rates = 100 * cells.groupby("levels")[cov].mean()
-            axes.plot(rates.index.astype(str), rates, ms=4, **style)
-        axes.spines[["top", "right"]].set_visible(False)
-        axes.margins(x=0.15)
-    row[0].set_ylabel(f"{title}\n% covered")
-for axes, law in zip(grid[0], laws, strict=True):
-    axes.set_title(law)
-figure.supxlabel("levels of the first factor")
-figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-figure.savefig(HERE / "coverage.png", dpi=90, metadata={"Software": None})
+table = pd.read_csv(ROOT / "benchmarks/results/real.csv")
+rows, designs = pd.factorize(table["design"])
+is_coefficient = table["quantity"].str.startswith("coef")
+figure = Figure(figsize=(11, 5.5), layout="constrained")
+panels = figure.subplots(1, 2, sharex=True, sharey=True)
+for axes, title in zip(panels, ("components", "coefficients"), strict=True):
+    cells = is_coefficient == (title == "coefficients")
+    axes.axvline(95, color="black", lw=0.6)
+    for shift, (cov, style) in zip((-0.22, 0, 0.22), STYLES.items(), strict=True):
+        axes.scatter(100 * table.loc[cells, cov], rows[cells] + shift, s=16, **style)
+    axes.set(title=title, xlabel="% of samples covered")
+    axes.spines[["top", "right"]].set_visible(False)
+panels[0].set_yticks(range(len(designs)), designs)
+panels[0].invert_yaxis()
+figure.legend(*panels[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
+figure.savefig(ROOT / "docs/coverage.png", dpi=90, metadata={"Software": None})

@@ -37,6 +37,13 @@ def test_further_starts_find_the_peak_that_one_start_misses(monkeypatch):
     assert poquim.fit(formula, data, method).test(text, "gaussian").statistic > ratio + 0.5
 
 
+def test_a_climb_that_overshoots_sets_no_limit():
+    # From the fit at a rejected value, the next climb here runs off to enormous variances.
+    fit = poquim.fit(*random_design(7012, "(x|a) + (x|b)")[:3])
+    upper = fit.confint("cov(a, Intercept, x)")["upper"].item()
+    assert fit.test(f"cov(a, Intercept, x) = {upper}").p_value == pytest.approx(0.05, abs=1e-3)
+
+
 def test_a_limit_that_its_test_cannot_confirm_gets_a_caution(sleep, monkeypatch):
     # Every fit of the test now seems lower than the search's.
     monkeypatch.setattr(interval, "SAME_HEIGHT", -1.0)

@@ -47,7 +47,7 @@ class Restriction:
             if point is not None:
                 found = ascend(point, space, self.constraints, self.tolerance, rescale)
                 best = found if best is None else best.or_better(found)
-                if _is_sound(best):
+                if is_sound(best):
                     break
         if best is None:
             raise Unreachable
@@ -56,7 +56,7 @@ class Restriction:
     def highest_maximum(self, estimate: Estimate) -> Estimate:
         """The same from the unconstrained estimate, with further starts where peaks may be many."""
         best = self.maximum(estimate)
-        if not (terms := doubtful_terms(estimate)) and _is_sound(best):
+        if not (terms := doubtful_terms(estimate)) and is_sound(best):
             return best
         entries = [
             self._enter(estimate, best.space, sigma, _plain(estimate.curvature))
@@ -78,7 +78,7 @@ class Restriction:
             pass
         yield near.sigma
         yield from other_starts(
-            estimate.point.structure, (best if _is_sound(best) else near).sigma, terms
+            estimate.point.structure, (best if is_sound(best) else near).sigma, terms
         )
 
     def _enter(
@@ -93,7 +93,7 @@ class Restriction:
         return visit(near.point, sigma, space, rescale), rescale
 
 
-def _is_sound(found: Estimate) -> bool:
+def is_sound(found: Estimate) -> bool:
     """A first step can overshoot to where rounding hides the slope, and the climb then stops."""
     return found.converged and bool(found.point.rounding < NOISY)
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from poquim._estimation.ascent import Estimate
-from poquim._estimation.constrained import Unreachable
+from poquim._estimation.constrained import Unreachable, is_sound
 from poquim._estimation.restore import restore
 from poquim._inference.analysis import Analysis
 from poquim._inference.null_fit import nearby_null_fit, null_fit
@@ -58,13 +58,17 @@ class Limit:
 
 @dataclass(slots=True)
 class _Bracket:
-    """The test accepts `inner`. It rejects `outer`, unless that is an `edge` still untried."""
+    """The test accepts `inner`. It rejects `outer`, unless that is an `edge` still untried.
+
+    `unreachable` says that no variances give the outer value.
+    """
 
     inner: float
     outer: float
     edge: float
     near: Estimate
     edge_tried: bool = False
+    unreachable: bool = False
 
 
 class Search:
@@ -104,8 +108,10 @@ class Search:
             if trusted and self._is_close(probe, last) and side * (bracket.edge - value) > 0:
                 return Limit(value, False, probe, probe.fit.converged)
             if abs(self._position(bracket.outer) - self._position(bracket.inner)) < NARROW:
+                # A jump may be no more than a fit that missed its peak.
+                smooth = bracket.unreachable or abs(probe.excess) < GOOD_GUESS
                 return Limit(
-                    bracket.inner, bool(np.isinf(probe.excess)), probe, probe.fit.converged
+                    bracket.inner, bracket.unreachable, probe, smooth and probe.fit.converged
                 )
             last = probe
         return Limit(bracket.inner, False, last, settled=False)
@@ -113,10 +119,9 @@ class Search:
     def probe(self, value: float, near: Estimate) -> Probe:
         analysis, equation = self.analysis, self._equal_to(value)
         try:
-            if self.as_tested:
+            null = None if self.as_tested else nearby_null_fit(analysis, [equation], near)
+            if null is None or not is_sound(null):
                 null = null_fit(analysis, (equation,))
-            else:
-                null = nearby_null_fit(analysis, [equation], near)
         except Unreachable:
             return Probe(value, np.inf, np.nan, near)
         ratio = scaled_ratio(analysis, equation, self.cov, null)
@@ -200,6 +205,6 @@ def _narrow(bracket: _Bracket, probe: Probe) -> None:
     if probe.excess <= 0:
         bracket.inner = probe.value
     else:
-        bracket.outer = probe.value
+        bracket.outer, bracket.unreachable = probe.value, bool(np.isinf(probe.excess))
     if probe.excess < USEFUL_START:
         bracket.near = probe.fit

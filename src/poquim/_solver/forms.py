@@ -4,6 +4,8 @@ An entry that the pattern does not hold is a combination of later ones, by Takah
 Where that would spread too far, the vectors are eliminated as the equations were.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -43,15 +45,22 @@ class Forms:
     def between(self, left: Matrix, right: Matrix) -> Array:
         """left[i]' C right[i] for each i."""
         out = np.empty(left.shape[0], dtype=self.held.dtype)
-        method, parts = self._by_elimination, slices(len(out), self.at_once)
-        if sparse.issparse(left) and sparse.issparse(right):
-            pairs = np.diff(left.indptr).astype(np.int64) * np.diff(right.indptr)
-            lookups = pairs.sum() + self._further_lookups(left, right)
-            if LOOKUP_COST * lookups <= self._solve_cost * len(out):
-                method, parts = self._expanded, runs(pairs, 2 * CHUNK)
+        method, parts = self._cheaper_method(left, right)
         for part in parts:
             out[part] = method(left[part], right[part])
         return out
+
+    def _cheaper_method(
+        self, left: Matrix, right: Matrix
+    ) -> tuple[Callable[[Matrix, Matrix], Array], list[slice]]:
+        """With the runs of vectors that it takes at once."""
+        count = left.shape[0]
+        if sparse.issparse(left) and sparse.issparse(right):
+            pairs = np.diff(left.indptr).astype(np.int64) * np.diff(right.indptr)
+            lookups = pairs.sum() + self._further_lookups(left, right)
+            if LOOKUP_COST * lookups <= self._solve_cost * count:
+                return self._expanded, runs(pairs, 2 * CHUNK)
+        return self._by_elimination, slices(count, self.at_once)
 
     def _by_elimination(self, left: Matrix, right: Matrix) -> Array:
         """Each round adds its own a'Wb, and takes its share from the vectors' later columns."""

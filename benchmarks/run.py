@@ -130,14 +130,16 @@ def scaling(folder):
 
 
 def dense_block(folder):
-    print("\n| dense columns | fit, seconds | with robust covariance | peak MB |")
-    print("|--:|--:|--:|--:|")
-    for columns in (1000, 3000, 10_000):
-        formula, data = workloads.crossed(200_000, 20_000, columns)
+    print("\n| design | levels | fit, seconds | with robust covariance | peak MB |")
+    print("|---|--:|--:|--:|--:|")
+    designs = [(workloads.crossed, levels) for levels in (1000, 3000, 10_000)]
+    for make, levels in (*designs, (workloads.neighbours, 10_000)):
+        formula, data = make(200_000, 20_000, levels)
         data.to_parquet(folder / "data.parquet")
         result = measure_ours("poquim", formula, folder, 1)
         fit, robust = result["seconds"].values()
-        print(f"| {columns:,} | {fit:.3g} | {robust:.3g} | {result['megabytes']:.0f} |", flush=True)
+        cells = f"{levels:,} | {fit:.3g} | {robust:.3g} | {result['megabytes']:.0f}"
+        print(f"| {make.__name__} | {cells} |", flush=True)
 
 
 def other_models(folder):

@@ -27,6 +27,7 @@ def route(request, monkeypatch):
         monkeypatch.setattr(ordering, "ROUND_COST", 1 if request.param == "rounds" else 3000)
         monkeypatch.setattr(ordering, "LISTED_PAIR_COST", 0 if request.param == "rounds" else 3)
         monkeypatch.setattr(ordering, "SMALL_BLOCK", 0)
+        monkeypatch.setattr(ordering, "SPLIT_FACTOR", 1)
         monkeypatch.setattr(forms, "LOOKUP_COST", 0 if request.param == "rounds" else 20)
     if request.param in ("wide", "compiled"):
         monkeypatch.setattr(wide, "FEW_PAIRS", 0)

@@ -29,6 +29,8 @@ MOST_LISTED = 30_000_000
 FULL = 0.1
 # Up to this size a dense block costs less than finding out exactly how full it is.
 SMALL_BLOCK = 2000
+# A term that lies partly in the block needs its own derivative, so the block costs this much more.
+SPLIT_FACTOR = 1.6
 # Passes that enlarge a set of unjoined nodes; more add few.
 PASSES = 3
 
@@ -57,6 +59,7 @@ def order_levels(
     """
     graph, rounds = _Graph(terms, edges), list[Batch]()
     overhead = BLOCK_ROUND_COST if many else ROUND_COST
+    unsplit: tuple[list[Batch], Array, float] | None = None
     while _dense_cost(graph.columns) > overhead and not graph.full:
         degrees = graph.degrees()
         chosen = graph.whole_term(degrees)
@@ -64,8 +67,12 @@ def order_levels(
             chosen = graph.unjoined(degrees)
             if not graph.pays(chosen, degrees, overhead, whole=False):
                 break
+            unsplit = unsplit or (rounds.copy(), graph.left.copy(), _dense_cost(graph.columns))
         rounds += graph.eliminate(chosen)
-    left = {t: np.flatnonzero(graph.left[nodes]) for t, nodes in graph.nodes.items()}
+    in_block = graph.left
+    if unsplit and unsplit[2] < SPLIT_FACTOR * _dense_cost(graph.columns):
+        rounds, in_block, _ = unsplit
+    left = {t: np.flatnonzero(in_block[nodes]) for t, nodes in graph.nodes.items()}
     return rounds, {t: levels for t, levels in left.items() if len(levels)}
 
 

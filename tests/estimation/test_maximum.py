@@ -1,12 +1,13 @@
 """The optimiser, against a dense one."""
 
+import numpy as np
 import pytest
-from oracles.random_designs import outcome
+from oracles.random_designs import outcome, random_design
 from shared.data import SLOPES
 from shared.expect import warned
 
 import poquim
-from poquim._estimation import ascent
+from poquim._estimation import ascent, starts
 
 
 # The listed seeds have a second peak, or crawl along the boundary.
@@ -15,6 +16,17 @@ from poquim._estimation import ascent
 )
 def test_random_designs_reach_the_best_likelihood(seed):
     assert outcome(seed)[0] == "reached"
+
+
+# On the way up, the secants of these seeds leave the curvature singular to rounding.
+@pytest.mark.filterwarnings("ignore::poquim.PoquimWarning")
+@pytest.mark.parametrize("seed", [754, 1016, 1411, 1818])
+def test_one_climb_does_not_stop_at_a_spoiled_curvature(seed, monkeypatch):
+    monkeypatch.setattr(starts, "MOST_LEVELS", 0)
+    formula, data, method, model = random_design(seed, "(x + w|a)")
+    fit = poquim.fit(formula, data, method)
+    assert fit.converged
+    assert fit.loglik == pytest.approx(model.best_loglik(np.random.default_rng(seed)), abs=1e-5)
 
 
 def test_a_failure_to_converge_is_never_hidden(sleep, monkeypatch):

@@ -111,8 +111,12 @@ def ascend(
         here = _Visited(point.sigma, gradient, slopes, base)
         chart, curvature = _local_model(space, here, history, multipliers)
         proposal = chart.propose(gradient, curvature, np.zeros(len(slopes)), slopes)
-        multipliers, gain = proposal.multipliers, proposal.gain
         enough = max(tolerance, float(negligible_gain(point)))
+        # Standing still gains nothing, so a loss shows that rounding has spoiled the curvature.
+        if history and not proposal.gain > -enough:
+            history.clear()
+            continue
+        multipliers, gain = proposal.multipliers, abs(proposal.gain)
         if gain <= enough:
             converged, left = True, gain
             break

@@ -132,7 +132,8 @@ class _Climbs:
         unit = diagonal(curvature) ** -0.5
         step, held = solve_in_box(curvature * outer(unit, unit), gradient * unit, lower / unit)
         step = self.step[moved] = np.where(held, lower, step * unit)
-        gain = np.vecdot(step, gradient - apply(curvature, step) / 2)
+        # A loss is no sign of a peak, but of a curvature that rounding has spoiled.
+        gain = np.abs(np.vecdot(step, gradient - apply(curvature, step) / 2))
         self.converged[moved] = gain <= enough
         self.last[moved] = (gain < VERY_NEAR) & (gain**2 < enough * self.gain[moved])
         self.gain[moved], near = gain, np.zeros(len(self.gain), dtype=bool)

@@ -44,6 +44,13 @@ def test_a_climb_that_overshoots_sets_no_limit():
     assert fit.test(f"cov(a, Intercept, x) = {upper}").p_value == pytest.approx(0.05, abs=1e-3)
 
 
+def test_a_limit_lost_in_rounding_gets_a_caution():
+    # The test accepts this variance up to 1e15 times the residual's.
+    fit = poquim.fit(*random_design(7045, "(x|a)")[:3])
+    with warned("could not confirm"):
+        assert fit.confint("var(a)")["upper"].item() > 1e10
+
+
 def test_a_limit_that_its_test_cannot_confirm_gets_a_caution(sleep, monkeypatch):
     # Every fit of the test now seems lower than the search's.
     monkeypatch.setattr(interval, "SAME_HEIGHT", -1.0)

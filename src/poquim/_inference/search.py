@@ -34,6 +34,8 @@ GOOD_GUESS = 0.02
 NARROW = 1e-10
 # A standard error is no unit for the search if it is this far from a step's change in the value.
 UNLIKE = 1e3
+# A fit with more relative rounding than this cannot place a limit.
+BLURRED = 1e-4
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +46,10 @@ class Probe:
     excess: float
     slope: float
     fit: Estimate
+
+    @property
+    def reliable(self) -> bool:
+        return self.fit.converged and bool(self.fit.point.rounding < BLURRED)
 
 
 @dataclass(frozen=True, slots=True)
@@ -106,13 +112,11 @@ class Search:
             _narrow(bracket, probe)
             value, trusted = self._next(probe, last, side)
             if trusted and self._is_close(probe, last) and side * (bracket.edge - value) > 0:
-                return Limit(value, False, probe, probe.fit.converged)
+                return Limit(value, False, probe, probe.reliable)
             if abs(self._position(bracket.outer) - self._position(bracket.inner)) < NARROW:
                 # A jump may be no more than a fit that missed its peak.
                 smooth = bracket.unreachable or abs(probe.excess) < GOOD_GUESS
-                return Limit(
-                    bracket.inner, bracket.unreachable, probe, smooth and probe.fit.converged
-                )
+                return Limit(bracket.inner, bracket.unreachable, probe, smooth and probe.reliable)
             last = probe
         return Limit(bracket.inner, False, last, settled=False)
 

@@ -76,3 +76,28 @@ def test_a_coefficient_of_variation_covers():
         assert row["lower"] >= 0
         covered.append(row["lower"] <= 0.1 <= row["upper"])
     assert np.mean(covered) > 0.87
+
+
+def long_tailed(seed):
+    """Few groups with long-tailed effects. Every fourth seed has a crossed factor too."""
+    rng = np.random.default_rng(seed)
+    groups, size = rng.choice([8, 15, 30, 60]), rng.choice([2, 4, 8])
+    law = [
+        lambda n: rng.standard_t(2.5, n),
+        lambda n: rng.lognormal(0, 1, n),
+        rng.standard_exponential,
+    ][seed % 3]
+    a, b, crossed = (
+        np.arange(groups * size) // size,
+        rng.integers(0, 10, groups * size),
+        seed % 4 == 0,
+    )
+    y = rng.choice([0.3, 1, 3]) * law(groups)[a] + law(len(a)) + crossed * law(10)[b]
+    return poquim.fit("y ~ (1|a)" + crossed * " + (1|b)", {"y": y, "a": a, "b": b})
+
+
+@pytest.mark.parametrize("seed", [513, 635, 720, 1358])
+def test_a_search_does_not_cycle_where_the_degrees_of_freedom_drift(seed):
+    fit, ratio = long_tailed(seed), "var(a) / var(residual)"
+    upper = fit.confint(ratio)["upper"].item()
+    assert fit.test(f"{ratio} = {upper}").p_value == pytest.approx(0.05, abs=1e-4)

@@ -26,6 +26,8 @@ STEPS_BEFORE_INFINITY = 3
 USEFUL_START = 3.0
 # Within this much of the critical value, a secant follows the drift in scale and degrees too.
 SECANT_REACH = 0.3
+# A step that crosses the limit must leave less than this share of the excess, or bisection follows.
+PROGRESS = 0.5
 # The error after a step is about the product of the last two excesses, and may be this large.
 ACCURACY = 1e-5
 # A lone component's slope is exact, so one step is enough from a first guess this good.
@@ -193,6 +195,8 @@ class Search:
     def _next(self, probe: Probe, last: Probe | None, side: int) -> tuple[float, bool]:
         """The next value, and whether a slope of the right sign led to it."""
         position, slope = self._position(probe.value), probe.slope * self._stretch(probe.value)
+        if last and _overshot(probe, last):
+            return self._value((position + self._position(last.value)) / 2), False
         if last and abs(last.excess) < SECANT_REACH and position != self._position(last.value):
             slope = (probe.excess - last.excess) / (position - self._position(last.value))
         trusted = bool(side * slope > 0)
@@ -203,6 +207,12 @@ class Search:
         if last is None:
             return abs(probe.excess) < (GOOD_GUESS if len(self.quantity.program) == 1 else 1e-7)
         return abs(probe.excess) * min(max(abs(last.excess), 0.01), 100) < ACCURACY
+
+
+def _overshot(probe: Probe, last: Probe) -> bool:
+    """Far from the limit a slope lacks the drift in scale and degrees, so the steps can cycle."""
+    crossed = (probe.excess > 0) != (last.excess > 0)
+    return crossed and SECANT_REACH <= abs(last.excess) < abs(probe.excess) / PROGRESS
 
 
 def _narrow(bracket: _Bracket, probe: Probe) -> None:

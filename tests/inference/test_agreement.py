@@ -1,7 +1,9 @@
 """An interval holds just the values that its test accepts."""
 
 import numpy as np
+import pandas as pd
 import pytest
+from oracles.dense import Dense, columns
 from oracles.random_designs import random_design
 from shared.data import SLOPES
 from shared.expect import warned
@@ -79,7 +81,7 @@ def test_a_coefficient_of_variation_covers():
 
 
 def long_tailed(seed):
-    """Few groups with long-tailed effects. Every fourth seed has a crossed factor too."""
+    """A formula and data with long-tailed effects. Every fourth seed has a crossed factor."""
     rng = np.random.default_rng(seed)
     groups, size = rng.choice([8, 15, 30, 60]), rng.choice([2, 4, 8])
     law = [
@@ -93,11 +95,37 @@ def long_tailed(seed):
         seed % 4 == 0,
     )
     y = rng.choice([0.3, 1, 3]) * law(groups)[a] + law(len(a)) + crossed * law(10)[b]
-    return poquim.fit("y ~ (1|a)" + crossed * " + (1|b)", {"y": y, "a": a, "b": b})
+    return "y ~ (1|a)" + crossed * " + (1|b)", pd.DataFrame({"y": y, "a": a, "b": b})
 
 
 @pytest.mark.parametrize("seed", [513, 635, 720, 1358])
 def test_a_search_does_not_cycle_where_the_degrees_of_freedom_drift(seed):
-    fit, ratio = long_tailed(seed), "var(a) / var(residual)"
+    fit, ratio = poquim.fit(*long_tailed(seed)), "var(a) / var(residual)"
     upper = fit.confint(ratio)["upper"].item()
     assert fit.test(f"{ratio} = {upper}").p_value == pytest.approx(0.05, abs=1e-4)
+
+
+@pytest.mark.parametrize(("seed", "share"), [(24, 0.33), (328, 0.045), (1396, 0.0036)])
+def test_a_small_share_is_tested_at_the_peak_where_another_term_grows(seed, share):
+    formula, data = long_tailed(seed)
+    fit, ones = poquim.fit(formula, data), np.ones(len(data))
+    model = Dense(data["y"], ones[:, None], [columns(data[g], ones) for g in "ab"], True)
+    best = model.best_loglik(np.random.default_rng(0), 12, lambda s: s[1] / s.sum() - share)
+    ratio = fit.test(f"icc(a) = {share}", "gaussian").statistic
+    assert ratio == pytest.approx(2 * (fit.loglik - best), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("seed", "quantity"), [(64, "icc(a)"), (216, "icc(a)"), (724, "var(a) - var(b)")]
+)
+def test_a_limit_agrees_with_its_test_where_several_terms_could_meet_it(seed, quantity):
+    fit = poquim.fit(*long_tailed(seed))
+    lower = fit.confint(quantity)["lower"].item()
+    assert fit.test(f"{quantity} = {lower}").p_value == pytest.approx(0.05, abs=1e-3)
+
+
+def test_a_search_that_misses_the_higher_peak_is_repeated():
+    # The quick search stops at 0.07, which the test accepts.
+    fit = poquim.fit(*long_tailed(1036))
+    assert fit.test("icc(a) = 0.07").p_value > 0.06
+    assert fit.confint("icc(a)")["lower"].item() < 0.06

@@ -24,6 +24,11 @@ STAGES = (0.7, 0.4, 0.15)
 FEW_LEVELS = 6
 # Nearly all climbs from further starts end within this many iterations, and the rest crawl.
 PATIENCE = 20
+# A χ² likelihood is concave until its variance doubles, which costs 0.1 a degree of freedom. A
+# smaller drop leaves no room for a second peak. This allows two levels for each degree.
+DROP_PER_LEVEL = 0.05
+# Terms whose curvature is taken to be this many times as great stay put while another moves.
+STIFF = 1e16
 
 
 class Unreachable(Exception):
@@ -56,12 +61,14 @@ class Restriction:
     def highest_maximum(self, estimate: Estimate) -> Estimate:
         """The same from the unconstrained estimate, with further starts where peaks may be many."""
         best = self.maximum(estimate)
-        if not (terms := doubtful_terms(estimate)) and is_sound(best):
-            return best
-        entries = [
-            self._enter(estimate, best.space, sigma, _plain(estimate.curvature))
-            for sigma in self._further_starts(estimate, best, terms)
+        plain, term_of = _plain(estimate.curvature), best.space.layout.term_of
+        starts = [
+            (estimate.sigma, plain * np.where(term_of == t, 1.0, STIFF))
+            for t in rival_terms(estimate, best, self.constraints)
         ]
+        if (terms := doubtful_terms(estimate)) or not is_sound(best):
+            starts += [(sigma, plain) for sigma in self._further_starts(estimate, best, terms)]
+        entries = [self._enter(estimate, best.space, *start) for start in starts]
         rescale = all(free for point, free in entries if point is not None)
         points = (point for point, _ in entries)
         return explore(best, points, self.constraints, self.tolerance, rescale, PATIENCE)
@@ -88,8 +95,7 @@ class Restriction:
         sigma, met = restore(space, space.project(sigma), metric, self.constraints)
         if not met or not (space.saturated or sigma[0] > COLLAPSED * near.sigma[0]):
             return None, False
-        values, slopes = self.constraints(3 * sigma)
-        rescale = bool((np.abs(values) <= SCALE_FREE * (np.abs(slopes) @ np.abs(sigma))).all())
+        rescale = _is_scale_free(self.constraints, sigma)
         return visit(near.point, sigma, space, rescale), rescale
 
 
@@ -113,12 +119,32 @@ def doubtful_terms(estimate: Estimate) -> list[int]:
     return [t for t, chosen in zip(few, near, strict=True) if chosen]
 
 
+def rival_terms(estimate: Estimate, found: Estimate, constraints: Constraints) -> list[int]:
+    """Terms that could each meet a constraint by moving alone, and so may each have a peak.
+
+    A share is small if its term shrinks, but also if any other grows. A ratio of just two terms
+    has one peak, since the likelihood is nearly concave in their logs.
+    """
+    structure = estimate.point.structure
+    fewest = min(term.levels for term in structure.terms.values())
+    if estimate.loglik - found.loglik < DROP_PER_LEVEL * fewest:
+        return []
+    involved = [set(structure.layout.term_of[row != 0]) for row in constraints(found.sigma)[1]]
+    least = 3 if _is_scale_free(constraints, found.sigma) else 2
+    return sorted({int(t) for terms in involved if len(terms) >= least for t in terms})
+
+
 def shifted(constraints: Constraints, offset: Array) -> Constraints:
     def evaluate(sigma: Array) -> tuple[Array, Array]:
         values, slopes = constraints(sigma)
         return values - offset, slopes
 
     return evaluate
+
+
+def _is_scale_free(constraints: Constraints, sigma: Array) -> bool:
+    values, slopes = constraints(3 * sigma)
+    return bool((np.abs(values) <= SCALE_FREE * (np.abs(slopes) @ np.abs(sigma))).all())
 
 
 def _plain(curvature: Array) -> Array:

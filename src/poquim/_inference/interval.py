@@ -8,13 +8,13 @@ import numpy as np
 from poquim._common.errors import PoquimError, warn
 from poquim._common.memo import remembered
 from poquim._common.progress import track
-from poquim._estimation.constrained import correlated_terms
+from poquim._estimation.constrained import correlated_terms, rival_terms
 from poquim._inference.analysis import Analysis, negative_variance
 from poquim._inference.laws import critical_value
 from poquim._inference.null_fit import null_fit
 from poquim._inference.path import Path
 from poquim._inference.ratio import zero_test
-from poquim._inference.search import Limit, Search
+from poquim._inference.search import Limit, Probe, Search
 from poquim._quantities.quantity import Equation, Quantity, within_range
 
 SIDES = {"lower": -1, "upper": 1}
@@ -117,7 +117,7 @@ def _confirmed(
 ) -> Limit:
     """A quick search, checked against the test's own fit wherever there may be several peaks."""
     quick = Search(analysis, quantity, level, cov, as_tested=False).limit(side, edge)
-    if quick.last is None or not correlated_terms(analysis.point.structure):
+    if quick.last is None or not _may_have_peaks(analysis, quantity, quick.last):
         return quick
     search, found = Search(analysis, quantity, level, cov, as_tested=True), quick.last
     tested = search.probe(found.value, found.fit)
@@ -127,6 +127,12 @@ def _confirmed(
     slow = search.limit(side, edge)
     missed = tested.fit.loglik < found.fit.loglik - SAME_HEIGHT
     return replace(slow, settled=slow.settled and not missed)
+
+
+def _may_have_peaks(analysis: Analysis, quantity: Quantity, probe: Probe) -> bool:
+    constraints = analysis.constraints([Equation(quantity, Quantity.of_number(probe.value))])
+    rivals = rival_terms(analysis.estimate, probe.fit, constraints)
+    return bool(rivals or correlated_terms(analysis.point.structure))
 
 
 def _or_zero(

@@ -123,15 +123,17 @@ def rival_terms(estimate: Estimate, found: Estimate, constraints: Constraints) -
     """Terms that could each meet a constraint by moving alone, and so may each have a peak.
 
     A share is small if its term shrinks, but also if any other grows. A ratio of just two terms
-    has one peak, since the likelihood is nearly concave in their logs.
+    has one peak, since the likelihood is nearly concave in their logs. In a large design, where
+    climbs are dear, only the terms with few levels are tried.
     """
-    structure = estimate.point.structure
-    fewest = min(term.levels for term in structure.terms.values())
-    if estimate.loglik - found.loglik < DROP_PER_LEVEL * fewest:
+    structure, drop = estimate.point.structure, estimate.loglik - found.loglik
+    few = {t for t, term in structure.terms.items() if DROP_PER_LEVEL * term.levels < drop}
+    if not few:
         return []
     involved = [set(structure.layout.term_of[row != 0]) for row in constraints(found.sigma)[1]]
     least = 3 if _is_scale_free(constraints, found.sigma) else 2
-    return sorted({int(t) for terms in involved if len(terms) >= least for t in terms})
+    rivals = {int(t) for terms in involved if len(terms) >= least for t in terms}
+    return sorted(rivals if is_small(structure) else rivals & few)
 
 
 def shifted(constraints: Constraints, offset: Array) -> Constraints:

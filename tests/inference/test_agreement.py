@@ -89,11 +89,8 @@ def long_tailed(seed):
         lambda n: rng.lognormal(0, 1, n),
         rng.standard_exponential,
     ][seed % 3]
-    a, b, crossed = (
-        np.arange(groups * size) // size,
-        rng.integers(0, 10, groups * size),
-        seed % 4 == 0,
-    )
+    a, b = np.arange(groups * size) // size, rng.integers(0, 10, groups * size)
+    crossed = seed % 4 == 0
     y = rng.choice([0.3, 1, 3]) * law(groups)[a] + law(len(a)) + crossed * law(10)[b]
     return "y ~ (1|a)" + crossed * " + (1|b)", pd.DataFrame({"y": y, "a": a, "b": b})
 

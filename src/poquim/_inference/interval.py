@@ -15,7 +15,7 @@ from poquim._inference.null_fit import null_fit
 from poquim._inference.path import Path
 from poquim._inference.ratio import zero_test
 from poquim._inference.search import Limit, Probe, Search
-from poquim._quantities.quantity import Equation, Quantity, within_range
+from poquim._quantities.quantity import Quantity, within_range
 
 SIDES = {"lower": -1, "upper": 1}
 # Two constrained fits found the same peak if their log-likelihoods are this close.
@@ -130,16 +130,17 @@ def _confirmed(
 
 
 def _may_have_peaks(analysis: Analysis, quantity: Quantity, probe: Probe) -> bool:
-    constraints = analysis.constraints([Equation(quantity, Quantity.of_number(probe.value))])
-    rivals = rival_terms(analysis.estimate, probe.fit, constraints)
-    return bool(rivals or correlated_terms(analysis.point.structure))
+    if correlated_terms(analysis.point.structure):
+        return True
+    constraints = analysis.constraints([quantity.equal_to(probe.value)])
+    return bool(rival_terms(analysis.estimate, probe.fit, constraints))
 
 
 def _or_zero(
     analysis: Analysis, quantity: Quantity, level: float, cov: str, edge: float
 ) -> Limit | None:
     """The edge, if it is a correlated effect's zero variance and the test of that accepts it."""
-    equation = Equation(quantity, Quantity.of_number(edge))
+    equation = quantity.equal_to(edge)
     zero = analysis.geometry.zero(equation) if cov == "robust" and np.isfinite(edge) else None
     if zero is None or len(zero.entries) == 1:
         return None

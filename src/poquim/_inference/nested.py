@@ -9,7 +9,7 @@ from poquim._inference.hypothesis import run_test
 from poquim._inference.laws import boundary_tail, chi_tail
 from poquim._inference.null_fit import checked_null_fit, is_zero
 from poquim._inference.ratio import joint_ratio
-from poquim._quantities.quantity import Equation, Quantity, weighted_sum
+from poquim._quantities.quantity import Quantity, weighted_sum
 
 _TEXT = "the smaller model"
 
@@ -20,8 +20,7 @@ def nested_p_value(analysis: Analysis, nesting: Nesting, cov: str) -> float:
     if not (nesting.zeros or len(nesting.sums)):
         return _coefficients(analysis, nesting, cov) if fixed else np.nan
     equations = [is_zero(analysis, j) for j in nesting.zeros] + [
-        Equation(Quantity(_TEXT, weighted_sum(row, analysis.rank)), Quantity.of_number(0.0))
-        for row in nesting.sums
+        Quantity(_TEXT, weighted_sum(row, analysis.rank)).equal_to(0.0) for row in nesting.sums
     ]
     if len(equations) == 1 and not fixed:
         return run_test(analysis, _TEXT, equations, cov).p_value

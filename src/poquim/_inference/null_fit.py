@@ -75,7 +75,7 @@ def projections(analysis: Analysis, zeros: Sequence[Zero]) -> dict[int, Array]:
 
 def is_zero(analysis: Analysis, component: int) -> Equation:
     variance = Quantity(analysis.design.component_names[component], ((analysis.rank + component,),))
-    return Equation(variance, Quantity.of_number(0.0))
+    return variance.equal_to(0.0)
 
 
 def _or_on_face(analysis: Analysis, equations: Sequence[Equation], best: Estimate) -> Estimate:

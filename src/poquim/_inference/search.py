@@ -15,7 +15,7 @@ from poquim._estimation.restore import restore
 from poquim._inference.analysis import Analysis
 from poquim._inference.null_fit import nearby_null_fit, null_fit
 from poquim._inference.ratio import Ratio, direction_at, scaled_ratio
-from poquim._quantities.quantity import Equation, Quantity
+from poquim._quantities.quantity import Quantity
 
 MOST_STEPS = 60
 # The longest move on the search's scale: a factor of about 7.
@@ -123,7 +123,7 @@ class Search:
         return Limit(bracket.inner, False, last, settled=False)
 
     def probe(self, value: float, near: Estimate) -> Probe:
-        analysis, equation = self.analysis, self._equal_to(value)
+        analysis, equation = self.analysis, self.quantity.equal_to(value)
         try:
             null = None if self.as_tested else nearby_null_fit(analysis, [equation], near)
             if null is None or not is_sound(null):
@@ -135,12 +135,9 @@ class Search:
         if len(null.multipliers) == 1 and 0 < root < np.inf and np.isfinite(value):
             # The multiplier is the slope of the maximum in the constraint's gap.
             parameters, step = analysis.with_sigma(null.sigma), 1e-6 * self.unit
-            gaps = [self._equal_to(v).gap(parameters)[0] for v in (value, value + step)]
+            gaps = [self.quantity.equal_to(v).gap(parameters)[0] for v in (value, value + step)]
             slope = null.multipliers[0] * (gaps[1] - gaps[0]) / step * ratio.scale / root
         return Probe(value, root - ratio.critical(self.level), slope, null)
-
-    def _equal_to(self, value: float) -> Equation:
-        return Equation(self.quantity, Quantity.of_number(value))
 
     def _position(self, value: float) -> float:
         return math.asinh((value - self.anchor) / self.unit)
@@ -155,7 +152,9 @@ class Search:
     def _first_guess(self, side: int) -> float:
         """Wald's limit on the search's scale."""
         analysis = self.analysis
-        direction = direction_at(analysis, self._equal_to(self.estimate), analysis.point.sigma)
+        direction = direction_at(
+            analysis, self.quantity.equal_to(self.estimate), analysis.point.sigma
+        )
         known = analysis.covariance(self.cov).calibration(np.nan_to_num(direction))
         reach = Ratio(0.0, known.degrees, abs(known.skew) * (known.skew * side > 0))
         move = side * reach.critical(self.level) * self.unit / self._stretch(self.estimate)
@@ -178,7 +177,7 @@ class Search:
     def _passable(self, edge: float, side: int, near: Estimate) -> bool:
         """Whether the quantity goes beyond what the corners of the space suggested."""
         margin = self.unit / UNLIKE
-        constraints = self.analysis.constraints([self._equal_to(edge + side * margin)])
+        constraints = self.analysis.constraints([self.quantity.equal_to(edge + side * margin)])
         sigma, met = restore(near.space, near.sigma, near.curvature, constraints)
         reached = self.quantity.number(self.analysis.with_sigma(sigma))
         return met and side * (reached - edge) > margin / 2

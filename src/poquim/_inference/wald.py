@@ -47,7 +47,7 @@ def linear_equations(analysis: Analysis, k: Any, phi: Any) -> list[Equation]:
                     "*",
                     "+",
                 )
-        out.append(Equation(Quantity("K'θ", program), Quantity.of_number(float(value))))
+        out.append(Quantity("K'θ", program).equal_to(float(value)))
     return out
 
 

@@ -75,6 +75,9 @@ class Quantity:
             {i for step in steps for i in (step if isinstance(step, tuple) else step.uses)}
         )
 
+    def equal_to(self, value: float) -> "Equation":
+        return Equation(self, Quantity.of_number(value))
+
     def then(self, *steps: float | str) -> "Quantity":
         return Quantity(self.text, (*self.program, *steps))
 

@@ -100,7 +100,7 @@ def test_balanced_slopes_get_the_t_test_of_the_groups_own_slopes(sleep):
 
 
 @pytest.mark.parametrize("method", ["reml", "ml"])
-def test_information_has_the_observed_part_and_the_floor(penicillin, method):
+def test_information_has_the_observed_part_and_the_rest(penicillin, method):
     fit = poquim.fit("diameter ~ (1|plate) + (1|sample)", penicillin, method)
     found, sigma = fit.information(), fit.components.to_numpy()
     jacobian = np.eye(4)
@@ -109,7 +109,11 @@ def test_information_has_the_observed_part_and_the_floor(penicillin, method):
     bread = jacobian[kept, kept] @ np.linalg.inv(found.gaussian)
     whole = bread @ (found.observed + found.estimated) @ bread.T
     assert_same_covariance(whole, fit.vcov(fixed=method == "ml"))
-    assert np.linalg.eigvalsh(found.estimated)[0] > -1e-8 < found.estimated.trace() - 1
+    terms = [columns(penicillin[g]) for g in ("plate", "sample")]
+    model = Dense(penicillin["diameter"], np.ones((144, 1)), terms, method == "reml")
+    oracle = Clusters(model.at(sigma))
+    scores = oracle.scores @ jacobian[1:, 1:]
+    assert_same_covariance(found.observed[-3:, -3:], oracle.signs * scores.T @ scores, 1e-5)
 
 
 def test_influence_is_close_to_deleting_the_group(sleep):

@@ -45,25 +45,41 @@ class Clusters:
         self.signs, scores, self.leverages, self.pulls, self.shares = map(
             np.array, zip(*found, strict=True)
         )
-        self.deltas = scores[:, self.free] @ self.inverse
+        self.scores = scores[:, self.free]
+        self.deltas = self.scores @ np.linalg.inv(self._curvature())
         self.raw = self.signs * self.deltas.T @ self.deltas
         self.components = _floor(self.raw, self.inverse, 0.5)
         self.sandwich = self.signs * self.pulls.T @ self.pulls
         self.coefficients = _floor(self.sandwich, model.beta_covariance, 1.0)
 
+    def covariance_of(self, t):
+        k = len(self.model.z[t])
+        out = np.zeros((k, k))
+        for (i, j), value in zip(entries(k), self.model.sigma[self.term_of == t], strict=True):
+            out[i, j] = out[j, i] = value
+        return out
+
+    def _curvature(self):
+        """The observed information with its floor, or on the boundary the expected."""
+        model, g = self.model, self.model.g[self.free, self.free]
+        roots = [np.linalg.eigvalsh(self.covariance_of(t)) for t in range(len(model.z))]
+        if any(each[0] <= 1e-11 * each[-1] for each in roots):
+            return g
+        working = (model.parts @ self.p)[self.free]
+        projection = model.inverse - model.q @ model.beta_covariance @ model.q.T
+        return _floor(working @ projection @ working.T - g, g, 1 / 3)
+
     def _cluster(self, rows, clustering):
         model, scores, leverages, w, a = self.model, [], [], 0.0, 0.0
         for t, z in enumerate(model.z):
             r, h = z.mT @ self.p, np.einsum("anl,bnl->lab", z, model.p @ z)
-            covariance, total, share = np.zeros((len(z),) * 2), np.zeros((len(z),) * 2), 0.0
-            for (i, j), value in zip(entries(len(z)), model.sigma[self.term_of == t], strict=True):
-                covariance[i, j] = covariance[j, i] = value
+            covariance, total, share = self.covariance_of(t), np.zeros((len(z),) * 2), 0.0
             if t < self.residuals or _nested(self.codes[t], clustering):
                 inside = np.flatnonzero(np.abs(z[:, rows]).sum(axis=(0, 1)))
                 weights = np.array([np.trace(m @ m) for m in np.linalg.solve(h.sum(axis=0), h)])
                 share = weights[inside].sum() / weights.sum()
                 for l in inside:
-                    total += (np.outer(r[:, l], r[:, l]) - h[l]) / 2 / (1 - share)
+                    total += (np.outer(r[:, l], r[:, l]) - h[l]) / 2 / (1 - min(share, 0.5))
                     u = model.q.T @ z[:, :, l].T
                     w, a = w + u @ covariance @ r[:, l], a + u @ covariance @ u.T
             else:

@@ -60,6 +60,13 @@ class Space:
 
     def deficient(self, sigma: Array) -> list[int]:
         """The random terms whose covariance is singular."""
+        return [t for t, singular in self._singular(sigma).items() if singular.any()]
+
+    def on_boundary(self, sigma: Array) -> Array:
+        """Whether (...) any term's covariance is singular, or a residual variance on its floor."""
+        return np.any([self.on_floor(sigma).any(axis=-1), *self._singular(sigma).values()], axis=0)
+
+    def _singular(self, sigma: Array) -> dict[int, Array]:
         terms = range(self.layout.residuals, len(self.layout.widths))
         roots = {t: np.linalg.eigvalsh(self.layout.matrix(sigma, t)) for t in terms}
-        return [t for t, d in roots.items() if (d[..., 0] <= NULL * np.abs(d[..., -1])).any()]
+        return {t: d[..., 0] <= NULL * np.abs(d[..., -1]) for t, d in roots.items()}

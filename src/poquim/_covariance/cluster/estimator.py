@@ -5,16 +5,27 @@ from collections.abc import Iterable
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._common.linear import floored, inverse_root, outer, pseudo_inverse, symmetric
+from poquim._common.linear import (
+    eigen,
+    floored,
+    inverse_root,
+    outer,
+    pseudo_inverse,
+    rebuild,
+    symmetric,
+)
 from poquim._common.memo import lazy
 from poquim._covariance.cluster.clusterings import clusterings
 from poquim._covariance.cluster.coefficients import Pulls
 from poquim._covariance.cluster.scores import WHOLE, ClusterScores, UnitScores
 from poquim._covariance.protocol import Calibration, Inflation, Parts
+from poquim._estimation.space import Space
 from poquim._solver import Point
 
 # The least share of normal theory's variance. Few clusters can look alike by chance.
 FLOOR = 0.5
+# The least share of G that the observed information is taken to have, in any direction.
+LEAST_CURVATURE = 1 / 3
 # The fewest degrees of freedom for components, below which t has no kurtosis to match.
 LEAST_DEGREES = 4.0
 
@@ -42,33 +53,48 @@ class Cluster:
         return sorted({t for t, shares in pairs if shares.max() > 1 - WHOLE})
 
     @lazy
-    def _bread(self) -> Array:
-        """The map (..., J, J) from s_g to δ_g: G⁻¹, over the observed terms alone."""
-        if not self.unobserved:
-            return self.point.inverse_information
+    def _seen_information(self) -> Array:
+        """G (..., J, J), with zeros for the unobserved terms."""
         seen = ~np.isin(self.point.layout.term_of, self.unobserved)
-        return pseudo_inverse(self.point.information * outer(seen, seen))
+        out: Array = self.point.information * outer(seen, seen)
+        return out
+
+    @lazy
+    def _bread(self) -> Array:
+        """The map (..., J, J) from s_g to δ_g: the inverse of the observed information.
+
+        On the boundary the score is not zero and its slope is no guide, so G stands in.
+        """
+        point, root = self.point, inverse_root(self._seen_information)
+        relative = root.mT @ (2 * point.slope.information - point.information) @ root
+        values, axes = eigen(relative)
+        on_boundary = Space.of(point.structure).on_boundary(point.sigma)
+        values = np.where(on_boundary[..., None], 1.0, np.maximum(values, LEAST_CURVATURE))
+        return rebuild(1 / values, root @ axes)
 
     @lazy
     def _meat(self) -> Array:
-        """G C₀ G."""
-        point, meat = self.point, self._signed(s.scores @ s.scores.mT for s in self._scores)
+        """Σ± s_g s_g', (..., J, J)."""
+        return self._signed(each.scores @ each.scores.mT for each in self._scores)
+
+    @lazy
+    def _unfloored(self) -> Array:
+        """C₀ (..., J, J), with normal theory's variance for the unobserved terms."""
+        out = self._bread @ self._meat @ self._bread
         if self.unobserved:
-            raw = self._bread @ meat @ self._bread + point.inverse_information - self._bread
-            meat = point.information @ raw @ point.information
-        return symmetric(meat)
+            out += self.point.inverse_information - pseudo_inverse(self._seen_information)
+        return symmetric(out)
 
     @lazy
     def components(self) -> Array:
         root = inverse_root(self.point.information)
-        return symmetric(root @ floored(root.mT @ self._meat @ root, FLOOR) @ root.mT)
+        back = self.point.information @ root
+        return symmetric(root @ floored(back.mT @ self._unfloored @ back, FLOOR) @ root.mT)
 
     @lazy
     def parts(self) -> Parts:
-        information, root = self.point.information, inverse_root(self.point.information)
-        relative, back = root.mT @ self._meat @ root, information @ root
-        added = back @ (floored(relative, FLOOR) - relative) @ back.mT
-        return Parts(self._meat, symmetric(added), self._from_whitened(self._sandwich))
+        whole = self.point.information @ self.components @ self.point.information
+        return Parts(self._meat, symmetric(whole - self._meat), self._from_whitened(self._sandwich))
 
     @lazy
     def _leverage_products(self) -> Array:
@@ -99,11 +125,8 @@ class Cluster:
         }
 
     def calibration(self, direction: Array) -> Calibration:
-        weights, count = (
-            self.point.inverse_information @ direction,
-            self.effective_clusters(direction),
-        )
-        observed, variance = weights @ self._meat @ weights, direction @ self.components @ direction
+        count = self.effective_clusters(direction)
+        observed, variance = (direction @ c @ direction for c in (self._unfloored, self.components))
         if not variance > 0:
             return Calibration()
         along = self._bread @ direction / np.sqrt(variance)

@@ -14,6 +14,8 @@ from poquim._solver import Point
 
 # A leverage within this of 1 is 1: the cluster holds all that the data say of the term.
 WHOLE = 1e-7
+# A score is corrected for no more leverage than this, or one huge cluster would swamp the others.
+MOST_LEVERAGE = 0.5
 # A row with P_ii below this share of the largest is fitted exactly, and has no score.
 FITTED_EXACTLY = 1e-12
 
@@ -42,7 +44,8 @@ class UnitScores:
                 out[..., part, :] = clustering.collect(clustering.of_row, self._by_deletion(t))
                 continue
             scores, shares = (clustering.collect(clustering.of_unit[t], v) for v in self._own(t))
-            np.divide(scores, np.maximum(1 - shares, WHOLE)[..., None, :], out=out[..., part, :])
+            kept = 1 - np.minimum(shares, MOST_LEVERAGE)
+            np.divide(scores, kept[..., None, :], out=out[..., part, :])
             leverages[t] = shares
         return ClusterScores(out, leverages)
 

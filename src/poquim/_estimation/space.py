@@ -64,7 +64,8 @@ class Space:
 
     def on_boundary(self, sigma: Array) -> Array:
         """Whether (...) any term's covariance is singular, or a residual variance on its floor."""
-        return np.any([self.on_floor(sigma).any(axis=-1), *self._singular(sigma).values()], axis=0)
+        each = [self.on_floor(sigma).any(axis=-1), *self._singular(sigma).values()]
+        return np.asarray(np.any(each, axis=0))
 
     def _singular(self, sigma: Array) -> dict[int, Array]:
         terms = range(self.layout.residuals, len(self.layout.widths))

@@ -11,24 +11,26 @@ import numpy as np
 
 from poquim._common.arrays import Array
 
-# A "jet" is an array holding a value and then its gradient.
+# A "jet" (..., 1 + n) holds a value and then its gradient. Leading axes are separate points.
 
 
 def _times(a: Array, b: Array) -> Array:
-    out: Array = a[0] * b
-    out[1:] += b[0] * a[1:]
+    out: Array = a[..., :1] * b
+    out[..., 1:] += b[..., :1] * a[..., 1:]
     return out
 
 
-def _apply(jet: Array, value: float, slope: float) -> Array:
+def _apply(jet: Array, value: Array, slope: Array) -> Array:
+    """The jet of a function that has this `value` and `slope` (..., 1) at the jet's value."""
     # An infinite slope must not spread to parameters that the value does not depend on.
     out = np.where(jet == 0, 0.0, jet * slope)
-    out[0] = value
+    out[..., :1] = value
     return out
 
 
 def _power(jet: Array, exponent: float) -> Array:
-    return _apply(jet, jet[0] ** exponent, exponent * jet[0] ** (exponent - 1))
+    base = jet[..., :1]
+    return _apply(jet, base**exponent, exponent * base ** (exponent - 1))
 
 
 def constant(value: float, size: int) -> Array:
@@ -55,9 +57,9 @@ class Value:
         value = self.plain()
         return _times(value.top, _power(value.bottom, -1.0))
 
-    def number(self) -> float:
-        ratio = self.top[0] / self.bottom[0]
-        return float(np.sqrt(ratio) if self.root else ratio)
+    def number(self) -> Array:
+        ratio: Array = self.top[..., 0] / self.bottom[..., 0]
+        return np.sqrt(ratio) if self.root else ratio
 
     def __neg__(self) -> "Value":
         value = self.plain()
@@ -83,7 +85,7 @@ class Value:
     def __pow__(self, other: "Value") -> "Value":
         if not other.fixed:
             return (self.log() * other).exp()
-        exponent = other.number() / (1 + self.root)
+        exponent = float(other.number()) / (1 + self.root)
         base = self if exponent >= 0 else self.reciprocal()
         if abs(exponent) == 0.5:
             return Value(base.top, base.bottom, True, self.fixed)
@@ -105,11 +107,11 @@ class Value:
         return self._through(np.exp, np.exp)
 
     def _through(
-        self, function: Callable[[float], float], slope: Callable[[float], float]
+        self, function: Callable[[Array], Array], slope: Callable[[Array], Array]
     ) -> "Value":
         jet = self.jet()
-        top = _apply(jet, function(jet[0]), slope(jet[0]))
-        return Value(top, constant(1.0, len(jet) - 1), fixed=self.fixed)
+        top = _apply(jet, function(jet[..., :1]), slope(jet[..., :1]))
+        return Value(top, constant(1.0, jet.shape[-1] - 1), fixed=self.fixed)
 
     def gap(self, other: "Value") -> Array:
         """A jet that is zero where the two are equal, with no division and no needless root."""

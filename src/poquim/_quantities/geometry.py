@@ -95,13 +95,12 @@ class Geometry:
             lone = np.eye(len(varied), dtype=int)
             others = np.random.default_rng(0).integers(3, size=(200, len(varied)))
             corners = np.vstack([2 * lone, 2 - 2 * lone, others])
-        values = []
-        for corner in corners:
-            parameters = self.generic.copy()
-            parameters[varied] *= np.array([0.0, 1.0, HUGE])[corner]
-            for j, pair in pairs.items():
-                parameters[j] = (corner[varied.index(j)] - 1) * np.sqrt(parameters[pair].prod())
-            values.append(quantity.number(parameters))
+        parameters = np.tile(self.generic, (len(corners), 1))
+        parameters[:, varied] *= np.array([0.0, 1.0, HUGE])[corners]
+        for j, pair in pairs.items():
+            largest = np.sqrt(parameters[:, pair].prod(axis=1))
+            parameters[:, j] = (corners[:, varied.index(j)] - 1) * largest
+        values = quantity.values(parameters)
         typical = abs(quantity.number(self.generic))
         ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
         ends = np.where(np.abs(ends) < BEYOND * typical, ends, [-np.inf, np.inf])

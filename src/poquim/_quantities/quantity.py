@@ -36,7 +36,7 @@ class Function(Protocol):
     def uses(self) -> Sequence[int]: ...
 
     def jet(self, parameters: Array, slopes: bool) -> Array:
-        """The value and then its gradient, which may be left as zeros unless `slopes`."""
+        """The value and its gradient (..., 1 + n), which may be left as zeros unless `slopes`."""
 
 
 # A postfix program. A float is a number, a tuple the sum of those parameters, and a string an
@@ -85,15 +85,18 @@ class Quantity:
         return Quantity(f"{self.text} - ({other.text})", (*self.program, *other.program, "-"))
 
     def at(self, parameters: Array, slopes: bool = True) -> Value:
-        """Call this with floating-point warnings off: a zero variance is an ordinary argument."""
-        size = len(parameters)
+        """The value and gradient at each of the points `parameters` (..., n).
+
+        Call this with floating-point warnings off: a zero variance is an ordinary argument.
+        """
+        size = parameters.shape[-1]
         one, stack = constant(1.0, size), list[Value]()
         for step in self.program:
             if isinstance(step, tuple):
-                top = np.zeros(size + 1)
+                top = np.zeros((*parameters.shape[:-1], size + 1))
                 for i in step:
-                    top[0] += parameters[i]
-                    top[i + 1] += 1.0
+                    top[..., 0] += parameters[..., i]
+                    top[..., i + 1] += 1.0
                 stack.append(Value(top, one))
             elif isinstance(step, float | int):
                 stack.append(Value(constant(step, size), one, fixed=True))
@@ -106,13 +109,17 @@ class Quantity:
                 stack.append(_BINARY[step](stack.pop(), right))
         return stack[0]
 
-    def number(self, parameters: Array) -> float:
+    def values(self, parameters: Array) -> Array:
+        """The value (...) at each of the points (..., n)."""
         with np.errstate(all="ignore"):
             return self.at(parameters, slopes=False).number()
 
+    def number(self, parameters: Array) -> float:
+        return float(self.values(parameters))
+
     def gradient(self, parameters: Array) -> Array:
         with np.errstate(all="ignore"):
-            return self.at(parameters).jet()[1:]
+            return self.at(parameters).jet()[..., 1:]
 
 
 @dataclass(frozen=True)

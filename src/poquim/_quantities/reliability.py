@@ -72,6 +72,9 @@ class MeanVariance:
         return float(max((levels - 1) / contrasts, own) * design.transform(t)[0, 0] ** 2)
 
     def jet(self, parameters: Array, slopes: bool) -> Array:
+        return np.apply_along_axis(self._jet_at_one, -1, parameters, slopes)
+
+    def _jet_at_one(self, parameters: Array, slopes: bool) -> Array:
         components, out = parameters[self.uses], np.zeros(len(parameters) + 1)
         out[0] = self._value(components)
         sizes = np.abs(self.design.to_components).max(axis=1)

@@ -72,8 +72,9 @@ class FixedVariance:
         return out
 
     def jet(self, parameters: Array, slopes: bool) -> Array:
-        beta, out = parameters[self.uses], np.zeros(len(parameters) + 1)
-        out[0], out[1:][self.uses] = beta @ self._covariance @ beta, 2 * self._covariance @ beta
+        beta, out = parameters[..., self.uses], np.insert(np.zeros_like(parameters), 0, 0.0, -1)
+        half = beta @ self._covariance
+        out[..., 0], out[..., 1:][..., self.uses] = np.vecdot(half, beta), 2 * half
         return out
 
 

@@ -27,8 +27,8 @@ class Gaussian:
     def cross(self) -> Array:
         return np.zeros((self.point.structure.rank, self.point.layout.size))
 
-    def calibration(self, direction: Array) -> Calibration:
-        return Calibration()
+    def calibration(self, directions: Array) -> Calibration:
+        return Calibration.normal(directions)
 
     def inflation(self, rows: Array, joint: bool) -> Inflation:
         return Inflation()

@@ -24,10 +24,15 @@ class Parts:
 
 @dataclass(frozen=True, slots=True)
 class Calibration:
-    """How well an estimate's variance is known, as degrees of freedom, and the estimate's skew."""
+    """How well each estimate's variance is known, as degrees of freedom ν, and its skew γ."""
 
-    degrees: float = np.inf
-    skew: float = 0.0
+    degrees: Array
+    skew: Array
+
+    @staticmethod
+    def normal(directions: Array) -> "Calibration":
+        """That of estimates which are referred to the normal law."""
+        return Calibration(np.full(directions.shape[:-1], np.inf), np.zeros(directions.shape[:-1]))
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,8 +61,8 @@ class Estimator(Protocol):
     def cross(self) -> Array:
         """The covariance (p, J) of β̂ with σ̂."""
 
-    def calibration(self, direction: Array) -> Calibration:
-        """For the estimate direction'σ̂."""
+    def calibration(self, directions: Array) -> Calibration:
+        """ν and γ (..., n) of the estimate d'σ̂, for each row d of `directions` (..., n, J)."""
 
     def inflation(self, rows: Array, joint: bool) -> Inflation:
         """For each of the combinations `rows` (n, p) of β̂, or for them all as one hypothesis."""

@@ -35,10 +35,11 @@ class Path:
         self.beta_move, self.sigma_move = (move / (self.se or np.inf) for move in moves)
         # Each kind of parameter brings its degrees of freedom, for its share of the variance.
         share = sigma @ own[1] / ((beta @ own[0] + sigma @ own[1]) or np.inf)
-        known, fixed = estimator.calibration(sigma), analysis.combinations(cov).errors(beta[None])
-        inverse = share / known.degrees + (1 - share) / fixed.degrees[0]
+        known = estimator.calibration(sigma[None])
+        fixed = analysis.combinations(cov).errors(beta[None])
+        inverse = share / known.degrees[0] + (1 - share) / fixed.degrees[0]
         self.degrees = float(1 / inverse) if inverse > 0 else np.inf
-        self.skew = float(known.skew * max(share, 0.0) ** 1.5)
+        self.skew = float(known.skew[0] * max(share, 0.0) ** 1.5)
         self._roots = [self._total_root(t) for t in range(len(analysis.point.layout.widths))]
 
     def _gradient(self) -> tuple[Array, Array]:
@@ -75,7 +76,7 @@ class Path:
         """The quantity, and the sign of its divisor."""
         with np.errstate(all="ignore"):
             value = self.quantity.at(self.parameters(s), slopes=False)
-            return value.number(), np.sign(value.bottom[0])
+            return float(value.number()), np.sign(value.bottom[0])
 
     def _ratio(self, s: float, side: int) -> Ratio:
         return Ratio(s * s, self.degrees, abs(self.skew) * (self.skew * side > 0))

@@ -67,13 +67,12 @@ def scaled_ratio(analysis: Analysis, equation: Equation, cov: str, null: Estimat
     direction, estimator = direction_at(analysis, equation, null.sigma), analysis.covariance(cov)
     gaussian = direction @ analysis.point.inverse_information @ direction
     inflation = direction @ estimator.components @ direction / gaussian if gaussian else 1.0
-    (statistic, scale), known = (
-        _scaled(analysis, null, inflation, cov),
-        estimator.calibration(direction),
-    )
+    statistic, scale = _scaled(analysis, null, inflation, cov)
+    known = estimator.calibration(direction[None])
+    degrees, skew = known.degrees.item(), known.skew.item()
     # A skewed estimate falls short together with its variance.
-    short = known.skew * (direction @ (analysis.point.sigma - null.sigma)) < 0
-    return Ratio(statistic, known.degrees, abs(known.skew) * short, scale)
+    short = skew * (direction @ (analysis.point.sigma - null.sigma)) < 0
+    return Ratio(statistic, degrees, abs(skew) * short, scale)
 
 
 def mean_inflation(point: Point, estimator: Estimator, rows: Array) -> float:
@@ -89,7 +88,7 @@ def joint_ratio(analysis: Analysis, rows: Array, cov: str, null: Estimate) -> Ra
     """For several linear constraints (r, J), with the fewest degrees of freedom among them."""
     estimator = analysis.covariance(cov)
     inflation = mean_inflation(analysis.point, estimator, rows)
-    degrees = min(estimator.calibration(row).degrees for row in rows)
+    degrees = float(estimator.calibration(rows).degrees.min())
     return Ratio(_scaled(analysis, null, inflation, cov)[0], degrees)
 
 

@@ -155,8 +155,8 @@ class Search:
         direction = direction_at(
             analysis, self.quantity.equal_to(self.estimate), analysis.point.sigma
         )
-        known = analysis.covariance(self.cov).calibration(np.nan_to_num(direction))
-        reach = Ratio(0.0, known.degrees, abs(known.skew) * (known.skew * side > 0))
+        known = analysis.covariance(self.cov).calibration(np.nan_to_num(direction)[None])
+        reach = Ratio(0.0, known.degrees.item(), max(known.skew.item() * side, 0.0))
         move = side * reach.critical(self.level) * self.unit / self._stretch(self.estimate)
         return self._value(self._position(self.estimate) + move)
 

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from poquim._common.arrays import Array
+from poquim._common.arrays import CHUNK, Array, slices
 from poquim._common.linear import (
     eigen,
     floored,
@@ -98,20 +98,22 @@ class Cluster:
 
     @lazy
     def _leverage_products(self) -> Array:
-        """Σ± m_tg m_ug for each pair of observed terms, (T, T)."""
-        out = np.zeros((len(self.point.layout.widths),) * 2)
+        """Σ± m_tg m_ug for each pair of observed terms, (..., T, T)."""
+        out = np.zeros((*self.point.scale.shape, *[len(self.point.layout.widths)] * 2))
         for clustering, each in zip(self.clusterings, self._scores, strict=True):
             if terms := [t for t in each.leverages if t not in self.unobserved]:
-                shares = np.array([each.leverages[t] for t in terms])
-                out[np.ix_(terms, terms)] += clustering.sign * shares @ shares.T
+                shares = np.stack([each.leverages[t] for t in terms], axis=-2)
+                rows, columns = np.ix_(terms, terms)
+                out[..., rows, columns] += clustering.sign * shares @ shares.mT
         return out
 
-    def effective_clusters(self, direction: Array) -> float:
-        """The number m of equal clusters that would tell as much about direction'σ̂."""
-        parts = direction * (self.point.inverse_information @ direction)
-        weights = np.bincount(self.point.layout.term_of, parts)
-        squares = weights @ self._leverage_products @ weights
-        return float(parts.sum() ** 2 / squares) if squares > 0 else np.inf
+    def _effective_clusters(self, directions: Array) -> Array:
+        """The number m (..., n) of equal clusters that would tell as much about each d'σ̂."""
+        term_of = self.point.layout.term_of
+        parts = directions * (directions @ self.point.inverse_information)
+        weights = parts @ np.eye(term_of[-1] + 1)[term_of]
+        squares = np.vecdot(weights @ self._leverage_products, weights)
+        return np.where(squares > 0, parts.sum(axis=-1) ** 2 / squares, np.inf)
 
     def effective_levels(self) -> dict[int, float]:
         """For each top factor, the fewest equal clusters that it counts as for any term in it."""
@@ -124,17 +126,15 @@ class Cluster:
             if clustering.top is not None
         }
 
-    def calibration(self, direction: Array) -> Calibration:
-        count = self.effective_clusters(direction)
-        observed, variance = (direction @ c @ direction for c in (self._unfloored, self.components))
-        if not variance > 0:
-            return Calibration()
-        along = self._bread @ direction / np.sqrt(variance)
-        third, fourth = self._signed(_power_sums(along @ each.scores) for each in self._scores)
+    def calibration(self, directions: Array) -> Calibration:
         with np.errstate(divide="ignore", invalid="ignore"):
-            excess = fourth * (variance / observed) ** 2 - 1 / count
-        degrees = min(count - 1, 2 / excess if excess > 0 else np.inf)
-        return Calibration(max(LEAST_DEGREES, float(degrees)), float(third))
+            variances = np.vecdot(directions @ self.components, directions)
+            directions = directions / np.sqrt(np.where(variances > 0, variances, np.inf))[..., None]
+            along, count = directions @ self._bread, self._effective_clusters(directions)
+            third, fourth = self._signed(_power_sums(along, each.scores) for each in self._scores)
+            excess = fourth / np.vecdot(directions @ self._unfloored, directions) ** 2 - 1 / count
+            degrees = np.minimum(count - 1, np.where(excess > 0, 2 / excess, np.inf))
+        return Calibration(np.maximum(LEAST_DEGREES, degrees), third)
 
     # The coefficients
 
@@ -181,10 +181,11 @@ class Cluster:
     @lazy
     def cross(self) -> Array:
         pairs = zip(self._whitened, self._scores, strict=True)
-        raw = self._pulls.root @ self._signed(w @ s.scores.T for w, s in pairs) @ self._bread
+        raw = self._pulls.root @ self._signed(w @ s.scores.mT for w, s in pairs) @ self._bread
         # The joint matrix is positive semi-definite while no canonical correlation passes 1.
-        relative = inverse_root(self.coefficients).T @ raw @ inverse_root(self.components)
-        out: Array = raw / np.linalg.svd(relative, compute_uv=False).max(initial=1.0)
+        relative = inverse_root(self.coefficients).mT @ raw @ inverse_root(self.components)
+        largest = np.linalg.svd(relative, compute_uv=False).max(axis=-1, initial=1.0)
+        out: Array = raw / largest[..., None, None]
         return out
 
     def influences(self) -> dict[int, tuple[Array, Array]]:
@@ -198,7 +199,12 @@ class Cluster:
         }
 
 
-def _power_sums(values: Array) -> Array:
-    """The sums of the cubes and of the fourth powers."""
-    squares = values * values
-    return np.array([squares @ values, squares @ squares])
+def _power_sums(weights: Array, scores: Array) -> Array:
+    """Σ_g x_g³ and Σ_g x_g⁴, (2, ..., n), where x is `weights` (..., n, J) times the `scores`."""
+    out = np.zeros((2, *weights.shape[:-1]))
+    for part in slices(scores.shape[-1], CHUNK // out[0].size):
+        values = weights @ scores[..., part]
+        squares = values * values
+        out[0] += np.vecdot(squares, values)
+        out[1] += np.vecdot(squares, squares)
+    return out

@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from poquim._common.arrays import CHUNK, Array, slices
-from poquim._common.linear import pseudo_inverse
+from poquim._common.linear import outer, pseudo_inverse
 from poquim._common.memo import lazy
 from poquim._common.symmetric import congruence, symmetric_tensors
 from poquim._covariance.kurtosis.mixing import mixing_matrix
@@ -45,8 +45,9 @@ class Kurtosis:
         """M⁻¹ times the terms' sums, end to end, split by term again."""
         if not (sums := list(sums)):
             return {}
-        ends = np.cumsum([len(each) for each in sums])[:-1]
-        return dict(zip(self._terms, np.split(unmixing @ np.concatenate(sums), ends), strict=True))
+        ends = np.cumsum([each.shape[-1] for each in sums])[:-1]
+        solved = np.concatenate(sums, axis=-1) @ unmixing.T
+        return dict(zip(self._terms, np.split(solved, ends, axis=-1), strict=True))
 
     def _bounded(self, excesses: Iterable[Array]) -> dict[int, Array]:
         solved = self._solve(self._unmixing, excesses)
@@ -107,16 +108,20 @@ class Kurtosis:
         out: Array = self.coefficients @ inside @ point.inverse_information
         return out
 
-    def calibration(self, direction: Array) -> Calibration:
-        weights, terms = self.point.inverse_information @ direction, self._terms
-        gaussian, own = direction @ weights, direction @ self.components @ direction
-        sums = {t: term.weighted(np.outer(weights, weights)) for t, term in terms.items()}
+    def calibration(self, directions: Array) -> Calibration:
+        """ν is the smaller of a normal-theory and an empirical estimate. There is no skew."""
+        weights, terms = directions @ self.point.inverse_information, self._terms
+        if not terms:
+            return Calibration.normal(directions)
+        sums = {t: term.weighted(outer(weights, weights)) for t, term in terms.items()}
         omegas = self._solve(self._unmixing, sums.values())
-        normal = 24 * sum(sums[t] @ omegas[t] for t in terms)
-        spread = sum(term.hermite_spread(omegas[t]) for t, term in terms.items())
+        normal = 24 * sum(np.vecdot(sums[t], omegas[t]) for t in terms)
+        spread = sum(np.vecdot(omegas[t] @ terms[t].hermite_spread, omegas[t]) for t in terms)
         with np.errstate(divide="ignore", invalid="ignore"):
-            estimates = np.array([gaussian, own]) ** 2 * 2 / [normal, spread]
-        return Calibration(float(np.fmax(LEAST_DEGREES, np.fmin(*estimates))))
+            gaussian = 2 * np.vecdot(directions, weights) ** 2 / normal
+            own = 2 * np.vecdot(directions @ self.components, directions) ** 2 / np.abs(spread)
+        degrees = np.fmax(LEAST_DEGREES, np.fmin(gaussian, own))
+        return Calibration(degrees, np.zeros_like(degrees))
 
     def inflation(self, rows: Array, joint: bool) -> Inflation:
         return Inflation()

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from poquim._common.arrays import Array
+from poquim._common.arrays import CHUNK, Array, slices
 from poquim._common.linear import eigen
+from poquim._common.memo import lazy
 from poquim._common.symmetric import congruence, pack_levels, symmetric_tensors, unpack
 from poquim._solver import Point
 
@@ -28,8 +29,8 @@ class TermSums:
         self.excess = self.tensors @ excess.ravel()
 
     def weighted(self, weights: Array) -> Array:
-        """The symmetric part of Σ_jk weights[j,k] Σ_l b_jl ⊗ b_kl."""
-        out: Array = self.tensors @ (weights.ravel() @ self.products)
+        """The symmetric part of Σ_jk weights[..., j, k] Σ_l b_jl ⊗ b_kl."""
+        out: Array = weights.reshape(*weights.shape[:-2], -1) @ self.products @ self.tensors.T
         return out
 
     def bounded(self, solved: Array) -> Array:
@@ -48,9 +49,16 @@ class TermSums:
         out: Array = cumulant - (axes * np.minimum(roots, 0.0)) @ axes.T
         return out
 
-    def hermite_spread(self, weights: Array) -> float:
-        """Σ_l (ψ_l − mean ψ)², for the fourth Hermite tensor of r_l contracted with the weights."""
-        form = (weights @ self.tensors).reshape(len(self.precision), -1)
-        psi = (self.squares * (form @ (self.squares - 6 * self.precision))).sum(axis=0)
-        psi += 3 * (self.precision * (form @ self.precision)).sum(axis=0)
-        return float(psi.var() * len(psi))
+    @lazy
+    def hermite_spread(self) -> Array:
+        """Σ_l (ψ_l − mean ψ)(ψ_l − mean ψ)', where ψ_l is the fourth Hermite tensor of r_l."""
+        (m, count), size = self.precision.shape, len(self.tensors)
+        total, products = np.zeros(size), np.zeros((size, size))
+        for part in slices(count, CHUNK // m**2):
+            squares, precision = self.squares[:, part], self.precision[:, part]
+            whole = squares[:, None] * (squares - 6 * precision)
+            psi = self.tensors @ (whole + 3 * precision[:, None] * precision).reshape(m * m, -1)
+            total += psi.sum(axis=1)
+            products += psi @ psi.T
+        products -= np.outer(total, total) / count
+        return products

@@ -35,8 +35,8 @@ class Paper:
         out: Array = self.coefficients @ self._sums.third() @ self.point.inverse_information
         return out
 
-    def calibration(self, direction: Array) -> Calibration:
-        return Calibration()
+    def calibration(self, directions: Array) -> Calibration:
+        return Calibration.normal(directions)
 
     def inflation(self, rows: Array, joint: bool) -> Inflation:
         return Inflation()

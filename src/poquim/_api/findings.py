@@ -74,9 +74,7 @@ def gather(
 
 def _components(analysis: Analysis, limits: list[Interval]) -> dict[str, ComponentRow]:
     design, geometry = analysis.design, analysis.geometry
-    normal = component_errors(
-        design, analysis.response, analysis.covariance("gaussian"), "gaussian"
-    )
+    normal = component_errors(analysis, "gaussian")
     # With slopes or several residuals, no one component has a share of its own.
     plain = design.residual.count == 1 and all(t.effects == (INTERCEPT,) for t in design.terms)
     out = {}

@@ -138,7 +138,7 @@ class Fit:
         analysis = self._analysis
         start, cov = 0 if flag("fixed", fixed) else analysis.rank, self._use(cov)
         # This warns of each negative variance.
-        component_errors(analysis.design, analysis.response, analysis.covariance(cov), cov)
+        component_errors(analysis, cov)
         names = pd.Index(row_labels(analysis.design)["term"][start:])
         matrix = analysis.spread(np.eye(len(analysis.parameters))[start:], cov)
         return pd.DataFrame(matrix, names, names.copy())

@@ -7,22 +7,18 @@ import numpy as np
 
 from poquim._common.arrays import Array, slices
 from poquim._common.errors import PoquimError, collecting
-from poquim._covariance.choices import ESTIMATORS, FOR_BLOCKS, in_effect
+from poquim._covariance.choices import FOR_BLOCKS, in_effect
 from poquim._design.from_formula import Columns
 from poquim._design.response import standardise
 from poquim._estimation.block import maximise_block
-from poquim._estimation.space import Space
 from poquim._inference.analyse import analyse, known_scale, plan
-from poquim._inference.analysis import loglik_at, parameters_at
+from poquim._inference.analysis import Analysis
 from poquim._inference.cautions import fit_cautions, response_cautions
 from poquim._inference.interval import intervals
-from poquim._inference.linear import Combinations
 from poquim._inference.tidy import (
     COLUMNS,
-    component_errors,
     row_labels,
     tidy_analysis,
-    tidy_numbers,
 )
 from poquim._solver import NotPositiveDefinite, Problem
 
@@ -110,18 +106,12 @@ class Fitter:
         values = np.array([task.values for task in tasks]) - self.model.offset
         response = standardise(design, values, "")
         problem = Problem(structure, response.y, settings.reml)
-        point, settled = maximise_block(problem, known_scale(design, response))
+        estimate, settled = maximise_block(problem, known_scale(design, response))
         if not len(settled):
             return {}
-        response, estimator = response.take(settled), ESTIMATORS[settings.cov](point)
-        fixed = Combinations(point, Space.of(structure), estimator).errors(design.to_coefficients)
-        numbers = tidy_numbers(
-            parameters_at(design, response, point),
-            replace(fixed, se=fixed.se * response.unit[:, None]),
-            component_errors(design, response, estimator, settings.cov),
-            settings.level,
-        )
-        logliks = loglik_at(design, response, point).tolist()
+        analysis = Analysis(self.geometry, response.take(settled), estimate)
+        numbers = tidy_analysis(analysis, settings.cov, settings.level, limits=False)
+        logliks = analysis.logliks.tolist()
         return {
             tasks[i].place: self._outcome(tasks[i], "ok", [], own, loglik)
             for i, own, loglik in zip(settled.tolist(), numbers, logliks, strict=True)

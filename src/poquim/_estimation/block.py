@@ -10,7 +10,7 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.linear import apply, diagonal, outer
-from poquim._estimation.ascent import NEAR, VERY_NEAR, least_accepted, negligible_gain
+from poquim._estimation.ascent import NEAR, VERY_NEAR, Estimate, least_accepted, negligible_gain
 from poquim._estimation.box import solve_in_box
 from poquim._estimation.chart import lowest_step
 from poquim._estimation.conditioning import LARGE_RATIO, is_slanted
@@ -32,7 +32,7 @@ MOST_ROUNDS = 25
 CLEAR = 1e-4
 
 
-def maximise_block(problem: Problem, known: Array | None) -> tuple[Point, Array]:
+def maximise_block(problem: Problem, known: Array | None) -> tuple[Estimate, Array]:
     """The estimates for the responses (B, N) that are settled, and which those are."""
     structure, space = problem.structure, Space.of(problem.structure)
     climbs = _Climbs(problem, space, first_start(problem, known), 0.0)
@@ -46,7 +46,7 @@ def maximise_block(problem: Problem, known: Array | None) -> tuple[Point, Array]
     chosen = np.flatnonzero(settled)
     if 0 < len(chosen) < len(settled):
         point = Point(problem.take(chosen), climbs.sigma[chosen])
-    return point, chosen
+    return Estimate(point, space, True, climbs.curvature[chosen], np.zeros(0), 0.0), chosen
 
 
 def _with_other_peaks(best: "_Climbs", terms: list[int], doubtful: Array) -> Array:

@@ -27,21 +27,17 @@ def parameters_at(design: Design, response: Response, point: Point) -> Array:
     return np.concatenate([beta, unit**2 * point.sigma @ design.to_components.T], axis=-1)
 
 
-def loglik_at(design: Design, response: Response, point: Point) -> Array:
-    problem = point.problem
-    shift = design.loglik_shift(problem.reml) - problem.degrees * np.log(response.unit)
-    out: Array = point.loglik + shift
-    return out
-
-
 class Analysis:
-    """`to_coefficients` and `to_components` take changes in β and σ to the user's units."""
+    """One response's estimate, or with leading axes those of a block of responses.
+
+    `to_coefficients` and `to_components` take changes in β and σ to the user's units.
+    """
 
     def __init__(self, geometry: Geometry, response: Response, estimate: Estimate) -> None:
         self.geometry, self.response, self.estimate = geometry, response, estimate
         self.design, self.point, self.rank = geometry.design, estimate.point, geometry.rank
-        self.to_components = self.design.to_components * response.unit**2
-        self.to_coefficients = self.design.to_coefficients * response.unit
+        self.to_components = self.design.to_components * response.unit[..., None, None] ** 2
+        self.to_coefficients = self.design.to_coefficients * response.unit[..., None, None]
         self.parameters = parameters_at(self.design, response, self.point)
 
     def moved_to(self, estimate: Estimate) -> "Analysis":
@@ -54,8 +50,15 @@ class Analysis:
         return np.concatenate([self.parameters[: self.rank], components])
 
     @lazy
+    def logliks(self) -> Array:
+        """The log-likelihood (...) of each response, in its own units."""
+        problem, unit = self.point.problem, self.response.unit
+        shift = self.design.loglik_shift(problem.reml) - problem.degrees * np.log(unit)
+        return np.asarray(self.point.loglik + shift)
+
+    @property
     def loglik(self) -> float:
-        return float(loglik_at(self.design, self.response, self.point))
+        return float(self.logliks)
 
     @property
     def aic(self) -> float:

@@ -1,12 +1,10 @@
 """The summary as text, 80 columns wide."""
 
-import io
 import textwrap
 from collections.abc import Sequence
+from itertools import zip_longest
 
-from rich.console import Console
-from rich.table import Table
-from rich.text import Text
+from rich.cells import cell_len
 
 from poquim._common.phrases import printable
 from poquim._report.findings import Findings
@@ -61,16 +59,17 @@ def grid_text(grid: Grid) -> str:
     ]
     gap = 2 if sum(widths) + 2 * len(widths[1:]) <= WIDTH else 1
     room = max(WIDTH - sum(widths[1:]) - gap * len(widths[1:]), 1)
-    table = Table(box=None, padding=(0, 0, 0, gap), pad_edge=False)
-    for i, heading in enumerate(grid.headings):
-        table.add_column(Text(heading), justify="right" if i else "left", no_wrap=True)
-    names = [Text(printable(row[0])) for row in grid.rows]
-    for name, row in zip(names, grid.rows, strict=True):
-        table.add_row(name if name.cell_len <= room else Text(""), *map(Text, row[1:]))
-    file = io.StringIO()
-    Console(file=file, width=2 * WIDTH, color_system=None, force_jupyter=False).print(table)
-    lines = [line.rstrip() for line in file.getvalue().splitlines()]
-    out = [_wrapped(grid.title), *lines[: -len(names)]]
-    for name, line in zip(names, lines[-len(names) :], strict=True):
-        out += [line] if name.cell_len <= room else [_wrapped(name.plain), line]
+    names = [printable(row[0]) for row in grid.rows]
+    fitting = [name for name in names if cell_len(name) <= room]
+    first = max(map(cell_len, [grid.headings[0], *fitting]))
+
+    def line(name: str, cells: Sequence[str]) -> str:
+        numbers = (cell.rjust(gap + width) for cell, width in zip(cells, widths[1:], strict=True))
+        return (name + " " * (first - cell_len(name)) + "".join(numbers)).rstrip()
+
+    # Headings of several lines are aligned at the bottom.
+    headings = zip_longest(*(heading.split("\n")[::-1] for heading in grid.headings), fillvalue="")
+    out = [_wrapped(grid.title), *(line(name, cells) for name, *cells in list(headings)[::-1])]
+    for name, (_, *cells) in zip(names, grid.rows, strict=True):
+        out += [line(name, cells)] if cell_len(name) <= room else [_wrapped(name), line("", cells)]
     return "\n".join([*out, *map(_wrapped, grid.notes)])

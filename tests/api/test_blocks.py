@@ -9,6 +9,7 @@ from shared.experiment import experiment
 
 import poquim
 from poquim._api.fitter import Fitter
+from poquim._inference import reach
 
 DATA = experiment().assign(c=lambda d: d["g"] // 4)
 _rng = np.random.default_rng(0)
@@ -51,8 +52,8 @@ def test_correlated_terms_clear_of_the_boundary_are_fitted_together(sleep, monke
     formula, noise = "~ Days + (Days|Subject)", np.random.default_rng(0).normal(0, 10, (180, 6))
     responses = noise + sleep[["Reaction"]].to_numpy()
     monkeypatch.delattr(Fitter, "_alone")
-    found = poquim.fit_many(formula, sleep, responses).query("response == 5")
-    expected = poquim.fit(f"y {formula}", sleep.assign(y=responses[:, 5])).tidy(intervals=False)
+    found = poquim.fit_many(formula, sleep, responses, intervals=True).query("response == 5")
+    expected = poquim.fit(f"y {formula}", sleep.assign(y=responses[:, 5])).tidy()
     assert_allclose(found[NUMBERS], expected[NUMBERS], rtol=1e-4)
 
 
@@ -62,6 +63,30 @@ def test_a_bad_response_in_a_block_keeps_its_message_to_itself():
     rows = poquim.fit_many("~ x + (1|g)", DATA, responses).groupby("response").first()
     assert rows.index[rows["message"] != ""].tolist() == [3, 7]
     assert rows.index[rows["status"] != "ok"].tolist() == [3] and rows["nobs"][9] == 239
+
+
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("~ x + (1|g) + (1|h)", {}),
+        ("~ x + (1|c/g)", {"known_variance": "v"}),
+        ("~ x + (1|g)", {"cov": "model"}),
+    ],
+)
+def test_a_block_goes_through_the_region_together(formula, options, monkeypatch):
+    share = "icc(c:g)" if "/" in formula else "icc(g)"
+    wanted, walks, walk = [share, "r2(marginal)", "exp(coef(x))"], [], reach.walk
+    monkeypatch.setattr(reach, "walk", lambda *given: walks.append(given[0]) or walk(*given))
+    table = poquim.fit_many(
+        formula, DATA, RESPONSES, intervals=True, quantities=wanted, n_jobs=1, **options
+    )
+    # A profile likelihood has no closed form, so its responses go alone.
+    assert any(region.normal.ndim == 3 for region in walks) == ("cov" not in options)
+    given = {"known_variance": options.get("known_variance")}
+    for name, found in list(table.query("kind != 'coefficient'").groupby("response"))[::2]:
+        fit = poquim.fit(f"y {formula}", DATA.assign(y=RESPONSES[name]), **given)
+        expected = fit.confint(found["term"], cov=options.get("cov", "robust"))
+        assert_allclose(found[expected.columns], expected, 1e-3, 1e-5)
 
 
 def test_quantities_come_with_their_intervals():

@@ -45,6 +45,14 @@ def test_estimates_and_covariances(name, method):
             assert_allclose((ours - matrix) / np.outer(size, size), 0, atol=1e-3)
 
 
+@pytest.mark.parametrize("name", MODELS)
+def test_limits(name):
+    expected = MODELS[name]["reml"]["limits"]
+    found = fitted(name, "reml").confint(list(expected))[["lower", "upper"]]
+    # The separate program has no guard, which moves one limit of Pastes by 0.3%.
+    assert_allclose(found, list(expected.values()), rtol=4e-3 if name == "pastes" else 2e-4)
+
+
 @pytest.mark.parametrize(
     ("name", "method"),
     [(n, m) for n in MODELS for m in ("reml", "ml") if (n, m) != ("insteval", "ml")],

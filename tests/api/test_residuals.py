@@ -62,11 +62,12 @@ def test_residual_variances_by_group(name):
 
 def test_the_equality_of_residual_variances_survives_heavy_tails():
     rng, g, rejected = np.random.default_rng(0), np.arange(240) // 6, []
-    for _ in range(300):
+    for _ in range(600):
         data = {"y": rng.normal(size=40)[g] + rng.standard_t(4, 240), "g": g, "f": g % 2}
         fit = poquim.fit("y ~ (1|g)", data, residual_by="f")
-        text = "var(residual, f=0) = var(residual, f=1)"
-        rejected.append([fit.test(text, cov).p_value < 0.05 for cov in ("robust", "gaussian")])
+        lower, upper = fit.confint("var(residual, f=0) - var(residual, f=1)").iloc[0, 2:]
+        normal = fit.test("var(residual, f=0) = var(residual, f=1)", "gaussian").p_value
+        rejected.append([not lower < 0 < upper, normal < 0.05])
     robust, normal = np.mean(rejected, axis=0)
     assert robust < 0.09 and normal > 0.15
 

@@ -79,7 +79,8 @@ def test_the_scaled_ratio_allows_for_skew_on_one_side(uneven, j, factor):
     degrees, skew = oracle.calibration(np.eye(3)[j])
     root = max(np.sqrt(ratio) - abs(skew) * (skew * (1 - factor) < 0), 0)
     assert abs(skew) > 0.05
-    assert fit.test(text).p_value == pytest.approx(2 * stats.t.sf(root, degrees), rel=1e-4)
+    found = fit.test(text, statistic="lr").p_value
+    assert found == pytest.approx(2 * stats.t.sf(root, degrees), rel=1e-4)
 
 
 def test_the_joint_f_test(uneven):

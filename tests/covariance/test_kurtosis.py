@@ -35,7 +35,7 @@ def test_scalar_terms_and_the_scaled_ratio(seed, shape):
     drop = fit.loglik - model.best_loglik(
         np.random.default_rng(0), 4, lambda sigma: sigma[0] / null - 1
     )
-    test = fit.test(f"var(residual) = {null}", "kurtosis")
+    test = fit.test(f"var(residual) = {null}", "kurtosis", "lr")
     assert test.p_value == pytest.approx(
         stats.f.sf(2 * drop * weights[0] / robust[0, 0], 1, degrees), rel=1e-4
     )

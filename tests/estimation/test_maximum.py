@@ -35,6 +35,6 @@ def test_a_failure_to_converge_is_never_hidden(sleep, monkeypatch):
         fit = poquim.fit(SLOPES, sleep)
     assert not fit.converged and "The fit did not converge" in fit.summary(intervals=False)
     with warned("fit under .* did not converge"):
-        fit.test("var(Subject) = 100")
+        fit.test("var(Subject) = 100", statistic="lr")
     with warned("limit of var.* did not converge"):
-        fit.confint("var(Subject)")
+        fit.confint("var(Subject)", cov="gaussian")

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from oracles.dense import Dense, columns
-from oracles.random_designs import random_design
+from oracles.random_designs import SHAPES, random_design
 from shared.data import SLOPES
 from shared.expect import warned
+from shared.fits import limits
 
 import poquim
 from poquim._estimation import constrained
-from poquim._inference import interval
+from poquim._inference import profile
 
 
 @pytest.mark.parametrize("random", ["(1|a) + (1|b)", "(x|a)"])
@@ -39,25 +40,47 @@ def test_further_starts_find_the_peak_that_one_start_misses(monkeypatch):
     assert poquim.fit(formula, data, method).test(text, "gaussian").statistic > ratio + 0.5
 
 
-def test_a_climb_that_overshoots_sets_no_limit():
-    # From the fit at a rejected value, the next climb here runs off to enormous variances.
-    fit = poquim.fit(*random_design(7012, "(x|a) + (x|b)")[:3])
-    upper = fit.confint("cov(a, Intercept, x)")["upper"].item()
-    assert fit.test(f"cov(a, Intercept, x) = {upper}").p_value == pytest.approx(0.05, abs=1e-3)
+def assert_agrees(fit, quantity, cov="robust"):
+    """The test accepts just inside each limit, and rejects just outside."""
+    estimate, _, *ends = fit.confint(quantity, cov=cov).iloc[0]
+    for end in (end for end in ends if np.isfinite(end) and end not in (0, 1, -1)):
+        step = (
+            1e-3 * np.sign(end - estimate) * min(abs(end - estimate), abs(end), abs(1 - abs(end)))
+        )
+        inside, outside = (fit.test(f"{quantity} = {end + s}", cov).p_value for s in (-step, step))
+        assert outside < 0.05 < inside, (quantity, end)
 
 
-def test_a_limit_lost_in_rounding_gets_a_caution():
-    # The test accepts this variance up to 1e15 times the residual's.
-    fit = poquim.fit(*random_design(7045, "(x|a)")[:3])
-    with warned("could not confirm"):
-        assert fit.confint("var(a)")["upper"].item() > 1e10
+@pytest.mark.parametrize(("seed", "shape"), list(enumerate(SHAPES, 300)))
+def test_random_designs_agree(seed, shape):
+    fit = poquim.fit(*random_design(seed, shape)[:3])
+    for quantity in (*fit.components.index[:4], "icc(a)", "sd(residual) / coef(x)"):
+        assert_agrees(fit, quantity)
 
 
-def test_a_limit_that_its_test_cannot_confirm_gets_a_caution(sleep, monkeypatch):
-    # Every fit of the test now seems lower than the search's.
-    monkeypatch.setattr(interval, "SAME_HEIGHT", -1.0)
-    with warned("could not confirm"):
-        poquim.fit(SLOPES, sleep).confint("var(residual)")
+# As the level rises, one walk chases a variance below zero, or settles on another side.
+@pytest.mark.parametrize(
+    ("seed", "quantity"),
+    [(19, "icc(a)"), (76, "icc(a)"), (109, "icc(a)"), (127, "cov(a, Intercept, x)")],
+)
+def test_a_higher_level_never_gives_a_shorter_interval(seed, quantity):
+    fit = poquim.fit(*random_design(seed)[:3])
+    ends = np.array([limits(fit, quantity, level=level) for level in (0.8, 0.9, 0.95, 0.99)])
+    assert (np.diff(ends, axis=0) * [-1, 1] >= -1e-9).all()
+    assert_agrees(fit, quantity)
+
+
+def test_a_guard_steps_in_where_a_walk_chases_a_clipped_variance():
+    # The walk alone stops at 0.40, and never comes near zero. Yet both variances can be zero.
+    fit = poquim.fit(*random_design(109)[:3])
+    assert limits(fit, "icc(a)")[0] < 0.15 and fit.test("icc(a) = 0").p_value > 0.01
+
+
+def test_a_profile_search_that_stops_short_gets_a_caution(sleep, monkeypatch):
+    monkeypatch.setattr(profile, "MOST_STEPS", 1)
+    fit = poquim.fit(SLOPES, sleep)
+    with warned("did not converge, so the interval may be too short"):
+        assert "may be too short" in " ".join(fit.summary("gaussian").split())
 
 
 @pytest.mark.parametrize("cov", ["robust", "kurtosis", "gaussian"])
@@ -96,7 +119,7 @@ def long_tailed(seed):
 
 
 @pytest.mark.parametrize("seed", [513, 635, 720, 1358])
-def test_a_search_does_not_cycle_where_the_degrees_of_freedom_drift(seed):
+def test_a_limit_agrees_with_its_test_where_the_degrees_of_freedom_drift(seed):
     fit, ratio = poquim.fit(*long_tailed(seed)), "var(a) / var(residual)"
     upper = fit.confint(ratio)["upper"].item()
     assert fit.test(f"{ratio} = {upper}").p_value == pytest.approx(0.05, abs=1e-4)
@@ -112,17 +135,10 @@ def test_a_small_share_is_tested_at_the_peak_where_another_term_grows(seed, shar
     assert ratio == pytest.approx(2 * (fit.loglik - best), abs=1e-3)
 
 
+@pytest.mark.parametrize("cov", ["robust", "gaussian"])
 @pytest.mark.parametrize(
-    ("seed", "quantity"), [(64, "icc(a)"), (216, "icc(a)"), (724, "var(a) - var(b)")]
+    ("seed", "quantity"),
+    [(64, "icc(a)"), (216, "icc(a)"), (724, "var(a) - var(b)"), (1036, "icc(a)")],
 )
-def test_a_limit_agrees_with_its_test_where_several_terms_could_meet_it(seed, quantity):
-    fit = poquim.fit(*long_tailed(seed))
-    lower = fit.confint(quantity)["lower"].item()
-    assert fit.test(f"{quantity} = {lower}").p_value == pytest.approx(0.05, abs=1e-3)
-
-
-def test_a_search_that_misses_the_higher_peak_is_repeated():
-    # The quick search stops at 0.07, which the test accepts.
-    fit = poquim.fit(*long_tailed(1036))
-    assert fit.test("icc(a) = 0.07").p_value > 0.06
-    assert fit.confint("icc(a)")["lower"].item() < 0.06
+def test_a_limit_agrees_with_its_test_where_several_terms_could_meet_it(seed, quantity, cov):
+    assert_agrees(poquim.fit(*long_tailed(seed)), quantity, cov)

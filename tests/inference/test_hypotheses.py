@@ -52,7 +52,26 @@ def test_several_constraints_fall_back_to_wald():
         assert (test.method, test.df, test.statistic) == ("wald", 2, pytest.approx(expected))
         assert test.p_value == pytest.approx(stats.chi2.sf(expected, 2))
     assert PLATES.test("var(plate) = var(sample) = 1").df == 2
-    assert PLATES.test("var(plate) = var(sample)").method == "lr"
+
+
+@pytest.mark.parametrize(
+    ("hypothesis", "options", "method"),
+    [
+        ("var(plate) = var(sample)", {}, "region"),
+        ("var(plate) = 0", {"cov": "kurtosis"}, "region"),
+        ("var(plate) = 1", {"statistic": "lr"}, "lr"),
+        ("var(plate) = 1", {"cov": "gaussian"}, "lr"),
+        ("sd(plate) / coef(Intercept) = 0.1", {"cov": "gaussian"}, "region"),
+        ("coef(Intercept) = 20", {}, "wald"),
+    ],
+)
+def test_the_result_names_its_method(hypothesis, options, method):
+    assert PLATES.test(hypothesis, **options).method == method
+
+
+def test_model_is_another_name_for_gaussian():
+    assert PLATES.summary("model") == PLATES.summary("gaussian")
+    assert PLATES.test("icc(plate) = 0.3", "model") == PLATES.test("icc(plate) = 0.3", "gaussian")
 
 
 def test_k_and_phi_are_in_the_papers_parameters():
@@ -65,7 +84,7 @@ def test_k_and_phi_are_in_the_papers_parameters():
     assert PLATES.test(K=k, phi=[0.25, 0]).statistic == pytest.approx(expected)
 
 
-@pytest.mark.parametrize("statistic", ["lr", "wald"])
+@pytest.mark.parametrize("statistic", ["region", "lr", "wald"])
 def test_one_sided_alternatives(statistic):
     both, less, greater = (
         PLATES.test("var(plate) = var(sample)", statistic=statistic, alternative=side).p_value

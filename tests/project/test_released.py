@@ -77,7 +77,7 @@ def test_the_members_of_a_fit(sleep):
     assert_allclose(fit.fitted + fit.residuals, sleep["Reaction"])
     assert_allclose(fit.predict(sleep, "zero", True), fit.predict())
     assert set(vars(fit.test("var(Subject) = 0", "poquim", "wald", "greater", True))) >= TEST
-    assert fit.test(K=[0, 1], phi=1).method == "lr"
+    assert fit.test(K=[0, 1], phi=1, statistic="lr").method == "lr"
     jackknife = set(vars(fit.jackknife("icc(Subject) = 0.5", 0.9)))
     assert jackknife >= {
         "quantity",
@@ -100,17 +100,10 @@ def test_the_members_of_a_fit(sleep):
 
 def test_the_old_default_is_the_kurtosis_estimator(sleep):
     fit = poquim.fit("Reaction ~ Days + (Days | Subject)", sleep)
-    expected = [
-        [178.7, 369.7, 1327],
-        [250.5, 198.4, 1740],
-        [51.98, -192.4, 170.5],
-        [13.45, 13.36, 98.11],
-    ]
-    assert_allclose(fit.confint(cov="kurtosis").iloc[:, 1:], expected, rtol=5e-4)
-    assert fit.test("var(Subject, Days) = 25", "kurtosis").p_value == pytest.approx(0.411, abs=1e-3)
-    assert fit.test("var(Subject, Days) = 0", "kurtosis").statistic == pytest.approx(
-        40.76, abs=0.01
-    )
+    assert_allclose(fit.confint(cov="kurtosis")["se"], [178.7, 250.5, 51.98, 13.45], rtol=5e-4)
+    slope, zero = (fit.test(f"var(Subject, Days) = {v}", "kurtosis", "lr") for v in (25, 0))
+    assert slope.p_value == pytest.approx(0.411, abs=1e-3)
+    assert zero.statistic == pytest.approx(40.76, abs=0.01)
 
 
 def test_matrices_and_many_responses(sleep):

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from poquim._common.errors import collecting, warn
 from poquim._covariance.choices import in_effect
 from poquim._design.model import Model
 from poquim._design.term import INTERCEPT
-from poquim._inference.analysis import Analysis, negative_variance
+from poquim._inference.analysis import Analysis
 from poquim._inference.cautions import boundary_notes
 from poquim._inference.covariance_cautions import assumptions, covariance_cautions
 from poquim._inference.heterogeneity import cochran
@@ -27,11 +28,15 @@ def gather(
 ) -> Findings:
     design, p, known = analysis.design, analysis.rank, analysis.design.residual.known
     quantities = list(dict.fromkeys([*["i2"] * (known and with_limits), *quantities]))
-    extra = dict(zip(quantities, intervals(analysis, quantities, level, cov), strict=True))
-    numbers = tidy_analysis(analysis, cov, level, False)
-    limits = [Interval(estimate, se, np.nan, np.nan) for estimate, se in numbers[p:, :2].tolist()]
-    limits = intervals(analysis, design.component_names, level, cov) if with_limits else limits
-    components = _components(analysis, limits)
+    with collecting() as said:
+        names = design.component_names * with_limits
+        found = intervals(analysis, [*names, *quantities], level, cov)
+        numbers = tidy_analysis(analysis, cov, level, False)
+    for caution in dict.fromkeys(said):
+        warn(caution)
+    extra = dict(zip(quantities, found[len(names) :], strict=True))
+    bare = [Interval(estimate, se, np.nan, np.nan) for estimate, se in numbers[p:, :2].tolist()]
+    components = _components(analysis, found[: len(names)] or bare)
     normal = analysis.coefficient_errors("gaussian").se
     coefficients = {
         name: dict(zip(COLUMNS, row, strict=True)) | {"normal_se": se}
@@ -44,8 +49,7 @@ def gather(
         *cautions,
         *boundary_notes(analysis),
         *covariance_cautions(analysis, cov),
-        *(negative_variance(name) for name, row in components.items() if np.isnan(row.interval.se)),
-        *(caution for each in (*limits, *extra.values()) for caution in each.cautions),
+        *said,
     ]
     return Findings(
         formula=model.description,

@@ -24,7 +24,7 @@ from poquim._inference.heterogeneity import cochran
 from poquim._inference.hypothesis import ALTERNATIVES, STATISTICS, TestResult, run_test
 from poquim._inference.influence import influence_tables
 from poquim._inference.information import Information, information
-from poquim._inference.interval import intervals as find_intervals
+from poquim._inference.interval import interval_table
 from poquim._inference.jackknife import JackknifeResult, jackknife
 from poquim._inference.moments import moments
 from poquim._inference.tidy import COLUMNS, component_errors, row_labels, tidy_analysis
@@ -60,7 +60,7 @@ class Fit:
 
     It is immutable. Costly results are computed on first use and kept, and every call returns its
     own copy. `cov` is "robust" (from each cluster's score), "kurtosis" (one law for each term),
-    "poquim" (the paper's estimator) or "gaussian" (normal theory).
+    "poquim" (the paper's estimator) or "gaussian" (normal theory, also called "model").
     """
 
     __module__ = "poquim"
@@ -214,16 +214,15 @@ class Fit:
     ) -> pd.DataFrame:
         """Intervals for quantities such as "icc(g)"; by default, for each component."""
         names = self._model.design.component_names if quantities is None else _listed(quantities)
-        found = find_intervals(self._analysis, names, check_level(level), self._use(cov))
-        rows = [(each.estimate, each.se, each.lower, each.upper) for each in found]
-        return pd.DataFrame(rows, names, ["estimate", "se", "lower", "upper"], dtype=float)
+        rows = interval_table(self._analysis, names, check_level(level), self._use(cov))
+        return pd.DataFrame(rows, names, ["estimate", "se", "lower", "upper"])
 
     @_threaded
     def test(
         self,
         hypothesis: str | Iterable[str] | None = None,
         cov: str = "robust",
-        statistic: str = "lr",
+        statistic: str = "region",
         alternative: str = "two-sided",
         plug_in_null: bool = False,
         *,
@@ -232,10 +231,11 @@ class Fit:
     ) -> TestResult:
         """Test equations such as "var(a) = var(b)", or the paper's K'θ = phi.
 
-        `statistic` is "lr" or "wald". With several constraints, or with coefficients, "lr" falls
-        back to Wald, as an F test where all are on coefficients; the result's `method` says which
-        was used. `alternative` is "two-sided", or "greater" or "less" for the left side.
-        `plug_in_null` takes Wald's covariance at the null.
+        `statistic` is "region", the test that agrees with `confint`; "lr", the scaled likelihood
+        ratio; or "wald". Under normal theory the first two are both the plain likelihood ratio.
+        They give way to an F test for coefficients alone, and to Wald's for several constraints;
+        the result's `method` says which was used. `alternative` is "two-sided", or "greater" or
+        "less" for the left side. `plug_in_null` takes Wald's covariance at the null.
         """
         analysis = self._analysis
         if (hypothesis is None) == (K is None) or (K is None and phi is not None):

@@ -14,7 +14,6 @@ from poquim._estimation.block import maximise_block
 from poquim._inference.analyse import analyse, known_scale, plan
 from poquim._inference.analysis import Analysis
 from poquim._inference.cautions import fit_cautions, response_cautions
-from poquim._inference.interval import intervals
 from poquim._inference.tidy import (
     COLUMNS,
     row_labels,
@@ -76,7 +75,9 @@ class Fitter:
         self.labels = row_labels(design)
         self.labels["term"] += settings.quantities
         self.labels["kind"] += ["quantity"] * len(settings.quantities)
-        alone = settings.intervals or settings.quantities or settings.cov not in FOR_BLOCKS
+        # Each limit of a profile likelihood takes fits of its own.
+        profiled = settings.cov == "gaussian" and (settings.intervals or settings.quantities)
+        alone = profiled or settings.cov not in FOR_BLOCKS
         self.geometry = plan(design, many=not alone)
         structure, self.block_size = self.geometry.structure, 1
         if (
@@ -110,7 +111,7 @@ class Fitter:
         if not len(settled):
             return {}
         analysis = Analysis(self.geometry, response.take(settled), estimate)
-        numbers = tidy_analysis(analysis, settings.cov, settings.level, limits=False)
+        numbers = self._numbers(analysis)
         logliks = analysis.logliks.tolist()
         return {
             tasks[i].place: self._outcome(tasks[i], "ok", [], own, loglik)
@@ -118,20 +119,20 @@ class Fitter:
         }
 
     def _alone(self, task: Task) -> Outcome:
-        settings, values = self.settings, task.values - self.model.offset
+        values = task.values - self.model.offset
         try:
             with collecting() as said:
-                analysis = analyse(self.geometry, values, task.name, settings.reml)
-                numbers = tidy_analysis(analysis, settings.cov, settings.level, settings.intervals)
-                found = intervals(analysis, settings.quantities, settings.level, settings.cov)
+                analysis = analyse(self.geometry, values, task.name, self.settings.reml)
+                numbers = self._numbers(analysis)
         except PoquimError as error:
             return Outcome.failure(error)
-        extra = np.full((len(found), len(COLUMNS)), np.nan)
-        for row, each in zip(extra, found, strict=True):
-            row[:4] = each.estimate, each.se, each.lower, each.upper
         status = "ok" if analysis.estimate.converged else "not converged"
         cautions = [*fit_cautions(analysis), *said]
-        return self._outcome(task, status, cautions, np.vstack([numbers, extra]), analysis.loglik)
+        return self._outcome(task, status, cautions, numbers, analysis.loglik)
+
+    def _numbers(self, analysis: Analysis) -> Array:
+        asked = self.settings
+        return tidy_analysis(analysis, asked.cov, asked.level, asked.intervals, asked.quantities)
 
     def _outcome(
         self, task: Task, status: str, cautions: list[str], numbers: Array, loglik: float

@@ -59,7 +59,7 @@ class Request:
     intervals: bool = True
     quantities: Sequence[str] = ()
     tests: Sequence[str] = ()
-    statistic: str = "lr"
+    statistic: str = "region"
     anova: bool = False
     means: Sequence[str] = ()
     predict: str | None = None

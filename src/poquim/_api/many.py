@@ -24,11 +24,11 @@ from poquim._reading.column import read_numbers
 from poquim._reading.frames import as_table
 
 # Responses in a task that fits them one by one, and the fewest such fits that repay starting
-# worker processes. A response in a block costs the first share of such a fit, and an interval the
-# second. One's cost doubles at this many rows.
+# worker processes. A response in a block costs the first share of such a fit. An interval adds a
+# share of its fit's cost, or a multiple if it is profiled. One's cost doubles at this many rows.
 BATCH = 50
 WORTH_WORKERS = 500
-IN_BLOCK, INTERVAL = 0.05, 3
+IN_BLOCK, IN_REGION, PROFILED = 0.05, 0.5, 3
 DOUBLING_ROWS = 5000
 
 
@@ -53,7 +53,7 @@ def fit_many(
     `responses` is a list of column names, or a table or array with a column for each response and a
     row for each row of `data`. The result is `Fit.tidy` for each, with `response`, `nobs`,
     `loglik`, `status` ("ok", "not converged" or "failed") and `message`. `intervals` adds limits
-    for the components, at several times the cost, and each of the `quantities` adds a row with its
+    for the components, and each of the `quantities` adds a row with its
     limits. `n_jobs` is joblib's; by default a large job uses all cores, or the back end that
     `joblib.parallel_config` has chosen. The other options are those of `fit`.
     """
@@ -89,7 +89,7 @@ def fit_many(
     ordered = [task for group in patterns.values() for task in group]
     if n_jobs is None and joblib.parallel.get_active_backend()[1] is None:
         n_jobs = -1 if _work(shared, len(ordered), len(patterns)) >= WORTH_WORKERS else None
-    quick = shared.block_size > 1 and not (settings.intervals or wanted)
+    quick = shared.block_size > 1
     parts = slices(len(ordered), shared.block_size if quick else min(BATCH, len(ordered) // 16))
     batches = [(columns, shared, ordered[part]) for part in parts]
     for batch in run_all(fit_task, batches, n_jobs, "Fitting"):
@@ -101,7 +101,8 @@ def _work(fitter: Fitter, count: int, patterns: int) -> float:
     """In small single fits."""
     settings, design = fitter.settings, fitter.design
     limits = len(settings.quantities) + settings.intervals * len(design.components)
-    each = (IN_BLOCK if fitter.block_size > 1 else 1) + INTERVAL * limits
+    per_interval = PROFILED if settings.cov == "gaussian" else IN_REGION
+    each = (IN_BLOCK if fitter.block_size > 1 else 1) * (1 + per_interval * limits)
     return (count * each + patterns) * (1 + len(design.index) / DOUBLING_ROWS)
 
 

@@ -26,10 +26,10 @@ def fit(
     /,
     *,
     ml: bool = False,
-    cov: Literal["robust", "kurtosis", "poquim", "gaussian"] = "robust",
+    cov: Literal["robust", "kurtosis", "poquim", "gaussian", "model"] = "robust",
     ci: Repeated = None,
     test: Repeated = None,
-    statistic: Literal["lr", "wald"] = "lr",
+    statistic: Literal["region", "lr", "wald"] = "region",
     level: float = 0.95,
     no_intervals: bool = False,
     weights: str | None = None,
@@ -62,17 +62,17 @@ def fit(
     ml
         Use maximum likelihood instead of REML.
     cov
-        The covariance behind standard errors, intervals and tests.
+        The covariance behind standard errors, intervals and tests. model is gaussian.
     ci
         A quantity to give an interval for, such as "icc(g)". Repeatable.
     test
         A hypothesis to test, such as "var(g) = 0". Repeatable.
     statistic
-        The scaled likelihood ratio or Wald's statistic, for --test.
+        For --test: the test that agrees with the intervals, the scaled likelihood ratio, or Wald's.
     level
         The level of the intervals.
     no_intervals
-        Skip the components' intervals, which take most of the time.
+        Skip the components' intervals.
     weights
         A column of prior weights, as in lme4.
     known_variance

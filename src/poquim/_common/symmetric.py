@@ -19,6 +19,12 @@ def triangle(k: int) -> tuple[tuple[int, int], ...]:
 
 
 @cache
+def diagonal_places(k: int) -> Array:
+    """Which coordinates (k,) are the matrix's diagonal."""
+    return np.flatnonzero([a == b for a, b in triangle(k)])
+
+
+@cache
 def basis(k: int) -> Array:
     """The basis matrices, (m, k, k)."""
     out = np.zeros((len(triangle(k)), k, k))

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._common.errors import warn
 from poquim._common.linear import symmetric
 from poquim._common.memo import lazy, remembered
 from poquim._covariance.choices import ESTIMATORS, in_effect
@@ -16,7 +15,7 @@ from poquim._estimation.ascent import Estimate
 from poquim._estimation.space import Constraints
 from poquim._inference.linear import Combinations, Errors
 from poquim._quantities.geometry import Geometry
-from poquim._quantities.quantity import Equation, Quantity
+from poquim._quantities.quantity import Equation
 from poquim._solver import Point
 
 
@@ -90,27 +89,28 @@ class Analysis:
         return beta @ self.to_coefficients, sigma @ self.to_components
 
     def spread(self, gradients: Array, cov: str) -> Array:
-        """The covariance of functions with these gradients (r, parameters)."""
+        """The covariance (..., r, r) of functions with these gradients (..., r, parameters)."""
         estimator, (beta, sigma) = self.covariance(cov), self.in_solver_units(gradients)
-        out = np.zeros((len(gradients),) * 2)
+        out = np.zeros((*sigma.shape[:-1], sigma.shape[-2]))
         if beta.any():
-            out += beta @ estimator.coefficients @ beta.T
+            out += beta @ estimator.coefficients @ beta.mT
         if sigma.any():
-            out += sigma @ estimator.components @ sigma.T
+            out += sigma @ estimator.components @ sigma.mT
         if beta.any() and sigma.any():
-            out += 2 * beta @ estimator.cross @ sigma.T
+            out += 2 * beta @ estimator.cross @ sigma.mT
         return symmetric(out)
 
-    def standard_error(self, quantity: Quantity, cov: str) -> float:
-        gradient = quantity.gradient(self.parameters)
-        if not np.isfinite(gradient).all():
-            return np.nan
-        variance = float(self.spread(gradient[None], cov)[0, 0])
-        if variance < 0 and cov == "poquim":
-            warn(negative_variance(quantity.text))
-            return np.nan
-        # The others are positive semi-definite, short of rounding.
-        return float(np.sqrt(max(variance, 0.0)))
+    @np.errstate(all="ignore")
+    def standard_error(self, gradient: Array, cov: str) -> tuple[Array, bool]:
+        """The error (...) for a gradient (..., 1, parameters), and if its variance is negative.
+
+        Only the paper's estimator can give that. An infinite slope has no error, but has a sign.
+        """
+        finite = np.isfinite(gradient).all(axis=-1, keepdims=True)
+        variance = self.spread(np.where(finite, gradient, np.isinf(gradient)), cov)
+        negative = cov == "poquim" and bool((variance < 0).any())
+        errors = np.where(finite & (not negative), np.sqrt(np.maximum(variance, 0.0)), np.nan)
+        return errors[..., 0, 0], negative
 
     def constraints(self, equations: Sequence[Equation]) -> Constraints:
         """The equations as constraints on σ, but for those that confine a correlated term."""

@@ -7,15 +7,16 @@ import numpy as np
 from poquim._common.errors import PoquimError, warn
 from poquim._common.memo import remembered
 from poquim._inference.analysis import Analysis, negative_variance
+from poquim._inference.interval import checked_estimate
 from poquim._inference.laws import chi_tail, upper_tail
-from poquim._inference.null_fit import checked_null_fit
-from poquim._inference.path import Path
+from poquim._inference.null_fit import checked_null_fit, outside_space
 from poquim._inference.ratio import Ratio, scaled_ratio, zero_test
+from poquim._inference.reach import RUNGS, region_root
 from poquim._inference.wald import linearised, wald
 from poquim._quantities.geometry import Geometry
 from poquim._quantities.quantity import Equation
 
-STATISTICS = ("lr", "wald")
+STATISTICS = ("region", "lr", "wald")
 ALTERNATIVES = ("two-sided", "greater", "less")
 
 
@@ -23,7 +24,7 @@ ALTERNATIVES = ("two-sided", "greater", "less")
 class TestResult:
     """`statistic` is on the chi-squared scale, with `df` constraints.
 
-    `method` is "lr" or "wald". The reference is F(df, df_denominator), which is chi-squared where
+    `method` is "region", "lr" or "wald". The reference is F(df, df_denominator), or chi-squared if
     that is infinite. `estimate` is the left side less the right, or NaN for several constraints.
     """
 
@@ -40,7 +41,8 @@ class TestResult:
     estimate: float
 
     def __str__(self) -> str:
-        name = "Wald" if self.method == "wald" else "scaled LR" if self.cov != "gaussian" else "LR"
+        ratio = "LR" if self.cov == "gaussian" else "scaled LR"
+        name = {"region": "region", "lr": ratio, "wald": "Wald"}[self.method]
         second = f" and {self.df_denominator:.1f}" if np.isfinite(self.df_denominator) else ""
         side = "" if self.alternative == "two-sided" else f", alternative {self.alternative}"
         return (
@@ -54,31 +56,34 @@ def run_test(
     text: str,
     equations: list[Equation],
     cov: str,
-    statistic: str = "lr",
+    statistic: str = "region",
     alternative: str = "two-sided",
     plug_in_null: bool = False,
 ) -> TestResult:
+    """The test of the equations, by the `statistic` asked for or the nearest that applies."""
     geometry, count, first = analysis.geometry, len(equations), equations[0]
     if count > 1 and alternative != "two-sided":
         raise PoquimError(f"A one-sided test takes one constraint, and '{text}' has {count}.")
     _check_independent(geometry, text, tuple(equations))
     estimate = first.difference.number(analysis.parameters) if count == 1 else np.nan
-    method, p_value = "wald", None
-    if statistic == "lr" and count == 1 and geometry.on_components(first.difference):
-        if plug_in_null:
-            raise PoquimError('plug_in_null belongs to the Wald test. Add statistic="wald".')
+    on_components = count == 1 and geometry.on_components(first.difference)
+    zero = geometry.zero(first) if on_components and statistic != "wald" else None
+    if zero:
+        alternative = _only_side(geometry, first, text, alternative)
+    if plug_in_null and on_components and statistic != "wald":
+        raise PoquimError('plug_in_null belongs to the Wald test. Add statistic="wald".')
+    method, p_value, calibrated = "wald", None, statistic != "wald" and not plug_in_null
+    if calibrated and on_components and (statistic == "lr" or cov == "gaussian"):
         method, null = "lr", checked_null_fit(analysis, text, equations)
-        if zero := geometry.zero(first):
-            ratio, p_value = zero_test(analysis, first, zero, cov, null)
-            count, alternative = len(zero.entries), _only_side(geometry, first, text, alternative)
+        if zero:
+            (ratio, p_value), count = zero_test(analysis, first, zero, cov, null), len(zero.entries)
         else:
             ratio = scaled_ratio(analysis, first, cov, null)
-    elif (calibrated := statistic == "lr" and not plug_in_null) and all(
-        geometry.on_coefficients(equation.difference) for equation in equations
-    ):
+    elif calibrated and all(geometry.on_coefficients(each.difference) for each in equations):
         ratio = _f_ratio(analysis, text, equations, cov)
-    elif calibrated and count == 1 and np.isfinite(estimate):
-        ratio = Path(analysis, first.difference, cov).ratio_at_zero()
+    elif calibrated and count == 1:
+        method, ratio = "region", Ratio(_region_statistic(analysis, text, first, cov))
+        p_value = 1.0 if ratio.statistic == 0 and (zero or np.isnan(estimate)) else None
     else:
         value, gaps = wald(analysis, text, equations, cov, plug_in_null)
         ratio, estimate = Ratio(value), float(gaps[0]) if count == 1 else np.nan
@@ -86,17 +91,26 @@ def run_test(
         warn(negative_variance(f"'{text}'"))
     if p_value is None:
         p_value = _p_value(ratio, count, estimate, alternative)
-    return TestResult(
-        text,
-        float(ratio.statistic),
-        count,
-        p_value,
-        method,
-        cov,
-        alternative,
-        ratio.degrees,
-        estimate,
-    )
+    value, degrees = float(ratio.statistic), ratio.degrees
+    return TestResult(text, value, count, p_value, method, cov, alternative, degrees, estimate)
+
+
+def _region_statistic(analysis: Analysis, text: str, equation: Equation, cov: str) -> float:
+    """z², where z is the normal quantile at which a limit meets the hypothesis."""
+    geometry, (quantity, value) = analysis.geometry, equation.tested
+    if zero := geometry.zero(equation):
+        if zero.term not in analysis.design.numbered and not analysis.estimate.space.saturated:
+            raise outside_space(text)
+        quantity, value = geometry.component(zero.component), 0.0
+    estimate, gradient = checked_estimate(analysis, quantity)
+    if analysis.standard_error(gradient, cov)[1]:
+        return np.nan
+    low, high = geometry.extent(quantity)
+    z = region_root(analysis, quantity, value, -1 if value <= np.fmax(low, estimate) else 1, cov)
+    # The corners of the space can miss an extreme, so the region has its say first.
+    if not low <= value <= high and (np.isinf(z) or geometry.is_bare_variance(quantity)):
+        raise outside_space(text)
+    return min(z, RUNGS[-1]) ** 2
 
 
 def _f_ratio(analysis: Analysis, text: str, equations: list[Equation], cov: str) -> Ratio:

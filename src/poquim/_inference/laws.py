@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from poquim._common.arrays import Array
+
 # With this many degrees of freedom, t is the normal to the last digit.
 ENDLESS = 1e17
 
@@ -16,6 +18,11 @@ def upper_tail(value: Any, degrees: Any) -> Any:
 
 def critical_value(level: float, degrees: Any) -> Any:
     return -special.stdtrit(np.minimum(degrees, ENDLESS), (1 - level) / 2)
+
+
+def matching_t(z: Array, degrees: Array) -> Array:
+    """The quantiles of Student's t that have the same upper tails as the normal quantiles z."""
+    return np.asarray(-special.stdtrit(np.minimum(degrees, ENDLESS), special.ndtr(-z)))
 
 
 def chi_tail(statistic: float, count: int, degrees: float = np.inf) -> float:

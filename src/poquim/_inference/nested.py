@@ -7,7 +7,7 @@ from poquim._design.nesting import Nesting
 from poquim._inference.analysis import Analysis
 from poquim._inference.hypothesis import run_test
 from poquim._inference.laws import boundary_tail, chi_tail
-from poquim._inference.null_fit import checked_null_fit, is_zero
+from poquim._inference.null_fit import checked_null_fit
 from poquim._inference.ratio import joint_ratio
 from poquim._quantities.quantity import Quantity, weighted_sum
 
@@ -15,11 +15,11 @@ _TEXT = "the smaller model"
 
 
 def nested_p_value(analysis: Analysis, nesting: Nesting, cov: str) -> float:
-    """The F test of the coefficients, the scaled ratio of the components, or the two together."""
+    """The F test of the coefficients, a test of the components, or the two together."""
     fixed = len(nesting.rows)
     if not (nesting.zeros or len(nesting.sums)):
         return _coefficients(analysis, nesting, cov) if fixed else np.nan
-    equations = [is_zero(analysis, j) for j in nesting.zeros] + [
+    equations = [analysis.geometry.component(j).equal_to(0.0) for j in nesting.zeros] + [
         Quantity(_TEXT, weighted_sum(row, analysis.rank)).equal_to(0.0) for row in nesting.sums
     ]
     if len(equations) == 1 and not fixed:

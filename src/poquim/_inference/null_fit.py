@@ -12,7 +12,7 @@ from poquim._estimation.ascent import Estimate
 from poquim._estimation.constrained import Restriction, Unreachable, shifted
 from poquim._inference.analysis import Analysis
 from poquim._quantities.geometry import Zero
-from poquim._quantities.quantity import Equation, Quantity
+from poquim._quantities.quantity import Equation
 
 # With many rows the likelihood is nearly quadratic, so a larger last gain can be predicted and need
 # not be taken. It is this times the rows squared, within these limits.
@@ -24,30 +24,36 @@ DOUBTFUL = 3.0
 NEAR_TIE = 1e-3
 
 
-@remembered
-def null_fit(analysis: Analysis, equations: tuple[Equation, ...]) -> Estimate:
-    """The highest maximum, as a test finds it. Raises Unreachable if no variances qualify."""
-    best = _restriction(analysis, equations).highest_maximum(analysis.estimate)
-    return _or_on_face(analysis, equations, best)
+def fit_under(analysis: Analysis, equations: Sequence[Equation], thorough: bool = True) -> Estimate:
+    """The maximum where the equations hold, or Unreachable. `thorough` allows further starts."""
+    restriction = _restriction(analysis, equations)
+    best = (restriction.highest_maximum if thorough else restriction.maximum)(analysis.estimate)
+    for component in _faces(analysis, equations):
+        face = _kept_fit(analysis, (analysis.geometry.component(component).equal_to(0.0),))
+        if face.loglik > best.loglik - (0.0 if best.converged else NEAR_TIE):
+            best = face
+    return replace(best, space=analysis.estimate.space)
+
+
+_kept_fit = remembered(fit_under)
 
 
 def checked_null_fit(analysis: Analysis, text: str, equations: Sequence[Equation]) -> Estimate:
-    """The same, with a failure put in the user's terms."""
+    """The fit under a hypothesis, with any failure put in the user's terms."""
     try:
-        null = null_fit(analysis, tuple(equations))
+        null = _kept_fit(analysis, tuple(equations))
     except Unreachable:
-        raise PoquimError(
-            f"No variances satisfy '{text}' with a positive residual variance: it lies outside the "
-            "parameter space."
-        ) from None
+        raise outside_space(text) from None
     if not null.converged:
         warn(f"The fit under '{text}' did not converge, so this test is not reliable.")
     return null
 
 
-def nearby_null_fit(analysis: Analysis, equations: Sequence[Equation], near: Estimate) -> Estimate:
-    """The maximum nearest to another fit, which is quicker in a search."""
-    return _or_on_face(analysis, equations, _restriction(analysis, equations).maximum(near))
+def outside_space(text: str) -> PoquimError:
+    return PoquimError(
+        f"No variances satisfy '{text}' with a positive residual variance: it lies outside the "
+        "parameter space."
+    )
 
 
 def _restriction(analysis: Analysis, equations: Sequence[Equation]) -> Restriction:
@@ -71,19 +77,6 @@ def projections(analysis: Analysis, zeros: Sequence[Zero]) -> dict[int, Array]:
         gone = left @ design.along(design.components[zero.component])
         out[zero.term] = left - np.outer(gone, gone) / (gone @ gone)
     return out
-
-
-def is_zero(analysis: Analysis, component: int) -> Equation:
-    variance = Quantity(analysis.design.component_names[component], ((analysis.rank + component,),))
-    return variance.equal_to(0.0)
-
-
-def _or_on_face(analysis: Analysis, equations: Sequence[Equation], best: Estimate) -> Estimate:
-    for component in _faces(analysis, equations):
-        face = null_fit(analysis, (is_zero(analysis, component),))
-        if face.loglik > best.loglik - (0.0 if best.converged else NEAR_TIE):
-            best = face
-    return replace(best, space=analysis.estimate.space)
 
 
 def _faces(analysis: Analysis, equations: Sequence[Equation]) -> list[int]:

@@ -1,4 +1,4 @@
-"""The scaled likelihood ratio."""
+"""The scaled likelihood ratio, for statistic="lr" and for several constraints in `compare`."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from poquim._covariance.kurtosis.estimator import Kurtosis
 from poquim._covariance.protocol import Estimator
 from poquim._estimation.ascent import Estimate
 from poquim._inference.analysis import Analysis
-from poquim._inference.laws import boundary_tail, critical_value, upper_tail
+from poquim._inference.laws import boundary_tail, upper_tail
 from poquim._inference.null_fit import projections
 from poquim._quantities.geometry import Zero
 from poquim._quantities.quantity import Equation
@@ -26,53 +26,42 @@ JUST_INSIDE = 1e-6
 class Ratio:
     """A `statistic` on the χ² scale, whose root is referred to t after an `allowance` for skew.
 
-    `scale` is the statistic over the likelihood ratio. Both are NaN where the paper's estimator
-    gives a negative variance.
+    It is NaN where the paper's estimator gives a negative variance.
     """
 
     statistic: float
     degrees: float = np.inf
     allowance: float = 0.0
-    scale: float = 1.0
 
     @property
     def root(self) -> float:
         """Moved towards zero by the allowance, but not past it."""
         return float(np.maximum(np.sqrt(self.statistic) - self.allowance, 0.0))
 
-    def critical(self, level: float) -> float:
-        return float(critical_value(level, self.degrees)) + self.allowance
 
-
-def _scaled(analysis: Analysis, null: Estimate, inflation: float, cov: str) -> tuple[float, float]:
-    """The statistic and its scale, if variances are `inflation` times normal theory's."""
+def _scaled(analysis: Analysis, null: Estimate, inflation: float, cov: str) -> float:
+    """The statistic, if variances are `inflation` times normal theory's."""
     if inflation < 0 and cov == "poquim":
-        return np.nan, np.nan
-    drop, scale = 2 * (analysis.estimate.loglik - null.loglik), 1 / max(inflation, 1e-300)
-    return (drop * scale if drop > ROUNDING * analysis.point.structure.rows else 0.0), scale
-
-
-def direction_at(analysis: Analysis, equation: Equation, sigma: Array) -> Array:
-    """The constraint's gradient d (J,) in σ, of any length."""
-    slopes = equation.gap(analysis.with_sigma(sigma))[1 + analysis.rank :]
-    if not (np.isfinite(slopes).all() and slopes.any()):
-        inside = sigma + JUST_INSIDE * sigma[0] * analysis.design.layout.is_variance
-        slopes = equation.gap(analysis.with_sigma(inside))[1 + analysis.rank :]
-    direction: Array = slopes @ analysis.to_components
-    return direction / (np.abs(direction).max() or 1.0)
+        return np.nan
+    drop = 2 * (analysis.estimate.loglik - null.loglik)
+    return drop / max(inflation, 1e-300) if drop > ROUNDING * analysis.point.structure.rows else 0.0
 
 
 def scaled_ratio(analysis: Analysis, equation: Equation, cov: str, null: Estimate) -> Ratio:
-    """For one constraint."""
-    direction, estimator = direction_at(analysis, equation, null.sigma), analysis.covariance(cov)
+    """The ratio for one constraint, scaled along the constraint's gradient at the null fit."""
+    slopes = equation.gap(analysis.with_sigma(null.sigma))[1 + analysis.rank :]
+    if not (np.isfinite(slopes).all() and slopes.any()):
+        inside = null.sigma + JUST_INSIDE * null.sigma[0] * analysis.design.layout.is_variance
+        slopes = equation.gap(analysis.with_sigma(inside))[1 + analysis.rank :]
+    direction, estimator = slopes @ analysis.to_components, analysis.covariance(cov)
+    direction /= np.abs(direction).max() or 1.0
     gaussian = direction @ analysis.point.inverse_information @ direction
     inflation = direction @ estimator.components @ direction / gaussian if gaussian else 1.0
-    statistic, scale = _scaled(analysis, null, inflation, cov)
     known = estimator.calibration(direction[None])
     degrees, skew = known.degrees.item(), known.skew.item()
     # A skewed estimate falls short together with its variance.
     short = skew * (direction @ (analysis.point.sigma - null.sigma)) < 0
-    return Ratio(statistic, degrees, abs(skew) * short, scale)
+    return Ratio(_scaled(analysis, null, inflation, cov), degrees, abs(skew) * short)
 
 
 def mean_inflation(point: Point, estimator: Estimator, rows: Array) -> float:
@@ -89,7 +78,7 @@ def joint_ratio(analysis: Analysis, rows: Array, cov: str, null: Estimate) -> Ra
     estimator = analysis.covariance(cov)
     inflation = mean_inflation(analysis.point, estimator, rows)
     degrees = float(estimator.calibration(rows).degrees.min())
-    return Ratio(_scaled(analysis, null, inflation, cov)[0], degrees)
+    return Ratio(_scaled(analysis, null, inflation, cov), degrees)
 
 
 def zero_test(
@@ -97,14 +86,14 @@ def zero_test(
 ) -> tuple[Ratio, float]:
     """The ratio for a variance of zero, and its one-sided p-value.
 
-    With the robust covariance it is the test that intervals invert. If covariances vanish with the
+    With the robust covariance it is the test of one constraint. If covariances vanish with the
     variance, the mixture of χ² laws must reject too, with its scale averaged over the constraints.
     """
     if zero.term not in analysis.design.numbered:
         raise PoquimError("The residual variance cannot be tested against zero.")
     rows = analysis.to_components[zero.entries]
     point, estimator = _for_zero(analysis, zero, cov, null)
-    mixture = Ratio(_scaled(analysis, null, mean_inflation(point, estimator, rows), cov)[0])
+    mixture = Ratio(_scaled(analysis, null, mean_inflation(point, estimator, rows), cov))
     tail = boundary_tail(mixture.statistic, len(rows), 1)
     if cov != "robust" or not mixture.statistic:
         return mixture, tail

@@ -1,12 +1,14 @@
 """A row of numbers for each coefficient and component, for one response or a block of them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.errors import warn
 from poquim._design.design import Design
 from poquim._inference.analysis import Analysis, negative_variance
-from poquim._inference.interval import intervals
+from poquim._inference.interval import interval_table
 from poquim._inference.laws import critical_value, upper_tail
 
 COLUMNS = ("estimate", "se", "lower", "upper", "df", "statistic", "p_value")
@@ -36,13 +38,17 @@ def t_columns(estimates: Array, se: Array, degrees: Array, level: float) -> Arra
     return np.stack([estimates, se, estimates - half, estimates + half, degrees, t, p_values], -1)
 
 
-def tidy_analysis(analysis: Analysis, cov: str, level: float, limits: bool) -> Array:
-    """The table (..., parameters, COLUMNS), with the components' limits if they are asked for."""
+def tidy_analysis(
+    analysis: Analysis, cov: str, level: float, limits: bool, quantities: Sequence[str] = ()
+) -> Array:
+    """The table (..., rows, COLUMNS) of the parameters, and then of any `quantities`.
+
+    The quantities have limits, and the components have them if `limits`.
+    """
     parameters, fixed, p = analysis.parameters, analysis.coefficient_errors(cov), analysis.rank
-    found = intervals(analysis, analysis.design.component_names if limits else [], level, cov)
-    out = np.full((*parameters.shape, len(COLUMNS)), np.nan)
+    size, names = parameters.shape[-1], [*analysis.design.component_names * limits, *quantities]
+    out = np.full((*parameters.shape[:-1], size + len(quantities), len(COLUMNS)), np.nan)
     out[..., :p, :] = t_columns(parameters[..., :p], fixed.se, fixed.degrees, level)
-    out[..., p:, 0], out[..., p:, 1] = parameters[..., p:], component_errors(analysis, cov)
-    for j, each in enumerate(found, p):
-        out[j, 2:4] = each.lower, each.upper
+    out[..., p:size, 0], out[..., p:size, 1] = parameters[..., p:], component_errors(analysis, cov)
+    out[..., p if limits else size :, :4] = interval_table(analysis, names, level, cov)
     return out

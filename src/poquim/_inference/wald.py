@@ -63,7 +63,7 @@ def linearised(
         raise PoquimError(
             f"The Wald test of '{text}' is undefined here: it has no finite, non-zero slope, as at "
             "a variance of zero under a root or a division. State it in variances, or test one "
-            'constraint with statistic="lr".'
+            "constraint with the default statistic."
         )
     return values, gradients
 
@@ -104,7 +104,7 @@ def _at_root(analysis: Analysis, text: str, equations: list[Equation]) -> Analys
     if any(zero.term not in analysis.design.numbered or len(zero.entries) > 1 for zero in zeros):
         raise PoquimError(
             f"'{text}' sets to zero the residual variance or that of a correlated effect, which "
-            'the Wald test does not cover. Test a correlated effect alone, with statistic="lr".'
+            "the Wald test does not cover. Test it alone, with the default statistic."
         )
     root = signed_root(
         analysis.estimate, [zero.component + analysis.design.hidden for zero in zeros]
@@ -112,6 +112,6 @@ def _at_root(analysis: Analysis, text: str, equations: list[Equation]) -> Analys
     if not root.converged:
         raise PoquimError(
             f"The Wald test of '{text}' needs a root of the likelihood equations, and they have "
-            'none at which V is positive definite. Use statistic="lr".'
+            "none at which V is positive definite. Use the default statistic."
         )
     return analysis.moved_to(root)

@@ -111,7 +111,9 @@ class Value:
     ) -> "Value":
         jet = self.jet()
         top = _apply(jet, function(jet[..., :1]), slope(jet[..., :1]))
-        return Value(top, constant(1.0, jet.shape[-1] - 1), fixed=self.fixed)
+        # The divisor's sign is kept, since a change in it shows a pole.
+        sign = np.where(self.bottom[..., :1] < 0, -1.0, 1.0)
+        return Value(sign * top, sign * constant(1.0, jet.shape[-1] - 1), fixed=self.fixed)
 
     def gap(self, other: "Value") -> Array:
         """A jet that is zero where the two are equal, with no division and no needless root."""

@@ -1,6 +1,7 @@
 """What the design alone says about quantities: their names, ranges and zeros."""
 
 import itertools
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,6 +20,8 @@ HUGE = 1e60
 FEW_PARAMETERS = 5
 # A value beyond this many times its ordinary size is infinite, and one as far below it is zero.
 BEYOND = 1e14
+# A limit within this share of the end of its range is that end.
+ROUNDING = 1e-10
 
 
 @dataclass(frozen=True)
@@ -52,6 +55,18 @@ class Geometry:
     def on_coefficients(self, quantity: Quantity) -> bool:
         return bool(quantity.uses[-1] < self.rank)
 
+    @lazy
+    def is_variance(self) -> Array:
+        """For each parameter."""
+        return np.append(np.zeros(self.rank, dtype=bool), self.design.is_variance)
+
+    def is_bare_variance(self, quantity: Quantity) -> bool:
+        first = quantity.uses[0]
+        return quantity.program == ((first,),) and bool(self.is_variance[first])
+
+    def component(self, j: int) -> Quantity:
+        return Quantity(self.design.component_names[j], ((self.rank + j,),))
+
     @remembered
     def equations(self, text: str) -> list[Equation]:
         return parse_equations(text, self.vocabulary)
@@ -77,18 +92,59 @@ class Geometry:
         involved = (self.design.variances_of == variance).any(axis=1)
         return [int(j) for j in np.flatnonzero(involved)]
 
+    def clipped(
+        self, quantities: Sequence[Quantity], points: Array, least: Array | float = 0.0
+    ) -> Array:
+        """Point i of (..., n, parameters), brought into the space for reading quantity i.
+
+        Variances are raised to `least`, and then correlations are brought within ±1.
+        """
+        design, out = self.design, points.copy()
+        components = out[..., self.rank :]
+        np.maximum(components, least, out=components, where=design.is_variance)
+        if not design.is_variance.all():
+            largest = np.sqrt(components[..., design.variances_of]).prod(axis=-1)
+            bounded = np.minimum(np.maximum(components, -largest), largest)
+            chosen = np.array([self._needs_correlations(each) for each in quantities])
+            np.copyto(components, bounded, where=chosen[:, None] & ~design.is_variance)
+        return out
+
     @remembered
+    def _needs_correlations(self, quantity: Quantity) -> bool:
+        """Whether the quantity has a range that correlations beyond ±1 could take it out of.
+
+        Any other, such as a covariance itself, is read with the covariances as they are. Clipping
+        would put one at zero with either of its variances, and cut its interval off there.
+        """
+        return len(quantity.uses) > 1 and self._range_at_corners(quantity) != (-np.inf, np.inf)
+
+    def with_ends(self, quantity: Quantity, limits: Array, sides: Array) -> Array:
+        """The limits, with the end of the range for any that is within rounding of it.
+
+        An undefined limit becomes the end on its side (−1 or 1), since no more is known.
+        """
+        low, high = self.extent(quantity)
+        limits = np.where(np.isnan(limits), np.where(sides < 0, low, high), limits)
+        for end in filter(np.isfinite, (low, high)):
+            limits[np.abs(limits - end) <= ROUNDING * abs(end)] = end
+        return np.maximum(limits, 0.0) if quantity.program[-1] in ("exp", "sqrt") else limits
+
     def extent(self, quantity: Quantity) -> tuple[float, float]:
         """The range of a quantity, as far as the corners of the parameter space show it."""
         if not self.on_components(quantity):
             return -np.inf, np.inf
-        design = self.design
+        return self._range_at_corners(quantity)
+
+    @remembered
+    def _range_at_corners(self, quantity: Quantity) -> tuple[float, float]:
+        """The least and greatest values at the components' corners, for fixed coefficients."""
+        design, uses = self.design, [j for j in quantity.uses if j >= self.rank]
         pairs = {
             j: (design.variances_of[j - self.rank] + self.rank).tolist()
-            for j in quantity.uses
+            for j in uses
             if not design.is_variance[j - self.rank]
         }
-        varied = sorted({*quantity.uses, *itertools.chain(*pairs.values())})
+        varied = sorted({*uses, *itertools.chain(*pairs.values())})
         if len(varied) <= FEW_PARAMETERS:
             corners = np.array(list(itertools.product(range(3), repeat=len(varied))))
         else:

@@ -122,6 +122,25 @@ class Quantity:
             return self.at(parameters).jet()[..., 1:]
 
 
+def places_of(quantities: Sequence[Quantity]) -> dict[Quantity, list[int]]:
+    """Each distinct quantity, with its places in the sequence."""
+    out: dict[Quantity, list[int]] = {}
+    for i, quantity in enumerate(quantities):
+        out.setdefault(quantity, []).append(i)
+    return out
+
+
+@np.errstate(all="ignore")
+def jets_at(quantities: Sequence[Quantity], points: Array) -> tuple[Array, Array]:
+    """Quantity i at point i of (..., n, parameters): its jet, and the value of its divisor."""
+    *shape, size = points.shape
+    jets, divisors = np.empty((*shape, 1 + size)), np.empty(shape)
+    for quantity, own in places_of(quantities).items():
+        found = quantity.at(points[..., own, :])
+        jets[..., own, :], divisors[..., own] = found.jet(), found.bottom[..., 0]
+    return jets, divisors
+
+
 @dataclass(frozen=True)
 class Equation:
     left: Quantity
@@ -130,6 +149,14 @@ class Equation:
     @lazy
     def difference(self) -> Quantity:
         return self.left.minus(self.right)
+
+    @property
+    def tested(self) -> tuple[Quantity, float]:
+        """A quantity, and the number that the equation gives it."""
+        if self.left.uses and self.right.uses:
+            return self.difference, 0.0
+        own, other = (self.left, self.right) if self.left.uses else (self.right, self.left)
+        return own, other.number(np.zeros(0))
 
     def gap(self, parameters: Array) -> Array:
         """A value that is zero where the equation holds, and then its gradient."""

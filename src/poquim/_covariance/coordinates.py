@@ -1,0 +1,96 @@
+"""A nearly χ² coordinate for each term, as in "Coordinates" on the method page."""
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.linear import apply, diagonal, floored, inverse_root, outer
+from poquim._common.symmetric import congruence, pack
+from poquim._design.term import INTERCEPT
+from poquim._solver import Point, Structure
+
+# G with a unit diagonal is raised to this eigenvalue, so that rounding cannot leave it singular.
+LEAST_INFORMATION = 1e-12
+# The slope of G is taken over a step of this share of each term's scale.
+STEP = 1e-3
+# With a coefficient of variation nearer to zero than this, nothing bends.
+LEAST_VARIATION = 1e-4
+
+
+class Coordinates:
+    """The free entries of σ in the region's order, each term in units of its scale S_t.
+
+    `to_sigma` (..., J, F) takes F such entries to a change in σ, and `from_sigma` back. `root` and
+    `blocks` (..., F, F) are R and D. `variation` (..., F) is the a_t of each entry's term.
+    `matching` is its ratio to the a_t that S_t implies: 1 unless a_t is from the third moment.
+    `wide` has the place and the width of each term with correlated effects.
+    """
+
+    def __init__(self, point: Point) -> None:
+        layout, terms = point.layout, _fewest_levels_first(point.structure)
+        order = np.concatenate([np.flatnonzero(layout.term_of == t) for t in terms])
+        term_of, self.is_variance = layout.term_of[order], layout.is_variance[order]
+        widths, same_term = np.array(layout.widths)[term_of], term_of[:, None] == term_of
+        self.wide = [
+            (slice(places[0], places[-1] + 1), layout.widths[t])
+            for t in terms
+            if len(places := np.flatnonzero(term_of == t).tolist()) > 1
+        ]
+        scales = np.zeros_like(point.information) + np.eye(layout.size)
+        for t in terms:
+            scales[..., layout.slices[t], layout.slices[t]] = congruence(_scale_root(point, t))
+        self.to_sigma, self.from_sigma = scales[..., order], np.linalg.inv(scales)[..., order, :]
+        self.root = _upper_root(self.to_sigma.mT @ point.information @ self.to_sigma)
+        self.blocks = self.root * same_term
+        self.inverse_root, self.inverse_blocks = map(np.linalg.inv, (self.root, self.blocks))
+        # In these units each S_t is the identity, so this holds every D_t vec(S_t).
+        sizes = apply(self.blocks, 1.0 * self.is_variance)
+        lengths = np.sqrt(sizes**2 @ same_term)
+        self.variation = implied = np.sqrt(widths) / lengths
+        if not all(term.is_factor for term in point.structure.terms.values()):
+            owners = np.array(terms)[:, None] == term_of
+            moves = (owners * sizes / lengths) @ self.inverse_root.T
+            found = np.sqrt(widths) / 2 * (self._third_moments(point, moves) @ owners)
+            self.variation = np.where(np.abs(found) > LEAST_VARIATION, found, LEAST_VARIATION)
+        self.matching = self.variation / implied
+
+    def _third_moments(self, point: Point, moves: Array) -> Array:
+        """tr((P V_d)³) for each row d of `moves` (T, F), which have d'Gd = 1.
+
+        It is minus the slope of d'Gd along d. The difference is taken in (d'Gd)^(−½), which for a
+        mean square is linear.
+        """
+        steps, directions = STEP / np.linalg.norm(moves, axis=1), moves @ self.to_sigma.T
+        # A start just inside the space keeps every step within it.
+        inside = point.sigma + self.to_sigma @ (2 * STEP * self.is_variance)
+        start, out = Point(point.problem, inside).information, np.empty(len(moves))
+        for t, (step, d) in enumerate(zip(steps, directions, strict=True)):
+            end = Point(point.problem, inside + step * d).information
+            out[t] = 2 * (abs(d @ end @ d) ** -0.5 - abs(d @ start @ d) ** -0.5) / step
+        return out
+
+
+def _fewest_levels_first(structure: Structure) -> list[int]:
+    """The terms that have parameters, with the residual's last. No tie rests on the formula."""
+
+    def rank(t: int) -> tuple[int, bool, bool, str]:
+        term = structure.terms[t]
+        return term.levels, not term.is_factor, INTERCEPT not in term.effects, term.label
+
+    residuals = range(0 if structure.residual.known else structure.residual.count)
+    return sorted(structure.terms, key=rank) + sorted(residuals, key=lambda t: structure.units[t])
+
+
+def _scale_root(point: Point, t: int) -> Array:
+    """A root (..., k, k) of S_t, the term's covariance plus its noise, from (Σ_l H_l)⁻¹."""
+    layout, part = point.layout, point.layout.slices[t]
+    root = inverse_root(layout.matrix(point.slope.expected, t))
+    shape = pack(root @ root.mT)
+    curvature = 2 * np.vecdot(shape, apply(point.information[..., part, part], shape))
+    return np.asarray(root * np.sqrt(layout.widths[t] / np.abs(curvature))[..., None, None])
+
+
+def _upper_root(information: Array) -> Array:
+    """The upper triangular R (..., F, F) for which R'R is the matrix."""
+    sizes = np.sqrt(np.abs(diagonal(information)))
+    sound = floored(information / outer(sizes, sizes), LEAST_INFORMATION)
+    return np.asarray(np.linalg.cholesky(sound).mT * sizes[..., None, :])

@@ -1,0 +1,94 @@
+"""How far a quantity reaches over the region: its limits, and the test that agrees with them."""
+
+from collections.abc import Sequence
+from functools import cache
+from itertools import pairwise, product
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.memo import remembered
+from poquim._inference.analysis import Analysis
+from poquim._inference.laws import critical_value
+from poquim._inference.region import Region
+from poquim._inference.walk import Goal, walk
+from poquim._quantities.geometry import ROUNDING
+from poquim._quantities.quantity import Quantity, places_of
+
+# The normal quantiles of the usual levels, and then on until the tail underflows.
+RUNGS = [float(critical_value(level, np.inf)) for level in (0.5, 0.8, 0.9, 0.95, 0.99, 0.999)]
+RUNGS += [4.0, 5.0, 7.0, 10.0, 15.0, 23.0, 37.0]
+# A guard walks at this share of z, so that it sets a limit only where the walk fell well short.
+GUARD_SHARE = 0.75
+# A test takes a normal quantile below this as zero, and finds others to the second figure.
+LEAST_Z, Z_ERROR = 1e-3, 1e-7
+# A walk that closes in on this share of the estimate has found a zero inside the region.
+ALL_BUT_ZERO = 1e-6
+
+
+def region_limits(analysis: Analysis, quantities: Sequence[Quantity], z: float, cov: str) -> Array:
+    """The limits (..., n, 2) at the normal quantile z. All or none must involve coefficients.
+
+    A walk can settle on another side of the region as z grows, so a limit is the farthest of those
+    at z and at the lower rungs. A function of one variance is free of that trouble.
+    """
+    geometry, groups = analysis.geometry, []
+    for quantity, side in product(quantities, (-1, 1)):
+        simple = len(quantity.uses) == 1 and geometry.is_variance[quantity.uses[0]]
+        rungs = [rung for rung in RUNGS if rung < z and not simple]
+        groups.append([goal for each in (*rungs, z) for goal in _goals(quantity, side, each)])
+    reaches = _reaches(analysis, [goal for group in groups for goal in group], cov)
+    farthest = np.maximum.reduceat(reaches, np.cumsum([0, *map(len, groups[:-1])]), axis=-1)
+    limits = farthest.reshape(*reaches.shape[:-1], -1, 2) * [-1, 1]
+    bare = np.array([geometry.is_bare_variance(each) for each in quantities])
+    return np.where(bare[:, None] & (limits < 0), 0.0, limits)
+
+
+def region_root(analysis: Analysis, quantity: Quantity, value: float, side: int, cov: str) -> float:
+    """The least normal quantile z at which the quantity's limit on this side meets the value."""
+    from scipy.optimize import brentq  # Slow to import, and needed only by tests.
+
+    @cache
+    def short(z: float) -> float:
+        """How far the limit falls short. It stays at the end of a range, so that counts as past."""
+        gap = side * value - _reaches(analysis, _goals(quantity, side, z), cov).max()
+        if abs(gap) <= ROUNDING * abs(value):
+            return -1.0 if value in (0.0, *analysis.geometry.extent(quantity)) else 0.0
+        return float(np.nan_to_num(gap))
+
+    for low, high in pairwise([LEAST_Z, *RUNGS]):
+        if short(high) <= 0:
+            return 0.0 if short(low) <= 0 else float(brentq(short, low, high, xtol=Z_ERROR))
+    return np.inf
+
+
+def _goals(quantity: Quantity, side: int, z: float) -> list[Goal]:
+    """The walk to a limit, and its guard if there is a second parameter to lead it astray."""
+    guard = Goal(quantity, side, GUARD_SHARE * z, guard=True)
+    return [Goal(quantity, side, z), *[guard] * (len(quantity.uses) > 1)]
+
+
+def _reaches(analysis: Analysis, goals: Sequence[Goal], cov: str) -> Array:
+    """Each goal's limit times its side, (..., n). A bare variance's may be below zero."""
+    geometry, joint = analysis.geometry, not analysis.geometry.on_components(goals[0].quantity)
+    ends, values, settled = walk(_region(analysis, cov, joint), goals)
+    quantities, sides = [goal.quantity for goal in goals], np.array([goal.side for goal in goals])
+    clipped = geometry.clipped(quantities, ends)
+    for quantity, own in places_of(quantities).items():
+        side, near = sides[own], values[..., own]
+        estimate = quantity.values(analysis.parameters)[..., None]
+        # The walk kept just inside the space. Its value stands where the boundary has none.
+        found = quantity.values(
+            (ends if geometry.is_bare_variance(quantity) else clipped)[..., own, :]
+        )
+        found = np.where(np.isfinite(near) & ~np.isnan(found), found, near)
+        small = np.abs(found) < ALL_BUT_ZERO * np.abs(np.nan_to_num(estimate, posinf=0, neginf=0))
+        found[small & ~settled[..., own]] = 0.0
+        found = side * np.maximum(side * found, side * estimate)
+        values[..., own] = geometry.with_ends(quantity, found, side)
+    return np.asarray(sides * values)
+
+
+@remembered
+def _region(analysis: Analysis, cov: str, joint: bool) -> Region:
+    return Region(analysis, cov, joint)

@@ -22,7 +22,9 @@ FOR_BLOCKS = ("robust", "gaussian")
 
 
 def check_cov(cov: object) -> str:
-    return choice("cov", cov, ESTIMATORS)
+    """The name of an estimator. "model" is another name for "gaussian"."""
+    name = choice("cov", cov, (*ESTIMATORS, "model"))
+    return "gaussian" if name == "model" else name
 
 
 def in_effect(cov: str, structure: Structure) -> str:

@@ -1,6 +1,6 @@
 """The maximum under constraints."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._estimation.ascent import Estimate, ascend, visit
 from poquim._estimation.curvature import NOISY
-from poquim._estimation.maximise import ROUGH, explore
+from poquim._estimation.maximise import explore
 from poquim._estimation.restore import restore
 from poquim._estimation.space import Constraints, Space
 from poquim._estimation.starts import is_small, nearly_singular, other_starts
@@ -18,8 +18,6 @@ from poquim._solver import Point, Structure
 COLLAPSED = 1e-9
 # A constraint holds at a multiple of σ too if it misses by less than this share of its terms.
 SCALE_FREE = 1e-9
-# A gradual approach tightens the constraints through these shares of the estimate's gap.
-STAGES = (0.7, 0.4, 0.15)
 # Nearly all second peaks are in terms with no more than this many levels for each effect.
 FEW_LEVELS = 6
 # Nearly all climbs from further starts end within this many iterations, and the rest crawl.
@@ -67,26 +65,13 @@ class Restriction:
             for t in rival_terms(estimate, best, self.constraints)
         ]
         if (terms := doubtful_terms(estimate)) or not is_sound(best):
-            starts += [(sigma, plain) for sigma in self._further_starts(estimate, best, terms)]
+            centre = (best if is_sound(best) else estimate).sigma
+            further = estimate.sigma, *other_starts(estimate.point.structure, centre, terms)
+            starts += [(sigma, plain) for sigma in further]
         entries = [self._enter(estimate, best.space, *start) for start in starts]
         rescale = all(free for point, free in entries if point is not None)
         points = (point for point, _ in entries)
         return explore(best, points, self.constraints, self.tolerance, rescale, PATIENCE)
-
-    def _further_starts(
-        self, estimate: Estimate, best: Estimate, terms: list[int]
-    ) -> Iterator[Array]:
-        gap, near = self.constraints(estimate.sigma)[0], estimate
-        try:
-            for share in STAGES if np.isfinite(gap).all() else ():
-                loose = shifted(self.constraints, share * gap)
-                near = Restriction(loose, self.confined, ROUGH).maximum(near)
-        except Unreachable:
-            pass
-        yield near.sigma
-        yield from other_starts(
-            estimate.point.structure, (best if is_sound(best) else near).sigma, terms
-        )
 
     def _enter(
         self, near: Estimate, space: Space, sigma: Array, metric: Array
@@ -104,16 +89,15 @@ def is_sound(found: Estimate) -> bool:
     return found.converged and bool(found.point.rounding < NOISY)
 
 
-def correlated_terms(structure: Structure) -> list[int]:
-    """Those of a small design, in which a constrained fit may depend on its start."""
-    return [t for t, term in structure.terms.items() if term.width > 1 and is_small(structure)]
-
-
 def doubtful_terms(estimate: Estimate) -> list[int]:
-    """Those among them that are so poorly determined that several peaks are likely."""
-    terms = estimate.point.structure.terms
-    wide = correlated_terms(estimate.point.structure)
-    if not (few := [t for t in wide if terms[t].levels <= FEW_LEVELS * terms[t].width]):
+    """The terms of correlated effects so poorly determined that several peaks are likely.
+
+    Empty for a large design, where further starts cost too much.
+    """
+    structure = estimate.point.structure
+    wide = {t: term for t, term in structure.terms.items() if term.width > 1}
+    few = [t for t, term in wide.items() if term.levels <= FEW_LEVELS * term.width]
+    if not (few and is_small(structure)):
         return []
     near = nearly_singular(estimate.point, estimate.curvature, few)
     return [t for t, chosen in zip(few, near, strict=True) if chosen]

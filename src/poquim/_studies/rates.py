@@ -1,4 +1,4 @@
-"""How often a true value is rejected at level 5%, and so missed by a 95% interval."""
+"""How often a 95% interval covers the true value, and how often a test rejects it."""
 
 from collections.abc import Sequence
 
@@ -7,42 +7,53 @@ import pandas as pd
 
 import poquim
 from poquim._common.arrays import Array
-from poquim._studies.engine import Setting, p_value
-
-# An interval costs several tests, so only one sample in this many has its widths found.
-WIDTH_SHARE = 20
+from poquim._studies.engine import Setting, limits, p_value
 
 
-def measure(
-    fit: poquim.Fit, setting: Setting, number: int, covs: Sequence[str], widths: bool
-) -> Array:
-    """The p-values and the intervals' widths, (2, truths, covs)."""
-    out = np.full((2, len(setting.truths), len(covs)), np.nan)
-    for i, (quantity, value) in enumerate(setting.truths.values()):
-        for j, cov in enumerate(covs):
-            out[0, i, j] = p_value(fit, f"{quantity} = {value!r}", cov)
-            if widths and number * WIDTH_SHARE < setting.replicates and cov != "poquim":
-                out[1, i, j] = np.ptp(fit.confint(quantity, cov=cov).to_numpy()[0, 2:])
-    return out
+def measure_limits(fit: poquim.Fit, setting: Setting, covs: Sequence[str]) -> Array:
+    """The lower and upper limits, (truths, covs, 2)."""
+    quantities = [quantity for quantity, _ in setting.truths.values()]
+    return np.stack([limits(fit, quantities, cov) for cov in covs], axis=1)
 
 
-def tabulate(
-    settings: Sequence[Setting], results: Sequence[Array], covs: Sequence[str], covered: bool
+def measure_tests(fit: poquim.Fit, setting: Setting, covs: Sequence[str]) -> Array:
+    """The p-values at the true values, (truths, covs)."""
+    hypotheses = [f"{quantity} = {value!r}" for quantity, value in setting.truths.values()]
+    return np.array([[p_value(fit, text, cov) for cov in covs] for text in hypotheses])
+
+
+def coverage_table(
+    settings: Sequence[Setting], results: Sequence[Array], covs: Sequence[str]
 ) -> pd.DataFrame:
-    """Rates of covering, or else of rejecting. An undefined test does neither.
+    """Rates of covering. A width is the median of the samples' ratios to normal theory's."""
+    rows = []
+    for setting, found in zip(settings, results, strict=True):
+        for i, (name, (_, truth)) in enumerate(setting.truths.items()):
+            lower, upper = (pd.DataFrame(found[:, i, :, side], columns=covs) for side in range(2))
+            row, widths = _rates((lower <= truth) & (truth <= upper), lower.isna()), upper - lower
+            for cov in ("kurtosis", "robust"):
+                row[f"{cov}_width"] = (widths[cov] / widths["gaussian"]).dropna().median()
+            rows.append({**setting.labels, "quantity": name, **row})
+    return pd.DataFrame(rows)
 
-    A width is the median of the samples' ratios to the width of normal theory's interval.
-    """
+
+def size_table(
+    settings: Sequence[Setting], results: Sequence[Array], covs: Sequence[str]
+) -> pd.DataFrame:
+    """Rates of rejecting at the 5% level, and for the default also at 2.5%."""
     rows = []
     for setting, found in zip(settings, results, strict=True):
         for i, name in enumerate(setting.truths):
-            p, widths = (pd.DataFrame(found[:, kind, i], columns=covs) for kind in range(2))
-            rates = (p >= 0.05 if covered else p < 0.05).mean().where(p.notna().any())
-            row = {**setting.labels, "quantity": name, **rates}
-            row["robust_se"] = np.sqrt(rates["robust"] * (1 - rates["robust"]) / len(p))
-            if "poquim" in covs:
-                row["poquim_undefined"] = p["poquim"].isna().mean()
-            for cov in ("kurtosis", "robust") if covered else ():
-                row[f"{cov}_width"] = (widths[cov] / widths["gaussian"]).dropna().median()
-            rows.append(row)
+            p = pd.DataFrame(found[:, i], columns=covs)
+            row = _rates(p < 0.05, p.isna()) | {"robust_at_2.5": (p["robust"] < 0.025).mean()}
+            rows.append({**setting.labels, "quantity": name, **row})
     return pd.DataFrame(rows)
+
+
+def _rates(events: pd.DataFrame, undefined: pd.DataFrame) -> dict[str, float]:
+    """The share of the samples with the event, by covariance. An undefined result is no event."""
+    out: dict[str, float] = events.mean().mask(undefined.all()).to_dict()
+    out["robust_se"] = np.sqrt(out["robust"] * (1 - out["robust"]) / len(events))
+    if "poquim" in out:
+        out["poquim_undefined"] = undefined["poquim"].mean()
+    return out

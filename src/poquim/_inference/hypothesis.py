@@ -106,9 +106,10 @@ def _region_statistic(analysis: Analysis, text: str, equation: Equation, cov: st
     if analysis.standard_error(gradient, cov)[1]:
         return np.nan
     low, high = geometry.extent(quantity)
-    z = region_root(analysis, quantity, value, -1 if value <= np.fmax(low, estimate) else 1, cov)
-    # The corners of the space can miss an extreme, so the region has its say first.
-    if not low <= value <= high and (np.isinf(z) or geometry.is_bare_variance(quantity)):
+    z = region_root(analysis, quantity, value, 1 if value > estimate else -1, cov)
+    # The corners of the space can miss an extreme, so a value that the region meets is possible.
+    met = np.isfinite(z) and not (np.isnan(estimate) or geometry.is_bare_variance(quantity))
+    if not (met or low <= value <= high):
         raise outside_space(text)
     return min(z, RUNGS[-1]) ** 2
 

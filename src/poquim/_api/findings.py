@@ -12,9 +12,9 @@ from poquim._inference.analysis import Analysis
 from poquim._inference.cautions import boundary_notes
 from poquim._inference.covariance_cautions import assumptions, covariance_cautions
 from poquim._inference.heterogeneity import cochran
-from poquim._inference.interval import Interval, intervals
+from poquim._inference.interval import interval_table
 from poquim._inference.tidy import COLUMNS, component_errors, tidy_analysis
-from poquim._report.findings import ComponentRow, Findings
+from poquim._report.findings import ComponentRow, Findings, Interval
 
 
 def gather(
@@ -74,6 +74,17 @@ def gather(
         notes=[*_weight_note(analysis), *assumptions(analysis, cov)],
         cautions=list(dict.fromkeys(every)),
     )
+
+
+def intervals(analysis: Analysis, names: Sequence[str], level: float, cov: str) -> list[Interval]:
+    """The interval of each named quantity, for one response."""
+    out = []
+    for name, row in zip(names, interval_table(analysis, names, level, cov).tolist(), strict=True):
+        extent = analysis.geometry.extent(analysis.geometry.quantity(name))
+        sides = zip(("lower", "upper"), row[2:], extent, strict=True)
+        edges = tuple(side for side, limit, end in sides if limit == end or np.isinf(limit))
+        out.append(Interval(row[0], row[1], row[2], row[3], edges))
+    return out
 
 
 def _components(analysis: Analysis, limits: list[Interval]) -> dict[str, ComponentRow]:

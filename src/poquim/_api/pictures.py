@@ -5,11 +5,11 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from poquim._api.findings import intervals
 from poquim._common.errors import PoquimError
 from poquim._design.model import Model
 from poquim._inference.analysis import Analysis
 from poquim._inference.influence import influence_tables
-from poquim._inference.interval import intervals
 from poquim._inference.laws import critical_value
 from poquim._prediction import diagnostics
 from poquim._prediction.effects import effect_tables

@@ -12,7 +12,7 @@ from poquim._estimation.maximise import explore
 from poquim._estimation.restore import restore
 from poquim._estimation.space import Constraints, Space
 from poquim._estimation.starts import is_small, nearly_singular, other_starts
-from poquim._solver import Point, Structure
+from poquim._solver import Point
 
 # Shrinking every variance to nothing meets any ratio, but is no answer.
 COLLAPSED = 1e-9

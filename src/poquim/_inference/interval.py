@@ -1,7 +1,6 @@
 """The interval of a quantity: the values that its test accepts."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,28 +13,6 @@ from poquim._inference.laws import critical_value
 from poquim._inference.profile import profile_limits
 from poquim._inference.reach import region_limits
 from poquim._quantities.quantity import Quantity, within_range
-
-
-@dataclass(frozen=True, slots=True)
-class Interval:
-    """`edges` names the limits, "lower" or "upper", that are the end of the quantity's range."""
-
-    estimate: float
-    se: float
-    lower: float
-    upper: float
-    edges: tuple[str, ...] = ()
-
-
-def intervals(analysis: Analysis, names: Sequence[str], level: float, cov: str) -> list[Interval]:
-    """The interval of each named quantity, for one response."""
-    out = []
-    for name, row in zip(names, interval_table(analysis, names, level, cov).tolist(), strict=True):
-        extent = analysis.geometry.extent(analysis.geometry.quantity(name))
-        sides = zip(("lower", "upper"), row[2:], extent, strict=True)
-        edges = tuple(side for side, limit, end in sides if limit == end or np.isinf(limit))
-        out.append(Interval(row[0], row[1], row[2], row[3], edges))
-    return out
 
 
 def interval_table(analysis: Analysis, names: Sequence[str], level: float, cov: str) -> Array:

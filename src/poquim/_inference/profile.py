@@ -38,30 +38,24 @@ def profile_limits(analysis: Analysis, quantity: Quantity, z: float) -> tuple[li
         inverse, sound = profile_limits(analysis, quantity.then("invert"), z)
         return sorted([1 / inverse[estimate > 0], estimate]), sound
     guesses = region_limits(analysis, [quantity], z, "gaussian")[0].tolist()
-    unit = min((d for g in guesses if 0 < (d := abs(g - estimate)) < np.inf), default=1.0) / 2
     # Further starts are dear, so where they will be needed a search without them comes first.
     for thorough in (False, True) if doubtful_terms(analysis.estimate) else (True,):
-        found = [_limit(analysis, quantity, z, s, guesses[s > 0], unit, thorough) for s in (-1, 1)]
+        found = [_limit(analysis, quantity, z, side, guesses, thorough) for side in (-1, 1)]
         guesses = [value for value, _ in found]
     return guesses, all(sound for _, sound in found)
 
 
 def _limit(
-    analysis: Analysis,
-    quantity: Quantity,
-    z: float,
-    side: int,
-    value: float,
-    unit: float,
-    thorough: bool,
+    analysis: Analysis, quantity: Quantity, z: float, side: int, guess: list[float], thorough: bool
 ) -> tuple[float, bool]:
-    """One limit, by Newton's method from a first `value`, and whether the search converged.
+    """One limit, by Newton's method from a `guess` at both, and whether the search converged.
 
     A position runs outwards: linearly within a `unit` of the end of the range, and beyond that on a
     log scale. The test accepts the position `inner`, and rejects `outer` unless that is None.
     """
     estimate, extent = quantity.number(analysis.parameters), analysis.geometry.extent(quantity)
-    anchor = next((end for end in extent if np.isfinite(end)), estimate)
+    anchor, value = next((end for end in extent if np.isfinite(end)), estimate), guess[side > 0]
+    unit = min((d for g in guess if 0 < (d := abs(g - estimate)) < np.inf), default=1.0) / 2
     # The corners of the space can miss an extreme, which the first value then shows.
     edge = extent[side > 0] if side * (extent[side > 0] - value) >= 0 else side * np.inf
     inner, end, here = (side * math.asinh((v - anchor) / unit) for v in (estimate, edge, value))

@@ -78,9 +78,8 @@ def _reaches(analysis: Analysis, goals: Sequence[Goal], cov: str) -> Array:
         side, near = sides[own], values[..., own]
         estimate = quantity.values(analysis.parameters)[..., None]
         # The walk kept just inside the space. Its value stands where the boundary has none.
-        found = quantity.values(
-            (ends if geometry.is_bare_variance(quantity) else clipped)[..., own, :]
-        )
+        points = ends if geometry.is_bare_variance(quantity) else clipped
+        found = quantity.values(points[..., own, :])
         found = np.where(np.isfinite(near) & ~np.isnan(found), found, near)
         small = np.abs(found) < ALL_BUT_ZERO * np.abs(np.nan_to_num(estimate, posinf=0, neginf=0))
         found[small & ~settled[..., own]] = 0.0

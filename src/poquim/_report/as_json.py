@@ -5,8 +5,7 @@ import math
 from dataclasses import asdict
 from typing import Any
 
-from poquim._inference.interval import Interval
-from poquim._report.findings import Findings
+from poquim._report.findings import Findings, Interval
 
 
 def as_json(findings: Findings) -> str:

@@ -6,7 +6,17 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from poquim._inference.hypothesis import TestResult
-from poquim._inference.interval import Interval
+
+
+@dataclass(frozen=True, slots=True)
+class Interval:
+    """`edges` names the limits, "lower" or "upper", that are the end of the quantity's range."""
+
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+    edges: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from poquim._common.phrases import printable
-from poquim._inference.interval import Interval
-from poquim._report.findings import Findings
+from poquim._report.findings import Findings, Interval
 
 _KINDS = {
     "robust": "robust",

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from poquim._inference.interval import Interval
+from poquim._report.findings import Interval
 from poquim._report.plots.figure import (
     DARK,
     LIGHT,

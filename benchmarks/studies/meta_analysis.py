@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/studies/meta_analysis.py [SAMPLES]
 
-The effects have variance 1, and the sampling variances run from 0.2 to 2. An interval covers if its
-test accepts the truth. The Q-profile and Knapp-Hartung tests are written out here. Prints CSV.
+The effects have variance 1, and the sampling variances run from 0.2 to 2. The Q-profile and
+Knapp-Hartung intervals cover if their tests, written out here, accept the truth. Prints CSV.
 """
 
 import sys
@@ -43,8 +43,9 @@ def one_sample(law, k, rng):
         "prediction": np.mean((predicted["lower"] < effects) & (effects < predicted["upper"])),
     }
     for cov in ("gaussian", "robust"):
-        out[f"variance, {cov}"] = fit.test("var(g) = 1", cov).p_value > 0.05
-        out[f"mean, {cov}"] = fit.test("coef(Intercept) = 0", cov).p_value > 0.05
+        found, truths = fit.confint(["var(g)", "coef(Intercept)"], cov=cov), [1, 0]
+        covered = (found["lower"] <= truths) & (found["upper"] >= truths)
+        out[f"variance, {cov}"], out[f"mean, {cov}"] = covered
     return {"law": law, "studies": k} | dict(sorted(out.items(), reverse=True))
 
 

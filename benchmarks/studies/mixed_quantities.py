@@ -2,8 +2,8 @@
 
 Usage: python benchmarks/studies/mixed_quantities.py [SAMPLES]
 
-Groups have 6 rows. The mean is 10, and the slope and both variances are 1. An interval covers if
-its test accepts the truth, and `wald` is the plain Wald test with the same covariance.
+Groups have 6 rows. The mean is 10, and the slope and both variances are 1. `wald` is the share
+that the plain Wald test accepts, with the same covariance.
 """
 
 import sys
@@ -33,13 +33,14 @@ def covered(law, count, rng):
     x = (x - x.mean()) / x.std(ddof=1)
     y = 10 + x + LAWS[law](rng, count)[g] + LAWS[law](rng, len(g))
     fit = poquim.fit("y ~ x + (1 | g)", {"y": y, "x": x, "g": g})
+    found = fit.confint(list(TRUTHS))
     for quantity, value in TRUTHS.items():
         row = {"law": law, "groups": count, "quantity": quantity}
-        for name, statistic in (("default", "lr"), ("wald", "wald")):
-            try:
-                row[name] = fit.test(f"{quantity} = {value}", statistic=statistic).p_value > 0.05
-            except poquim.PoquimError:  # Wald's test is undefined at a variance of zero.
-                row[name] = False
+        row["default"] = found["lower"][quantity] <= value <= found["upper"][quantity]
+        try:
+            row["wald"] = fit.test(f"{quantity} = {value}", statistic="wald").p_value > 0.05
+        except poquim.PoquimError:  # Wald's test is undefined at a variance of zero.
+            row["wald"] = False
         yield row
 
 

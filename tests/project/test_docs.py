@@ -38,6 +38,7 @@ def test_examples(page, cli, tmp_path, monkeypatch):
         studies = re.findall(r"^poquim (simulate .*?)(?: >.*)?$", text, re.M)
         for command in studies if kind == "sh" else ():
             few = ["--only", "; 24", "--only", "; 25", "--only", "6; 20; n", "--only", " I-i "]
+            few += ["--only", "; 30; n"]
             words = re.sub(r"--replicates \d+", "", command)
             assert cli(*shlex.split(words), *few, "--replicates", 1, "--jobs", 1)[0] == 0
 

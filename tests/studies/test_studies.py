@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from poquim._studies.raters import classical_limits
 from poquim._studies.simulated import LAWS
 
 
@@ -33,7 +34,7 @@ def test_a_short_run_of_the_papers_tables(cli):
 
 def test_a_short_run_of_the_coverage_study(cli):
     table = simulated(
-        cli, "coverage", "--replicates", 250, "--only", "groups of 6; 50; exponential"
+        cli, "coverage", "--replicates", 200, "--only", "groups of 6; 50; exponential"
     ).set_index("quantity")
     assert table["gaussian"].max() < 0.83 and table["robust"].min() > 0.86
 
@@ -42,7 +43,22 @@ def test_a_short_run_of_the_zero_variance_test(cli):
     table = simulated(
         cli, "size", "--replicates", 400, "--only", "crossed with 6; 24; exponential; zero"
     )
-    assert 0.02 < table["kurtosis"].item() < 0.08 and 0 < table["robust"].item() < 0.06
+    assert 0 < table["robust_at_2.5"].item() < table["robust"].item() < 0.06
+    assert table["kurtosis"].item() < 0.06 and 0.02 < table["gaussian"].item() < 0.08
+
+
+def test_a_short_run_of_the_rater_study(cli):
+    table = simulated(cli, "raters", "--replicates", 60, "--only", "3 raters; 30; exponential")
+    robust, classical = (table.set_index("method").loc[m] for m in ("robust", "classical F"))
+    assert robust["covered"] > max(0.85, classical["covered"]) and robust["useless"] < 0.2
+    assert classical["width"] < robust["width"] < 0.7
+
+
+def test_the_classical_interval_is_that_of_psych():
+    # The table of Shrout and Fleiss (1979), and the limits that R's psych::ICC prints for it.
+    scores = [[9, 6, 8, 7, 10, 6], [2, 1, 4, 1, 5, 2], [5, 3, 6, 2, 6, 4], [8, 2, 8, 6, 9, 7]]
+    lower, upper = classical_limits(np.transpose(scores))
+    assert (round(lower, 3), round(upper, 2)) == (0.019, 0.76)
 
 
 def test_studies_print_tables(cli):

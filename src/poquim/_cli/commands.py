@@ -164,7 +164,7 @@ def demo() -> None:
 
 @app.command
 def simulate(
-    study: Literal["real", "coverage", "size", "paper"],
+    study: Literal["real", "coverage", "raters", "size", "paper"],
     /,
     *,
     replicates: int | None = None,
@@ -181,11 +181,11 @@ def simulate(
     ----------
     study
         real: coverage when whole groups of public data are resampled. coverage: the same in
-        simulated designs, sizes and laws. size: of the tests, zero variances included. paper:
-        Tables 1 to 8 of Jiang (2005).
+        simulated designs, sizes and laws. raters: the ICC's interval with few raters. size: of the
+        tests, zero variances included. paper: Tables 1 to 8 of Jiang (2005).
     replicates
-        Samples in each cell. By default 800 for real, 500 for coverage, 2,000 for size, and 10,000
-        for paper (2,000 at 200 x 200).
+        Samples in each cell. By default 800 for real, 500 for coverage, 1,000 for raters, 2,000 for
+        size, and 10,000 for paper (2,000 at 200 x 200).
     tables
         The paper's tables to reproduce, such as 1 5. All by default.
     only

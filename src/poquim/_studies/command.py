@@ -11,7 +11,7 @@ import pandas as pd
 from poquim._common.errors import PoquimError
 from poquim._common.optional import require
 from poquim._common.phrases import listing
-from poquim._studies import coverage, paper, rates, real
+from poquim._studies import coverage, paper, raters, rates, real
 from poquim._studies.engine import Setting, simulate
 from poquim._studies.text import paper_text, rates_text
 
@@ -35,6 +35,7 @@ def run_study(
     every = {
         "paper": paper.settings(cells),
         "coverage": coverage.coverage_settings(),
+        "raters": raters.settings(),
         "real": real.settings(),
         "size": coverage.size_settings(),
     }[study]
@@ -70,8 +71,13 @@ def run_study(
 
 
 def _rates(study: str, settings: list[Setting], seed: int, jobs: int) -> pd.DataFrame:
-    covs, covered = real.COVARIANCES if study == "real" else coverage.COVARIANCES, study != "size"
+    if study == "raters":
+        return raters.tabulate(settings, simulate(settings, raters.measure, seed, jobs))
+    covs = real.COVARIANCES if study == "real" else coverage.COVARIANCES
+    if study == "size":
+        found = simulate(settings, partial(rates.measure_tests, covs=covs), seed, jobs)
+        return rates.size_table(settings, found, covs)
     if study == "real":
         settings = [real.with_truths(setting, seed, jobs) for setting in settings]
-    found = simulate(settings, partial(rates.measure, covs=covs, widths=covered), seed, jobs)
-    return rates.tabulate(settings, found, covs, covered)
+    found = simulate(settings, partial(rates.measure_limits, covs=covs), seed, jobs)
+    return rates.coverage_table(settings, found, covs)

@@ -25,6 +25,8 @@ _TWISTED = {
     "ML, three levels": ("nested", 9, (1.0, 1.0, 1.0), "ml"),
     "three crossed": ("three crossed", 10, (1.0, 1.0, 1.0, 1.0), ""),
 }
+# For the test of a slope's variance.
+_NO_SLOPE = {"intercepts, fitted with slopes": ("slopes", 5, (1.0, 1.0), "no slope")}
 _TWISTED_LAWS = ("normal", "exponential", "t(5)")
 _LAWS = ("normal", "uniform", "Laplace", "exponential", "t(5)", "log-normal")
 _SIZE_SETTINGS: tuple[tuple[str, int, tuple[str, ...]], ...] = (
@@ -45,10 +47,10 @@ _SIZE_SETTINGS: tuple[tuple[str, int, tuple[str, ...]], ...] = (
 def _setting(
     design: str, levels: int, laws: tuple[str, ...], replicates: int, zero: bool = False
 ) -> Setting:
-    kind, size, variances, twist = _TWISTED.get(design) or (*_DESIGNS[design], "")
+    kind, size, variances, twist = (_TWISTED | _NO_SLOPE).get(design) or (*_DESIGNS[design], "")
     labels = {"design": design, "levels": levels, "laws": "/".join(laws)}
     name = "; ".join(map(str, labels.values())) + "; zero" * zero
-    variances = (0.0, *variances[1:]) if zero else variances
+    variances = (0.0, *variances[1:]) if zero and twist != "no slope" else variances
     source = Simulated(
         Plan(kind, levels, size), variances, laws * (len(variances) // len(laws)), twist
     )
@@ -71,7 +73,8 @@ def coverage_settings() -> list[Setting]:
 
 
 def size_settings() -> list[Setting]:
-    zeros = dict.fromkeys([(design, m) for design, m, _ in _SIZE_SETTINGS] + [("three levels", 20)])
+    zeros = [*dict.fromkeys((design, m) for design, m, _ in _SIZE_SETTINGS), ("three levels", 20)]
+    zeros += [("slopes", 20), *((design, m) for design in _NO_SLOPE for m in (20, 100))]
     return [_setting(*each, 2000) for each in _SIZE_SETTINGS] + [
         _setting(design, m, (law,), 2000, zero=True)
         for design, m in zeros
@@ -82,8 +85,9 @@ def size_settings() -> list[Setting]:
 def _truths(source: Simulated) -> dict[str, tuple[str, float]]:
     """The ratio is of the first two variances."""
     (first, second), kind = source.variances[:2], source.plan.kind
-    if not first:
-        return {"zero": ("var(a)", 0.0)}
+    if not first or source.twist == "no slope":
+        zero = {} if first else {"zero": ("var(a)", 0.0)}
+        return zero | ({"zero slope": ("var(a, x)", 0.0)} if kind == "slopes" else {})
     other = "b" if "crossed" in kind else "a:b" if kind == "nested" else "residual"
     out = {"residual": ("var(residual)", source.residual_variance), "first": ("var(a)", first)}
     out["ratio"] = f"var(a) / var({other})", first / second

@@ -30,17 +30,13 @@ class Setting:
     truths: Mapping[str, tuple[str, float]] = field(default_factory=dict)
 
 
-# From a fit, its setting and the number of its sample.
-Measure = Callable[["poquim.Fit", Setting, int], Array]
+Measure = Callable[["poquim.Fit", Setting], Array]
 
 
 def _batch(setting: Setting, measure: Measure, seed: int, numbers: range) -> list[Array]:
     # A stream for each replicate, so that nothing depends on how the work is shared.
     streams = (np.random.default_rng([seed, zlib.crc32(setting.name.encode()), n]) for n in numbers)
-    return [
-        measure(setting.source.draw(rng), setting, n)
-        for n, rng in zip(numbers, streams, strict=True)
-    ]
+    return [measure(setting.source.draw(rng), setting) for rng in streams]
 
 
 def simulate(
@@ -56,8 +52,16 @@ def simulate(
     return [np.array([next(rows) for _ in range(setting.replicates)]) for setting in settings]
 
 
+def limits(fit: "poquim.Fit", quantities: Sequence[str], cov: str) -> Array:
+    """The 95% limits (n, 2), or NaN where the covariance is undefined for this model."""
+    try:
+        return np.asarray(fit.confint(quantities, cov=cov)[["lower", "upper"]])
+    except poquim.PoquimError:
+        return np.full((len(quantities), 2), np.nan)
+
+
 def p_value(
-    fit: "poquim.Fit", text: str, cov: str, statistic: str = "lr", plug_in_null: bool = False
+    fit: "poquim.Fit", text: str, cov: str, statistic: str = "region", plug_in_null: bool = False
 ) -> float:
     """NaN where the test is undefined for this sample."""
     try:

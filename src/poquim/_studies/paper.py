@@ -52,7 +52,7 @@ def settings(cells: pd.DataFrame) -> list[Setting]:
     return out
 
 
-def measure(fit: poquim.Fit, setting: Setting, number: int) -> Array:
+def measure(fit: poquim.Fit, setting: Setting) -> Array:
     """The p-values of the paper's test, and where it applies, of the jackknife."""
     if setting.name.startswith("two-way"):
         equal = "var(a) / var(residual) = var(b) / var(residual)"

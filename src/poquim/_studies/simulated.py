@@ -53,7 +53,7 @@ class Simulated:
 
     A correlated slope has its term's variance, as the intercept does. The `twist` is "spread" if
     the levels of a differ in their residual spread, "loadings" if those of b load unequally on a's
-    effects, "weights", "ml", or empty.
+    effects, "no slope" if the fitted slope's variance is truly zero, "weights", "ml", or empty.
     """
 
     plan: Plan
@@ -69,7 +69,8 @@ class Simulated:
             y *= rng.lognormal(-(LOG_SPREAD**2), LOG_SPREAD, self.plan.levels)[groups[0]]
         weights = rng.lognormal(0, 0.7, rows) if self.twist == "weights" else None
         y = 1.0 + (y if weights is None else y / np.sqrt(weights))
-        columns = np.array([np.ones(rows), *([data["x"]] if "x" in data else [])])
+        sloped = "x" in data and self.twist != "no slope"
+        columns = np.array([np.ones(rows), *([data["x"]] if sloped else [])])
         shape = np.linalg.cholesky(CORRELATION + (1 - CORRELATION) * np.eye(len(columns)))
         for codes, variance, law in zip(groups, self.variances, self.laws, strict=False):
             units = LAWS[law](rng, len(columns) * (codes.max() + 1)).reshape(len(columns), -1)

@@ -5,6 +5,8 @@ import pandas as pd
 _TITLES = {
     "real": "Share of 95% intervals that cover the population's value",
     "coverage": "Share of 95% intervals that cover the true value (an undefined one does not)",
+    "raters": "95% intervals for the ICC: the share that cover it, their median width, and the\n"
+    "share whose lower limit is useless, being under a tenth of the truth",
     "size": "Share of true hypotheses rejected at the 5% level",
 }
 

@@ -27,18 +27,24 @@ def _parts(formula):
     return response, [term.strip() for term in right.split("+") if "|" not in term], random
 
 
-def poquim(formula, data):
+def _options(data):
     """A column v holds known variances, and a column sire marks a pedigree."""
+    from poquim import pedigree
+
+    related = {"animal": pedigree(data, "animal")} if "sire" in data else None
+    return {"known_variance": "v" if "v" in data else None, "related": related}
+
+
+def poquim(formula, data):
     # The package loads on first use, and no contender's import is timed.
-    from poquim import fit, fit_many, pedigree
+    from poquim import fit, fit_many
 
     def run():
         if formula.startswith("~"):
             table = fit_many(formula, data, [name for name in data if name.startswith("y")])
             yield "fit", table.groupby("response")["loglik"].first().sum()
             return
-        related = {"animal": pedigree(data, "animal")} if "sire" in data else None
-        model = fit(formula, data, known_variance="v" if "v" in data else None, related=related)
+        model = fit(formula, data, **_options(data))
         yield "fit", model.loglik
         model.vcov()
         yield "robust", model.loglik
@@ -50,14 +56,20 @@ def poquim(formula, data):
 
 
 def poquim_summary(formula, data):
-    import poquim
+    """Two fits, one with its covariance and one with its intervals. The second time is of both."""
+    from poquim import fit, fit_many
 
     def run():
-        fit = poquim.fit(formula, data)
-        fit.vcov()
-        yield "robust", fit.loglik
-        fit.summary()
-        yield "summary", fit.loglik
+        if formula.startswith("~"):
+            responses = [name for name in data if name.startswith("y")]
+            yield "robust", fit_many(formula, data, responses, n_jobs=1)["loglik"].sum()
+            options = {"intervals": True, "quantities": "icc(donor)", "n_jobs": 1}
+            yield "summary", fit_many(formula, data, responses, **options)["loglik"].sum()
+            return
+        for stage, finish in (("robust", "vcov"), ("summary", "summary")):
+            model = fit(formula, data, **_options(data))
+            getattr(model, finish)()
+            yield stage, model.loglik
 
     return run
 

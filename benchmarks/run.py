@@ -158,21 +158,20 @@ def other_models(folder):
 
 
 def summaries(folder, cap=120):
-    print("\n| workload | fit and covariance | summary() after it | in fits | lme4 with confint |")
+    print("\n| workload | fit and vcov() | fit and summary() | ratio | lme4 with confint |")
     print("|---|--:|--:|--:|--:|")
-    for name in ("sleepstudy", "Chem97", "InstEval"):
-        formula, data = workloads.WORKLOADS[name]()
+    others = {"Machines": workloads.machines, "100,000 animals": lambda: workloads.animals(10**5)}
+    for name, make in (workloads.WORKLOADS | others).items():
+        formula, data = make()
         data.to_parquet(folder / "data.parquet")
-        data.to_csv(folder / "data.csv", index=False)
-        fit, whole = measure_ours("poquim-summary", formula, folder, 5)["seconds"].values()
-        peer = measure(
-            ["Rscript", HERE / "lme4.R", formula, folder / "data.csv", "1", "confint"], cap, 0
-        )
-        peer = peer if isinstance(peer, str) else f"{peer['seconds']['fit']:.3g}"
-        print(
-            f"| {name} | {fit:.3g} | {whole - fit:.3g} | {whole / fit - 1:.1f} | {peer} |",
-            flush=True,
-        )
+        times = measure_ours("poquim-summary", formula, folder, 31, patience=30)["seconds"]
+        plain, whole, peer = times["robust"], times["summary"] - times["robust"], ""
+        if name in ("sleepstudy", "Chem97", "InstEval"):
+            data.to_csv(folder / "data.csv", index=False)
+            command = ["Rscript", HERE / "lme4.R", formula, folder / "data.csv", "1", "confint"]
+            peer = measure(command, cap, 0)
+            peer = peer if isinstance(peer, str) else f"{peer['seconds']['fit']:.3g}"
+        print(f"| {name} | {plain:.3g} | {whole:.3g} | {whole / plain:.1f} | {peer} |", flush=True)
 
 
 def start_up(folder):

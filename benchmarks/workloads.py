@@ -95,6 +95,11 @@ def animals(count, generations=10, sires=100):
     return "y ~ 1 + (1|animal)", pd.DataFrame(columns)
 
 
+def machines():
+    """Three correlated effects on six levels, where limits take the most steps."""
+    return "score ~ Machine + (0 + Machine|Worker)", _public("nlme", "Machines", ["Worker"])
+
+
 WORKLOADS = {
     "sleepstudy": lambda: (
         "Reaction ~ Days + (Days|Subject)",

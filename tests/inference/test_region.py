@@ -11,7 +11,7 @@ from oracles.dense import Dense, columns
 from oracles.random_designs import SHAPES, random_design
 from oracles.region import Region
 from scipy import stats
-from shared.data import SLOPES, public
+from shared.data import public
 from shared.experiment import experiment
 from shared.fits import PLATES, limits
 from shared.herd import herd
@@ -140,16 +140,20 @@ def test_limits_do_not_depend_on_order_units_or_coding(seed, shape):
     reordered = "y ~ " + " + (".join(["x", *shape.removeprefix("(").split(" + (")[::-1]])
     other = poquim.fit(reordered, moved.sample(frac=1, random_state=0), method)
     found = other.confint(names)[["lower", "upper"]].to_numpy() / [[900], [1], [1], [900]]
-    # A share is clipped in the user's terms, so where that happens a shift can move its limits.
-    kept = [0, 3] if "(x" in shape and "||" not in shape else slice(None)
-    assert_allclose(found[kept], expected[kept], rtol=2e-3, atol=1e-5)
+    assert_allclose(found, expected, rtol=2e-3, atol=1e-5)
 
 
-def test_shares_do_not_depend_on_the_coding_of_a_slope(sleep):
-    names = ["icc(Subject)", "r2(marginal)", "r2(conditional)"]
-    expected = poquim.fit(SLOPES, sleep).confint(names)
-    moved = poquim.fit(SLOPES, sleep.assign(Days=2000 - 24 * sleep["Days"]))
-    assert_allclose(moved.confint(names), expected, rtol=1e-4)
+@pytest.mark.parametrize("seed", range(6))
+def test_shares_do_not_depend_on_the_coding_of_a_slope_whose_variance_can_be_zero(seed):
+    rng, g, x = np.random.default_rng(seed), np.arange(100) // 5, np.arange(100) % 5 - 2.0
+    y = 0.5 * rng.normal(size=20)[g] + rng.normal(0.3, 0.1, 20)[g] * x + rng.normal(size=100)
+    found = []
+    for origin, unit in ((0, 1), (2000, -12)):
+        fit = poquim.fit("y ~ x + (x|g)", {"y": y, "x": origin + unit * x, "g": g})
+        at = origin + unit
+        between = f"var(g) + {2 * at} * cov(g, Intercept, x) + {at**2} * var(g, x)"
+        found.append(fit.confint(["icc(g)", "r2(conditional)", between]).to_numpy())
+    assert_allclose(*found, rtol=2e-3, atol=1e-5)
 
 
 def test_a_limit_does_not_depend_on_the_other_quantities():

@@ -12,6 +12,7 @@ from poquim._inference.analysis import Analysis
 from poquim._inference.laws import critical_value
 from poquim._inference.region import Region
 from poquim._inference.walk import Goal, walk
+from poquim._quantities.clipping import Clipping
 from poquim._quantities.geometry import ROUNDING
 from poquim._quantities.quantity import Quantity, places_of
 
@@ -73,7 +74,7 @@ def _reaches(analysis: Analysis, goals: Sequence[Goal], cov: str) -> Array:
     geometry, joint = analysis.geometry, not analysis.geometry.on_components(goals[0].quantity)
     ends, values, settled = walk(_region(analysis, cov, joint), goals)
     quantities, sides = [goal.quantity for goal in goals], np.array([goal.side for goal in goals])
-    clipped = geometry.clipped(quantities, ends)
+    clipped = Clipping.of(geometry, quantities).clipped(ends, np.zeros(1))
     for quantity, own in places_of(quantities).items():
         side, near = sides[own], values[..., own]
         estimate = quantity.values(analysis.parameters)[..., None]

@@ -7,6 +7,7 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._inference.region import Region
+from poquim._quantities.clipping import Clipping
 from poquim._quantities.quantity import Quantity, jets_at
 
 MOST_STEPS = 50
@@ -43,7 +44,7 @@ def walk(region: Region, goals: Sequence[Goal]) -> tuple[Array, Array, Array]:
     """
     geometry, estimate = region.analysis.geometry, region.analysis.parameters
     side, z, guard = (np.array([getattr(g, key) for g in goals]) for key in ("side", "z", "guard"))
-    shape, rank = (*estimate.shape[:-1], len(goals)), geometry.rank
+    shape, scales = (*estimate.shape[:-1], len(goals)), region.scales
     points, ways = np.zeros((2, *shape, 2, region.normal.shape[-1]))
     shares, values = np.ones(shape), np.full(shape, -side * np.inf)
     ends = np.zeros((*shape, estimate.shape[-1]))
@@ -56,16 +57,16 @@ def walk(region: Region, goals: Sequence[Goal]) -> tuple[Array, Array, Array]:
         point, going = points[..., live, :, :], walking[..., live]
         unclipped, chain = region.at(point)
         quantities = [goals[i].quantity for i in live.tolist()]
-        inside = geometry.clipped(quantities, unclipped, JUST_INSIDE * region.scales)
-        jets, divisors = jets_at(quantities, inside)
+        clipping = Clipping.of(geometry, quantities)
+        jets, divisors = jets_at(quantities, clipping.clipped(unclipped, JUST_INSIDE * scales))
         if step == 0:
             first_signs = np.sign(divisors)
         value = np.where(divisors * first_signs[..., live] < 0, side[live] * np.inf, jets[..., 0])
         # Find the way to the edge in the direction of its gradient. With none, the limit is here.
         uphill = side[live, None] * jets[..., 1:]
-        depth = np.minimum(unclipped[..., rank:], 0.0) / (FADE * region.scales)
-        chasing = guard[live, None] & geometry.design.is_variance & (uphill[..., rank:] < 0)
-        uphill[..., rank:] *= np.where(chasing, np.exp(depth), 1.0)
+        if guard[live].any():
+            overshoot = guard[live, None] * clipping.overshoot(unclipped, uphill, scales)
+            uphill[..., geometry.rank :] *= np.exp(-overshoot / FADE)
         gradient = chain(uphill)
         size = np.abs(gradient).max(axis=(-2, -1))
         sloped = np.isfinite(value) & np.isfinite(size) & (size > 0)

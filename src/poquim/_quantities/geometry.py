@@ -1,7 +1,6 @@
 """What the design alone says about quantities: their names, ranges and zeros."""
 
 import itertools
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -92,32 +91,6 @@ class Geometry:
         involved = (self.design.variances_of == variance).any(axis=1)
         return [int(j) for j in np.flatnonzero(involved)]
 
-    def clipped(
-        self, quantities: Sequence[Quantity], points: Array, least: Array | float = 0.0
-    ) -> Array:
-        """Point i of (..., n, parameters), brought into the space for reading quantity i.
-
-        Variances are raised to `least`, and then correlations are brought within ±1.
-        """
-        design, out = self.design, points.copy()
-        components = out[..., self.rank :]
-        np.maximum(components, least, out=components, where=design.is_variance)
-        if not design.is_variance.all():
-            largest = np.sqrt(components[..., design.variances_of]).prod(axis=-1)
-            bounded = np.minimum(np.maximum(components, -largest), largest)
-            chosen = np.array([self._needs_correlations(each) for each in quantities])
-            np.copyto(components, bounded, where=chosen[:, None] & ~design.is_variance)
-        return out
-
-    @remembered
-    def _needs_correlations(self, quantity: Quantity) -> bool:
-        """Whether the quantity has a range that correlations beyond ±1 could take it out of.
-
-        Any other, such as a covariance itself, is read with the covariances as they are. Clipping
-        would put one at zero with either of its variances, and cut its interval off there.
-        """
-        return len(quantity.uses) > 1 and self._range_at_corners(quantity) != (-np.inf, np.inf)
-
     def with_ends(self, quantity: Quantity, limits: Array, sides: Array) -> Array:
         """The limits, with the end of the range for any that is within rounding of it.
 
@@ -133,10 +106,10 @@ class Geometry:
         """The range of a quantity, as far as the corners of the parameter space show it."""
         if not self.on_components(quantity):
             return -np.inf, np.inf
-        return self._range_at_corners(quantity)
+        return self.range_at_corners(quantity)
 
     @remembered
-    def _range_at_corners(self, quantity: Quantity) -> tuple[float, float]:
+    def range_at_corners(self, quantity: Quantity) -> tuple[float, float]:
         """The least and greatest values at the components' corners, for fixed coefficients."""
         design, uses = self.design, [j for j in quantity.uses if j >= self.rank]
         pairs = {

@@ -1,0 +1,101 @@
+"""How a point outside the parameter space is brought back, before a quantity is read there.
+
+Variances are raised to zero, and then correlations are brought within ±1. Two kinds of quantity
+would be spoiled by that, and are spared.
+
+- One that sees a term of correlated effects only through one weighted sum of its entries, as a
+  share or a covariance does. Clipping the entries one by one would make it depend on how a slope's
+  covariate is coded. So the sum is clipped as a whole if it is a variance, and otherwise left.
+- One that can take any value of either sign, such as cov / var. A covariance that is clipped falls
+  to zero with either of its variances, and would cut the interval off there.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.linear import apply, outer
+from poquim._common.memo import remembered
+from poquim._common.symmetric import unpack
+from poquim._quantities.geometry import Geometry
+from poquim._quantities.quantity import Quantity
+
+# Weights that agree to this share are the same, and an eigenvalue this far below zero is zero.
+ROUNDING = 1e-8
+
+
+@dataclass(frozen=True, slots=True)
+class Clipping:
+    """The rules for n quantities, each of which is read at a point of its own.
+
+    Row j of `sums` (n, J, J) weights the components to give the variance that component j is part
+    of, or is zero if there is none. `correlated` (n, J) marks the covariances to be clipped.
+    """
+
+    geometry: Geometry
+    sums: Array
+    correlated: Array
+
+    @staticmethod
+    def of(geometry: Geometry, quantities: Sequence[Quantity]) -> "Clipping":
+        rules = [_rules(geometry, quantity) for quantity in quantities]
+        return Clipping(geometry, *map(np.array, zip(*rules, strict=True)))
+
+    def clipped(self, points: Array, least: Array) -> Array:
+        """The points (..., n, parameters), with `least` (..., J) for each variance below that."""
+        out, variances_of = points.copy(), self.geometry.design.variances_of
+        components = out[..., self.geometry.rank :]
+        np.copyto(components, least, where=apply(self.sums, components - least) < 0)
+        if self.correlated.any():
+            largest = np.sqrt(np.abs(components[..., variances_of])).prod(axis=-1)
+            np.copyto(components, components.clip(-largest, largest), where=self.correlated)
+        return out
+
+    def overshoot(self, points: Array, gradients: Array, scales: Array) -> Array:
+        """How far below zero each component's variance is, (..., n, J), as a share of `scales`.
+
+        It is zero unless the quantity's gradient (..., n, parameters) points further down.
+        """
+        rank, sums = self.geometry.rank, self.sums
+        variances = apply(sums, points[..., rank:])
+        chased = (variances < 0) & (gradients[..., rank:] * sums.diagonal(axis1=1, axis2=2) < 0)
+        out: Array = np.divide(-variances, apply(sums, scales), out=0 * variances, where=chased)
+        return out
+
+
+@remembered
+def _rules(geometry: Geometry, quantity: Quantity) -> tuple[Array, Array]:
+    """One quantity's `sums` (J, J) and `correlated` (J,)."""
+    design = geometry.design
+    sums, correlated = np.diag(1.0 * design.is_variance), ~design.is_variance
+    for t, term in design.numbered.items():
+        own = np.flatnonzero(design.layout.term_of[design.hidden :] == t)
+        used = [j for j in own if geometry.rank + j in quantity.uses]
+        if len(used) < 2 and design.is_variance[used].all():
+            correlated[own] = False
+        elif (weights := _only_sum(geometry, quantity, own)) is not None:
+            # A covariance stands twice in its matrix, and its packed coordinate is √2 times it.
+            matrix = unpack(weights * np.where(design.is_variance[own], 1.0, 0.5**0.5), term.width)
+            sums[np.ix_(own, own)], correlated[own] = weights * _sign_of_form(matrix), False
+    if correlated.any() and geometry.range_at_corners(quantity) == (-np.inf, np.inf):
+        correlated[:] = False
+    return sums, correlated
+
+
+def _only_sum(geometry: Geometry, quantity: Quantity, components: Array) -> Array | None:
+    """The weights of the one sum of these components that the quantity sees, if there is one."""
+    points = np.array([geometry.generic, geometry.generic * np.abs(geometry.generic) ** 0.3])
+    gradients = quantity.gradient(points)[:, geometry.rank + components]
+    with np.errstate(all="ignore"):
+        first, second = gradients / gradients[:, [np.abs(gradients[0]).argmax()]]
+    return first if np.allclose(first, second, rtol=ROUNDING, atol=0.0) else None
+
+
+def _sign_of_form(matrix: Array) -> int:
+    """1 if the matrix is positive semi-definite, −1 if it is negative so, and otherwise 0."""
+    sizes = np.sqrt(np.abs(matrix.diagonal()))
+    sizes[sizes == 0] = 1.0
+    values = np.linalg.eigvalsh(matrix / outer(sizes, sizes))
+    return int(values[0] > -ROUNDING) - int(values[-1] < ROUNDING)

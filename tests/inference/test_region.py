@@ -148,12 +148,12 @@ def test_shares_do_not_depend_on_the_coding_of_a_slope_whose_variance_can_be_zer
     rng, g, x = np.random.default_rng(seed), np.arange(100) // 5, np.arange(100) % 5 - 2.0
     y = 0.5 * rng.normal(size=20)[g] + rng.normal(0.3, 0.1, 20)[g] * x + rng.normal(size=100)
     found = []
-    for origin, unit in ((0, 1), (2000, -12)):
+    for origin, unit in ((0, 1), (2000, -12), (8000, 8000)):
         fit = poquim.fit("y ~ x + (x|g)", {"y": y, "x": origin + unit * x, "g": g})
         at = origin + unit
         between = f"var(g) + {2 * at} * cov(g, Intercept, x) + {at**2} * var(g, x)"
         found.append(fit.confint(["icc(g)", "r2(conditional)", between]).to_numpy())
-    assert_allclose(*found, rtol=2e-3, atol=1e-5)
+    assert_allclose(found[1:], [found[0]] * 2, rtol=2e-3, atol=1e-5)
 
 
 def test_a_limit_does_not_depend_on_the_other_quantities():
@@ -189,3 +189,37 @@ def test_a_covariance_is_covered_where_its_variances_can_be_zero():
         found = fit.confint(["cov(g, Intercept, x)", "cov(g, Intercept, x) / var(residual)"])
         covered.append((found["lower"] < 0.04) & (found["upper"] > 0.04))
     assert np.mean(covered, axis=0).min() >= 0.9
+
+
+@pytest.mark.parametrize("cov", ["robust", "gaussian"])
+@pytest.mark.parametrize(("origin", "unit"), [(0, 8766), (20_000, 1)])
+def test_a_share_is_the_same_for_ages_in_hours_or_as_dates(cov, origin, unit):
+    data, formula = public("nlme", "Orthodont"), "distance ~ age + (age | Subject)"
+    fits = [poquim.fit(formula, d) for d in (data, data.assign(age=origin + unit * data["age"]))]
+    assert_allclose(*(limits(fit, "icc(Subject)", cov=cov) for fit in fits), rtol=2e-3)
+
+
+def test_a_deviation_at_zero_does_not_hide_the_rest_of_a_sum():
+    fit = poquim.fit("Yield ~ (1|Batch)", public("lme4", "Dyestuff2"))
+    assert fit.components["var(Batch)"] == 0
+    for rest in ("sd(residual)", "coef(Intercept)"):
+        estimate, _, lower, _ = fit.confint(rest).iloc[0]
+        assert estimate - limits(fit, f"{rest} + sd(Batch)")[0] > 0.6 * (estimate - lower)
+
+
+def test_a_root_or_a_log_ends_where_its_argument_is_zero():
+    lower, upper = limits(PLATES, "var(sample)")
+    assert lower < 3 < PLATES.components["var(sample)"]
+    assert_allclose(limits(PLATES, "log(var(sample) - 3)"), [-np.inf, np.log(upper - 3)], 1e-4)
+    assert_allclose(limits(PLATES, "1 + sqrt(var(sample) - 3)"), [1, 1 + (upper - 3) ** 0.5], 1e-4)
+    same = [PLATES.test(text).p_value for text in ("log(var(sample) - 2) = 0", "var(sample) = 3")]
+    assert same[0] == pytest.approx(same[1], rel=1e-3)
+
+
+def test_a_variance_far_below_normal_theorys_still_has_an_interval_on_both_sides():
+    scores = [9, 6, 8, 7, 10, 6, 2, 1, 4, 1, 5, 2, 5, 3, 6, 2, 6, 4, 8, 2, 8, 6, 9, 7]
+    data = {"y": scores, "subject": np.arange(24) % 6, "rater": np.arange(24) // 6}
+    fit = poquim.fit("y ~ (1|subject) + (1|rater)", data)
+    estimate, se, lower, upper = fit.confint("var(rater)", cov="poquim").iloc[0]
+    assert se < 0.1 * fit.vcov("gaussian").iloc[2, 2] ** 0.5
+    assert estimate - 2 * se < lower < estimate - se and upper < estimate + 6 * se

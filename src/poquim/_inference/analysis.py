@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poquim._common.arrays import Array
+from poquim._common.arrays import EPSILON, Array
 from poquim._common.linear import symmetric
 from poquim._common.memo import lazy, remembered
 from poquim._covariance.choices import ESTIMATORS, in_effect
@@ -125,6 +125,9 @@ class Analysis:
             jets = np.array([equation.gap(parameters) for equation in others])
             with np.errstate(invalid="ignore"):
                 slopes = jets[:, 1 + self.rank :] @ self.to_components
+                # With a covariate far from zero, the user's components cancel in their sum.
+                rounding = 8 * EPSILON * np.abs(jets[:, 1:]) @ np.abs(parameters)
+            jets[np.isfinite(rounding) & (np.abs(jets[:, 0]) < rounding), 0] = 0.0
             return np.concatenate([jets[:, 0], rows @ sigma]), np.vstack([slopes, rows])
 
         return evaluate

@@ -83,7 +83,9 @@ def run_test(
         ratio = _f_ratio(analysis, text, equations, cov)
     elif calibrated and count == 1:
         method, ratio = "region", Ratio(_region_statistic(analysis, text, first, cov))
-        p_value = 1.0 if ratio.statistic == 0 and (zero or np.isnan(estimate)) else None
+        # An estimate on the boundary is no evidence at all.
+        if ratio.statistic == 0 and (np.isnan(estimate) or (zero and estimate == 0)):
+            p_value = 1.0
     else:
         value, gaps = wald(analysis, text, equations, cov, plug_in_null)
         ratio, estimate = Ratio(value), float(gaps[0]) if count == 1 else np.nan

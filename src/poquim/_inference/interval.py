@@ -14,6 +14,8 @@ from poquim._inference.profile import profile_limits
 from poquim._inference.reach import region_limits
 from poquim._quantities.quantity import Quantity, within_range
 
+_UNSETTLED = "The search for a limit of {} did not converge, so the interval may be too short."
+
 
 def interval_table(analysis: Analysis, names: Sequence[str], level: float, cov: str) -> Array:
     """Each quantity's estimate, standard error and limits, (..., n, 4).
@@ -54,9 +56,6 @@ def _table(
     for chosen in filter(None, together):
         table[..., chosen, 2:] = region_limits(analysis, [quantities[i] for i in chosen], z, cov)
     return table, cautions
-
-
-_UNSETTLED = "The search for a limit of {} did not converge, so the interval may be too short."
 
 
 def checked_estimate(analysis: Analysis, quantity: Quantity) -> tuple[Array, Array]:

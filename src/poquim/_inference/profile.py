@@ -77,7 +77,8 @@ def _limit(
         if abs(root - z) < CLOSE and abs(move) < LONGEST_MOVE and here + move < end:
             return anchor + unit * math.sinh(side * (here + move)), sound
         if outer is not None and outer - inner < NARROW:
-            return anchor + unit * math.sinh(side * inner), unreachable
+            # Where no variances give a value, the region should end there too.
+            return value, unreachable and abs(value - guess[side > 0]) < CLOSE * unit
         last, last_root, here = here, root, here + min(max(move, -LONGEST_MOVE), LONGEST_MOVE)
         if outer is None:
             # After a few steps with nothing rejected, see whether anything will be.

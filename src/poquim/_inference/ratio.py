@@ -24,10 +24,7 @@ JUST_INSIDE = 1e-6
 
 @dataclass(frozen=True, slots=True)
 class Ratio:
-    """A `statistic` on the χ² scale, whose root is referred to t after an `allowance` for skew.
-
-    It is NaN where the paper's estimator gives a negative variance.
-    """
+    """A `statistic` on the χ² scale, whose root is referred to t after an `allowance` for skew."""
 
     statistic: float
     degrees: float = np.inf
@@ -40,7 +37,7 @@ class Ratio:
 
 
 def _scaled(analysis: Analysis, null: Estimate, inflation: float, cov: str) -> float:
-    """The statistic, if variances are `inflation` times normal theory's."""
+    """The statistic if variances are `inflation` times normal theory's, or NaN if negative."""
     if inflation < 0 and cov == "poquim":
         return np.nan
     drop = 2 * (analysis.estimate.loglik - null.loglik)

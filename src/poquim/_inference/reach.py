@@ -20,8 +20,9 @@ from poquim._quantities.quantity import Quantity, places_of
 RUNGS = [float(critical_value(level, np.inf)) for level in (0.5, 0.8, 0.9, 0.95, 0.99, 0.999)]
 RUNGS += [4.0, 5.0, 7.0, 10.0, 15.0, 23.0, 37.0]
 # A guard walks at this share of z, so that it sets a limit only where the walk fell well short.
+# Where a slope is infinite at zero, the walk chases nothing else, and the guard has the whole z.
 GUARD_SHARE = 0.75
-# A test takes a normal quantile below this as zero, and finds others to the second figure.
+# A test takes a normal quantile below LEAST_Z as zero, and finds others to within Z_ERROR.
 LEAST_Z, Z_ERROR = 1e-3, 1e-7
 # A walk that closes in on this share of the estimate has found a zero inside the region.
 ALL_BUT_ZERO = 1e-6
@@ -37,7 +38,7 @@ def region_limits(analysis: Analysis, quantities: Sequence[Quantity], z: float, 
     for quantity, side in product(quantities, (-1, 1)):
         simple = len(quantity.uses) == 1 and geometry.is_variance[quantity.uses[0]]
         rungs = [rung for rung in RUNGS if rung < z and not simple]
-        groups.append([goal for each in (*rungs, z) for goal in _goals(quantity, side, each)])
+        groups.append([g for each in (*rungs, z) for g in _goals(analysis, quantity, side, each)])
     reaches = _reaches(analysis, [goal for group in groups for goal in group], cov)
     farthest = np.maximum.reduceat(reaches, np.cumsum([0, *map(len, groups[:-1])]), axis=-1)
     limits = farthest.reshape(*reaches.shape[:-1], -1, 2) * [-1, 1]
@@ -51,9 +52,10 @@ def region_root(analysis: Analysis, quantity: Quantity, value: float, side: int,
 
     @cache
     def short(z: float) -> float:
-        """How far the limit falls short. It stays at the end of a range, so that counts as past."""
-        gap = side * value - _reaches(analysis, _goals(quantity, side, z), cov).max()
+        """Positive while the limit at z falls short of the value, and negative once past it."""
+        gap = side * value - _reaches(analysis, _goals(analysis, quantity, side, z), cov).max()
         if abs(gap) <= ROUNDING * abs(value):
+            # A limit stays at the end of a range for all larger z, and the least is wanted.
             return -1.0 if value in (0.0, *analysis.geometry.extent(quantity)) else 0.0
         return float(np.nan_to_num(gap))
 
@@ -63,10 +65,12 @@ def region_root(analysis: Analysis, quantity: Quantity, value: float, side: int,
     return np.inf
 
 
-def _goals(quantity: Quantity, side: int, z: float) -> list[Goal]:
+def _goals(analysis: Analysis, quantity: Quantity, side: int, z: float) -> list[Goal]:
     """The walk to a limit, and its guard if there is a second parameter to lead it astray."""
-    guard = Goal(quantity, side, GUARD_SHARE * z, guard=True)
-    return [Goal(quantity, side, z), *[guard] * (len(quantity.uses) > 1)]
+    if len(quantity.uses) == 1:
+        return [Goal(quantity, side, z)]
+    share = 1.0 if analysis.geometry.is_steep(quantity) else GUARD_SHARE
+    return [Goal(quantity, side, z), Goal(quantity, side, share * z, guard=True)]
 
 
 def _reaches(analysis: Analysis, goals: Sequence[Goal], cov: str) -> Array:

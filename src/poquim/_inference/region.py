@@ -23,7 +23,7 @@ class Region:
     """The region of the components, and of the coefficients too if it is `joint`.
 
     `normal` and `excess` are N and X, the two parts of R C R'. `of_sigma` and `of_beta` have the
-    rows of R, as combinations of σ̂ and of β̂. `scales` (..., 1, J) has each S_t in the user's terms.
+    rows of R, as combinations of σ̂ and of β̂. `errors` (..., 1, J) has each a_t S_t, as components.
     """
 
     def __init__(self, analysis: Analysis, cov: str, joint: bool) -> None:
@@ -32,7 +32,8 @@ class Region:
         self.coordinates = coordinates = Coordinates(point)
         self.free = len(coordinates.is_variance)
         self.to_components = analysis.to_components @ coordinates.to_sigma
-        self.scales = (self.to_components @ coordinates.is_variance)[..., None, :]
+        spreads = coordinates.is_variance * coordinates.variation / coordinates.matching
+        self.errors = spreads[..., None, :] @ self.to_components.mT
         self.of_sigma = coordinates.root @ coordinates.from_sigma
         spread = self.of_sigma @ estimator.components @ self.of_sigma.mT
         if joint:
@@ -54,7 +55,10 @@ class Region:
         c, length = self._critical_value(q, z), np.sqrt(np.vecdot(p, p) + TINY)
         out *= (c / s)[..., None, None]
         skew = chi_squared_skew(self.coordinates, p[..., : self.free] * (z / length)[..., None])
-        out[..., 0, : self.free] += np.minimum(1.0, z * length / (c * s))[..., None] * skew
+        # The skew counts for less the more the edge's distance differs from normal theory's.
+        ratio = c * s / (z * length)
+        weight = np.minimum(1 / ratio, 2**0.5 * ratio).clip(max=1.0)
+        out[..., 0, : self.free] += weight[..., None] * skew
         return out
 
     def _critical_value(self, q: Array, z: Array) -> Array:

@@ -15,10 +15,11 @@ MOST_STEPS = 50
 SETTLED = 1e-4
 # A step's share of the way to the edge is at most this many times the last step's.
 SPEED_UP = 1.3
-# A root or a ratio has no slope at a variance of zero, so that is taken at this share of S_t.
-JUST_INSIDE = 1e-12
-# A guard's gradient from a variance falls by e for each such share of S_t that it is below zero.
-FADE = 0.05
+# A root has no slope at a variance of zero, so a variance is read no lower than this many standard
+# errors. A guard keeps further off, so that the slope is small enough to fade.
+JUST_INSIDE, GUARD_INSIDE = 1e-12, 3e-3
+# A guard's gradient from a variance falls by e for this many standard errors below zero.
+FADE = 0.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +45,8 @@ def walk(region: Region, goals: Sequence[Goal]) -> tuple[Array, Array, Array]:
     """
     geometry, estimate = region.analysis.geometry, region.analysis.parameters
     side, z, guard = (np.array([getattr(g, key) for g in goals]) for key in ("side", "z", "guard"))
-    shape, scales = (*estimate.shape[:-1], len(goals)), region.scales
+    shape = (*estimate.shape[:-1], len(goals))
+    least = np.where(guard, GUARD_INSIDE, JUST_INSIDE)[:, None] * region.errors
     points, ways = np.zeros((2, *shape, 2, region.normal.shape[-1]))
     shares, values = np.ones(shape), np.full(shape, -side * np.inf)
     ends = np.zeros((*shape, estimate.shape[-1]))
@@ -58,14 +60,14 @@ def walk(region: Region, goals: Sequence[Goal]) -> tuple[Array, Array, Array]:
         unclipped, chain = region.at(point)
         quantities = [goals[i].quantity for i in live.tolist()]
         clipping = Clipping.of(geometry, quantities)
-        jets, divisors = jets_at(quantities, clipping.clipped(unclipped, JUST_INSIDE * scales))
+        jets, divisors = jets_at(quantities, clipping.clipped(unclipped, least[..., live, :]))
         if step == 0:
             first_signs = np.sign(divisors)
         value = np.where(divisors * first_signs[..., live] < 0, side[live] * np.inf, jets[..., 0])
         # Find the way to the edge in the direction of its gradient. With none, the limit is here.
         uphill = side[live, None] * jets[..., 1:]
         if guard[live].any():
-            overshoot = guard[live, None] * clipping.overshoot(unclipped, uphill, scales)
+            overshoot = guard[live, None] * clipping.overshoot(unclipped, uphill, region.errors)
             uphill[..., geometry.rank :] *= np.exp(-overshoot / FADE)
         gradient = chain(uphill)
         size = np.abs(gradient).max(axis=(-2, -1))

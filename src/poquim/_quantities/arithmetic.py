@@ -96,6 +96,12 @@ class Value:
     def reciprocal(self) -> "Value":
         return Value(self.bottom, self.top, self.root, self.fixed)
 
+    def floor(self) -> "Value":
+        """The value, but zero where it is negative."""
+        top, bottom = np.broadcast_arrays(self.top, self.bottom)
+        negative = (top * bottom < 0) & (np.arange(top.shape[-1]) == 0)
+        return Value(np.where(negative, 0.0, top), self.bottom, self.root, self.fixed)
+
     def sqrt(self) -> "Value":
         value = self.plain()
         return Value(value.top, value.bottom, True, self.fixed)

@@ -23,7 +23,7 @@ from poquim._quantities.geometry import Geometry
 from poquim._quantities.quantity import Quantity
 
 # Weights that agree to this share are the same, and an eigenvalue this far below zero is zero.
-ROUNDING = 1e-8
+ROUNDING = 1e-7
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,15 +53,15 @@ class Clipping:
             np.copyto(components, components.clip(-largest, largest), where=self.correlated)
         return out
 
-    def overshoot(self, points: Array, gradients: Array, scales: Array) -> Array:
-        """How far below zero each component's variance is, (..., n, J), as a share of `scales`.
+    def overshoot(self, points: Array, gradients: Array, errors: Array) -> Array:
+        """How far below zero each component's variance is, (..., n, J), in units of `errors`.
 
         It is zero unless the quantity's gradient (..., n, parameters) points further down.
         """
         rank, sums = self.geometry.rank, self.sums
         variances = apply(sums, points[..., rank:])
         chased = (variances < 0) & (gradients[..., rank:] * sums.diagonal(axis1=1, axis2=2) < 0)
-        out: Array = np.divide(-variances, apply(sums, scales), out=0 * variances, where=chased)
+        out: Array = np.divide(-variances, apply(sums, errors), out=0 * variances, where=chased)
         return out
 
 
@@ -86,11 +86,23 @@ def _rules(geometry: Geometry, quantity: Quantity) -> tuple[Array, Array]:
 
 def _only_sum(geometry: Geometry, quantity: Quantity, components: Array) -> Array | None:
     """The weights of the one sum of these components that the quantity sees, if there is one."""
-    points = np.array([geometry.generic, geometry.generic * np.abs(geometry.generic) ** 0.3])
-    gradients = quantity.gradient(points)[:, geometry.rank + components]
+    gradients = quantity.gradient(_balanced_points(geometry))[:, geometry.rank + components]
     with np.errstate(all="ignore"):
         first, second = gradients / gradients[:, [np.abs(gradients[0]).argmax()]]
     return first if np.allclose(first, second, rtol=ROUNDING, atol=0.0) else None
+
+
+@remembered
+def _balanced_points(geometry: Geometry) -> Array:
+    """Two points (2, parameters) where all effects add like amounts to a row's variance.
+
+    In the user's units one effect can swamp the rest, and a share's gradient then loses its digits.
+    """
+    design, rank, weight = geometry.design, geometry.rank, geometry.design.residual.weight
+    unit, points = 1 / weight if design.residual.known else 1.0, geometry.generic ** [[1.0], [1.3]]
+    components = points[:, rank:] @ design.to_components[:, design.hidden :].T * unit
+    components[:, design.layout.is_residual[design.hidden :]] /= weight
+    return np.hstack([points[:, :rank] @ design.to_coefficients.T * unit**0.5, components])
 
 
 def _sign_of_form(matrix: Array) -> int:

@@ -63,6 +63,13 @@ class Geometry:
         first = quantity.uses[0]
         return quantity.program == ((first,),) and bool(self.is_variance[first])
 
+    @remembered
+    def is_steep(self, quantity: Quantity) -> bool:
+        """Whether the quantity lacks a finite slope where one of its variances is zero."""
+        variances = [j for j in quantity.uses if self.is_variance[j]]
+        points = self.generic * (np.arange(len(self.generic)) != np.array(variances)[:, None])
+        return bool(variances) and not np.isfinite(quantity.gradient(points)).all()
+
     def component(self, j: int) -> Quantity:
         return Quantity(self.design.component_names[j], ((self.rank + j,),))
 
@@ -96,10 +103,9 @@ class Geometry:
 
         An undefined limit becomes the end on its side (−1 or 1), since no more is known.
         """
-        low, high = self.extent(quantity)
-        limits = np.where(np.isnan(limits), np.where(sides < 0, low, high), limits)
-        for end in filter(np.isfinite, (low, high)):
-            limits[np.abs(limits - end) <= ROUNDING * abs(end)] = end
+        limits = np.where(np.isnan(limits), np.where(sides < 0, *self.extent(quantity)), limits)
+        for end in filter(np.isfinite, self.extent(quantity)):
+            limits = np.where(np.abs(limits - end) <= ROUNDING * abs(end), end, limits)
         return np.maximum(limits, 0.0) if quantity.program[-1] in ("exp", "sqrt") else limits
 
     def extent(self, quantity: Quantity) -> tuple[float, float]:
@@ -129,8 +135,12 @@ class Geometry:
         for j, pair in pairs.items():
             largest = np.sqrt(parameters[:, pair].prod(axis=1))
             parameters[:, j] = (corners[:, varied.index(j)] - 1) * largest
-        values = quantity.values(parameters)
-        typical = abs(quantity.number(self.generic))
+        with np.errstate(all="ignore"):
+            found = quantity.at(parameters, slopes=False)
+            values, typical = found.number(), abs(quantity.number(self.generic))
+        # Unless as zero over zero, a quantity that is undefined at a corner ends somewhere else.
+        if np.isnan(typical) or (np.isnan(values) & (found.top[..., 0] != 0)).any():
+            return -np.inf, np.inf
         ends = np.array([np.fmin.reduce(values), np.fmax.reduce(values)])
         ends = np.where(np.abs(ends) < BEYOND * typical, ends, [-np.inf, np.inf])
         low, high = (float(f"{end:.13g}") if abs(end) > typical / BEYOND else 0.0 for end in ends)

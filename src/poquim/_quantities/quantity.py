@@ -26,6 +26,7 @@ _UNARY: dict[str, Callable[[Value], Value]] = {
     "log": Value.log,
     "exp": Value.exp,
     "invert": Value.reciprocal,
+    "floor": Value.floor,
 }
 
 
@@ -74,6 +75,12 @@ class Quantity:
         return sorted(
             {i for step in steps for i in (step if isinstance(step, tuple) else step.uses)}
         )
+
+    @lazy
+    def extended(self) -> "Quantity":
+        """The same, but a root or a log of a negative number is that of zero."""
+        steps = (("floor", step) if step in ("sqrt", "log") else (step,) for step in self.program)
+        return Quantity(self.text, tuple(each for group in steps for each in group))
 
     def equal_to(self, value: float) -> "Equation":
         return Equation(self, Quantity.of_number(value))
@@ -136,7 +143,7 @@ def jets_at(quantities: Sequence[Quantity], points: Array) -> tuple[Array, Array
     *shape, size = points.shape
     jets, divisors = np.empty((*shape, 1 + size)), np.empty(shape)
     for quantity, own in places_of(quantities).items():
-        found = quantity.at(points[..., own, :])
+        found = quantity.extended.at(points[..., own, :])
         jets[..., own, :], divisors[..., own] = found.jet(), found.bottom[..., 0]
     return jets, divisors
 

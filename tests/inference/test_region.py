@@ -17,6 +17,7 @@ from shared.fits import PLATES, limits
 from shared.herd import herd
 
 import poquim
+from poquim._covariance.coordinates import release
 from poquim._inference.reach import region_limits
 
 DATA = experiment()
@@ -154,6 +155,35 @@ def test_shares_do_not_depend_on_the_coding_of_a_slope_whose_variance_can_be_zer
         between = f"var(g) + {2 * at} * cov(g, Intercept, x) + {at**2} * var(g, x)"
         found.append(fit.confint(["icc(g)", "r2(conditional)", between]).to_numpy())
     assert_allclose(found[1:], [found[0]] * 2, rtol=2e-3, atol=1e-5)
+
+
+def noise_fitted_with_slopes(seed):
+    g, x = np.arange(100) // 5, np.arange(100) % 5 - 2.0
+    y = np.random.default_rng(seed).normal(size=100)
+    model = Dense(y, np.c_[np.ones(100), x], [columns(g, np.ones(100), x)])
+    return poquim.fit("y ~ x + (x|g)", {"y": y, "x": x, "g": g}), model
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_in_a_balanced_design_the_released_estimate_is_the_moment_estimate(seed):
+    fit, model = noise_fitted_with_slopes(seed)
+    x, analysis = model.x[:5], fit._analysis
+    lines, squares = np.linalg.lstsq(x, model.y.reshape(20, 5).T)[:2]
+    residual = squares.sum() / 60
+    between = np.cov(lines) - residual * np.linalg.inv(x.T @ x)
+    assert np.linalg.eigvalsh(between)[0] < 0
+    released = fit.components + analysis.to_components @ release(analysis.point)
+    assert_allclose(released, [residual, *between[np.triu_indices(2)]], atol=1e-5)
+
+
+def test_a_variance_that_a_singular_fit_raised_is_not_taken_for_evidence():
+    fit, model = noise_fitted_with_slopes(113)
+    clusters = Clusters(model.at(fit.components))
+    oracle = Region(model, clusters.components, clusters.calibration)
+    assert_limits(fit, oracle, {"var(residual)": itemgetter(0)}, correlations=False)
+    oracle.centres = [0.0]
+    assert oracle.limit(itemgetter(3), -1, correlations=False) > 0
+    assert limits(fit, "var(g, x)")[0] == 0 and fit.test("var(g, x) = 0").p_value > 0.025
 
 
 def test_a_limit_does_not_depend_on_the_other_quantities():

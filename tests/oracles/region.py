@@ -59,6 +59,10 @@ class Region:
                 pv = model.p @ np.tensordot(d, model.parts[skip:], 1)
                 a = np.sqrt(len(z)) * np.trace(pv @ pv @ pv) / 2
             self.totals[t], self.matched[t], self.variation[t] = total, total * plain / a, abs(a)
+        held, score = np.zeros(len(g)), model.loglik(model.sigma)[1][skip:]
+        for t, place in self.places.items():
+            held[place] = score[place] * (self.widths[t] > 1)
+        self.centres = [0.0, np.linalg.solve(g, held)] if held.any() else [0.0]
         values, axes = np.linalg.eigh(self.r @ covariance @ self.r.T)
         self.normal = axes * np.clip(values, 0, 1) @ axes.T
         self.excess = axes * np.maximum(values - 1, 0) @ axes.T
@@ -107,12 +111,16 @@ class Region:
         u = c * self.normal @ p / s + min(1, z * np.linalg.norm(p) / (c * s)) * chi
         return np.append(u, c * self.excess @ q / s)
 
-    def limit(self, function, side, tail=0.025, correlations=True):
+    def limit(self, function, side, **options):
         """The limit of a function of the parameters, or NaN if the steps do not settle."""
+        found = [self._walk(function, side, centre, **options) for centre in self.centres]
+        return side * np.max(side * np.array(found))
+
+    def _walk(self, function, side, centre, tail=0.025, correlations=True):
         point, direction = np.zeros(2 * len(self.estimate)), 0.0
         steps = 1e-6 * np.sqrt(np.linalg.inv(self.r.T @ self.r).diagonal())
         for step in range(80):
-            clipped = self.clipped(self.parameters(point), correlations)
+            clipped = self.clipped(centre + self.parameters(point), correlations)
             gradient = _slopes(function, clipped, steps)
             gradient = side * gradient @ _slopes(self.parameters, point, 0 * point + 1e-5)
             gradient /= np.linalg.norm(gradient)

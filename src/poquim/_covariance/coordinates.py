@@ -4,8 +4,10 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.linear import apply, diagonal, floored, inverse_root, outer
+from poquim._common.memo import remembered
 from poquim._common.symmetric import congruence, pack
 from poquim._design.term import INTERCEPT
+from poquim._estimation.space import Space
 from poquim._solver import Point, Structure
 
 # G with a unit diagonal is raised to this eigenvalue, so that rounding cannot leave it singular.
@@ -67,6 +69,19 @@ class Coordinates:
             end = Point(point.problem, inside + step * d).information
             out[t] = 2 * (abs(d @ end @ d) ** -0.5 - abs(d @ start @ d) ** -0.5) / step
         return out
+
+
+@remembered
+def release(point: Point) -> Array:
+    """The step (..., J) that σ̂ would take if its correlated terms were free to be indefinite.
+
+    It is G⁻¹ times those terms' score, and is zero unless the fit is on the boundary. σ̂ plus this
+    step is the *released estimate*, as in "A singular term" on the method page.
+    """
+    layout = point.layout
+    correlated = np.array(layout.widths)[layout.term_of] > 1
+    held = correlated & Space.of(point.structure).on_boundary(point.sigma)[..., None]
+    return apply(point.inverse_information, held * point.slope.gradient)
 
 
 def _fewest_levels_first(structure: Structure) -> list[int]:

@@ -8,6 +8,7 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.memo import remembered
+from poquim._covariance.coordinates import release
 from poquim._inference.analysis import Analysis
 from poquim._inference.laws import critical_value
 from poquim._inference.region import Region
@@ -66,11 +67,11 @@ def region_root(analysis: Analysis, quantity: Quantity, value: float, side: int,
 
 
 def _goals(analysis: Analysis, quantity: Quantity, side: int, z: float) -> list[Goal]:
-    """The walk to a limit, and its guard if there is a second parameter to lead it astray."""
-    if len(quantity.uses) == 1:
-        return [Goal(quantity, side, z)]
-    share = 1.0 if analysis.geometry.is_steep(quantity) else GUARD_SHARE
-    return [Goal(quantity, side, z), Goal(quantity, side, share * z, guard=True)]
+    """From each centre, the walk to a limit, and its guard if a second parameter can mislead it."""
+    walks, centres = [(z, False)], (False, True) if release(analysis.point).any() else (False,)
+    if len(quantity.uses) > 1:
+        walks.append((z if analysis.geometry.is_steep(quantity) else GUARD_SHARE * z, True))
+    return [Goal(quantity, side, *each, released) for each in walks for released in centres]
 
 
 def _reaches(analysis: Analysis, goals: Sequence[Goal], cov: str) -> Array:

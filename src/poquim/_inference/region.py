@@ -11,7 +11,7 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.linear import eigen, inverse_root, rebuild
 from poquim._covariance.bending import bent_move, chi_squared_skew
-from poquim._covariance.coordinates import Coordinates
+from poquim._covariance.coordinates import Coordinates, release
 from poquim._inference.analysis import Analysis
 from poquim._inference.laws import matching_t
 
@@ -34,6 +34,7 @@ class Region:
         self.to_components = analysis.to_components @ coordinates.to_sigma
         spreads = coordinates.is_variance * coordinates.variation / coordinates.matching
         self.errors = spreads[..., None, :] @ self.to_components.mT
+        self.release = release(point)[..., None, :] @ analysis.to_components.mT
         self.of_sigma = coordinates.root @ coordinates.from_sigma
         spread = self.of_sigma @ estimator.components @ self.of_sigma.mT
         if joint:
@@ -75,7 +76,7 @@ class Region:
             inverse, skew = share * inverse + (1 - share) / fixed.degrees, skew * share**1.5
         return np.asarray(matching_t(z, 1 / (inverse + TINY)) + np.maximum(skew, 0.0))
 
-    def at(self, point: Array) -> tuple[Array, Callable[[Array], Array]]:
+    def at(self, point: Array, released: Array) -> tuple[Array, Callable[[Array], Array]]:
         """The user's parameters (..., n, parameters) at each point, before they are clipped.
 
         Also the function that takes a gradient in those parameters to the gradient in (u, v).
@@ -83,7 +84,7 @@ class Region:
         free, rank = self.free, self.analysis.rank
         move, unbend = bent_move(self.coordinates, point[..., 0, :free], point[..., 1, :free])
         parameters = np.repeat(self.analysis.parameters[..., None, :], point.shape[-3], axis=-2)
-        parameters[..., rank:] += move @ self.to_components.mT
+        parameters[..., rank:] += move @ self.to_components.mT + released[:, None] * self.release
         if self.joint:
             parameters[..., :rank] += point[..., free:].sum(axis=-2) @ self.to_coefficients.mT
 

@@ -26,13 +26,14 @@ FADE = 0.1
 class Goal:
     """The lower (`side` −1) or upper (1) limit of a quantity, at the normal quantile z.
 
-    A `guard` does not chase a variance that is already below zero, and so clipped.
+    A `guard` does not chase a clipped variance. A `released` walk starts at the released estimate.
     """
 
     quantity: Quantity
     side: int
     z: float
     guard: bool = False
+    released: bool = False
 
 
 @np.errstate(all="ignore")
@@ -45,7 +46,7 @@ def walk(region: Region, goals: Sequence[Goal]) -> tuple[Array, Array, Array]:
     """
     geometry, estimate = region.analysis.geometry, region.analysis.parameters
     side, z, guard = (np.array([getattr(g, key) for g in goals]) for key in ("side", "z", "guard"))
-    shape = (*estimate.shape[:-1], len(goals))
+    shape, released = (*estimate.shape[:-1], len(goals)), np.array([g.released for g in goals])
     least = np.where(guard, GUARD_INSIDE, JUST_INSIDE)[:, None] * region.errors
     points, ways = np.zeros((2, *shape, 2, region.normal.shape[-1]))
     shares, values = np.ones(shape), np.full(shape, -side * np.inf)
@@ -57,7 +58,7 @@ def walk(region: Region, goals: Sequence[Goal]) -> tuple[Array, Array, Array]:
             break
         # Read the quantity here, at the clipped point.
         point, going = points[..., live, :, :], walking[..., live]
-        unclipped, chain = region.at(point)
+        unclipped, chain = region.at(point, released[live])
         quantities = [goals[i].quantity for i in live.tolist()]
         clipping = Clipping.of(geometry, quantities)
         jets, divisors = jets_at(quantities, clipping.clipped(unclipped, least[..., live, :]))

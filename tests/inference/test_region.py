@@ -11,7 +11,7 @@ from oracles.dense import Dense, columns
 from oracles.random_designs import SHAPES, random_design
 from oracles.region import Region
 from scipy import stats
-from shared.data import public
+from shared.data import SLOPES, public
 from shared.experiment import experiment
 from shared.fits import PLATES, limits
 from shared.herd import herd
@@ -142,6 +142,13 @@ def test_limits_do_not_depend_on_order_units_or_coding(seed, shape):
     other = poquim.fit(reordered, moved.sample(frac=1, random_state=0), method)
     found = other.confint(names)[["lower", "upper"]].to_numpy() / [[900], [1], [1], [900]]
     assert_allclose(found, expected, rtol=2e-3, atol=1e-5)
+
+
+def test_shares_do_not_depend_on_the_coding_of_a_slope(sleep):
+    names = ["icc(Subject)", "r2(marginal)", "r2(conditional)"]
+    expected = poquim.fit(SLOPES, sleep).confint(names)
+    moved = poquim.fit(SLOPES, sleep.assign(Days=2000 - 24 * sleep["Days"]))
+    assert_allclose(moved.confint(names), expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -1,6 +1,5 @@
-"""Everything that version 0.1.0 offered, used as a program would use it. Only add to this."""
+"""All that version 0.1 (commit 646c5de) offered, used as a program would. Only add to this."""
 
-import inspect
 import io
 import json
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from shared.signatures import keeps_arguments
 
 import poquim
 
@@ -44,15 +44,7 @@ SIGNATURES = {
 
 @pytest.mark.parametrize("name", SIGNATURES)
 def test_arguments_keep_their_names_and_places(name):
-    function = poquim
-    for part in name.split("."):
-        function = getattr(function, part)
-    by_place, _, by_name = (part.split() for part in SIGNATURES[name].partition("*"))
-    parameters = inspect.signature(function).parameters
-    assert list(parameters)[: len(by_place)] == by_place and set(by_name) <= set(parameters)
-    assert all(parameters[each].kind.name == "POSITIONAL_OR_KEYWORD" for each in by_place)
-    added = [p for p in parameters.values() if p.name not in by_place + by_name]
-    assert all(each.default is not each.empty for each in added)
+    keeps_arguments(name, SIGNATURES[name])
 
 
 def test_the_members_of_a_fit(sleep):

@@ -9,10 +9,10 @@ from poquim._common.version import VERSION
 if TYPE_CHECKING:
     from poquim import datasets
     from poquim._api.compare import compare
-    from poquim._api.fit import Fit
-    from poquim._api.fitting import fit, fit_matrices
-    from poquim._api.many import fit_many
+    from poquim._api.fit import fit, fit_matrices
+    from poquim._api.many.fit_many import fit_many
     from poquim._api.pedigree import pedigree
+    from poquim._api.result import Fit
 
 __version__ = VERSION
 __all__ = [
@@ -29,11 +29,11 @@ __all__ = [
 
 # Loaded on first use, so that `poquim --help` imports no numerical library.
 _HOMES = {
-    "Fit": "fit",
+    "Fit": "result",
     "compare": "compare",
-    "fit": "fitting",
-    "fit_many": "many",
-    "fit_matrices": "fitting",
+    "fit": "fit",
+    "fit_many": "many.fit_many",
+    "fit_matrices": "fit",
     "pedigree": "pedigree",
 }
 

@@ -7,7 +7,7 @@ from shared.data import SLOPES
 from shared.expect import warned
 
 import poquim
-from poquim._estimation import ascent, starts
+from poquim._estimation import climb, starts
 
 
 # The listed seeds have a second peak, or crawl along the boundary.
@@ -30,7 +30,7 @@ def test_one_climb_does_not_stop_at_a_spoiled_curvature(seed, monkeypatch):
 
 
 def test_a_failure_to_converge_is_never_hidden(sleep, monkeypatch):
-    monkeypatch.setattr(ascent, "MOST_ITERATIONS", 1)
+    monkeypatch.setattr(climb, "MOST_ITERATIONS", 1)
     with warned("did not converge"):
         fit = poquim.fit(SLOPES, sleep)
     assert not fit.converged and "The fit did not converge" in fit.summary(intervals=False)

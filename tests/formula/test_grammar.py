@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from shared.expect import refused
 
 import poquim
-from poquim._design.from_formula import Columns
+from poquim._design.building.from_formula import Columns
 from poquim._formula.formula import parse_formula
 from poquim._reading.frames import as_table
 

@@ -11,7 +11,7 @@ from shared.fits import limits
 
 import poquim
 from poquim._estimation import constrained
-from poquim._inference import profile
+from poquim._inference.intervals import profile
 
 
 @pytest.mark.parametrize("random", ["(1|a) + (1|b)", "(x|a)"])

@@ -17,8 +17,8 @@ from shared.fits import PLATES, limits
 from shared.herd import herd
 
 import poquim
-from poquim._covariance.coordinates import release
-from poquim._inference.reach import region_limits
+from poquim._inference.region.coordinates import release
+from poquim._inference.region.limits import region_limits
 
 DATA = experiment()
 

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from poquim._inference.tukey import Tukey
+from poquim._inference.coefficients.tukey import Tukey
 
 
 @pytest.mark.parametrize("count", [2, 3, 12, 200])

@@ -51,4 +51,4 @@ def test_no_later_stage_reads_a_points_own_arrays():
     for path in ROOT.rglob("*.py"):
         text = path.read_text(encoding="utf-8")
         inside = any(word in text for word in ("._factor.", "._projection", ".pattern", ".links"))
-        assert path.parent.name == "_solver" or not inside, path
+        assert "_solver" in path.parts or not inside, path

@@ -11,9 +11,12 @@ from scipy import sparse
 
 from poquim._common.arrays import dense
 from poquim._common.symmetric import pack, pack_levels
-from poquim._design.residual import Residual
+from poquim._design.residuals.protocol import Residual
 from poquim._design.term import Term
-from poquim._solver import Point, Problem, Structure, forms, ordering, wide
+from poquim._solver import Point, Problem, Structure
+from poquim._solver.elimination import border_products
+from poquim._solver.planning import ordering
+from poquim._solver.projection import forms
 
 # Each term is a factor and a width. Factor a nests in b and b in c; d and e cross them. z is a
 # general matrix, and p a pedigree.
@@ -30,11 +33,11 @@ def route(request, monkeypatch):
         monkeypatch.setattr(ordering, "SPLIT_FACTOR", 1)
         monkeypatch.setattr(forms, "LOOKUP_COST", 0 if request.param == "rounds" else 20)
     if request.param in ("wide", "compiled"):
-        monkeypatch.setattr(wide, "FEW_PAIRS", 0)
-        monkeypatch.setattr(wide, "FEW_ENTRIES", 0)
+        monkeypatch.setattr(border_products, "FEW_PAIRS", 0)
+        monkeypatch.setattr(border_products, "FEW_ENTRIES", 0)
     if request.param == "compiled":
-        monkeypatch.setattr(wide, "WORTH_COMPILING", 0)
-        monkeypatch.setattr(wide, "FILLED", 0)
+        monkeypatch.setattr(border_products, "WORTH_COMPILING", 0)
+        monkeypatch.setattr(border_products, "FILLED", 0)
 
 
 def random_terms(shape, rows, rng):

@@ -10,8 +10,8 @@ from threadpoolctl import threadpool_limits
 
 import poquim
 from poquim._common import stacks
-from poquim._solver import rows as by_rows
 from poquim._solver import structure
+from poquim._solver.projection import rows as by_rows
 
 
 def test_nested_factors_need_no_square_or_wide_array():

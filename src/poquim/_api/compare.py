@@ -5,15 +5,15 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from poquim._api.fit import Fit
+from poquim._api.result import Fit
 from poquim._common.errors import PoquimError, warn
 from poquim._common.threads import blas_threads
 from poquim._covariance.choices import check_cov
-from poquim._design.nesting import nesting, same_fixed_effects
-from poquim._inference.analyse import analyse
+from poquim._design.contrasts.nesting import nesting, same_fixed_effects
 from poquim._inference.analysis import Analysis
-from poquim._inference.laws import chi_tail
-from poquim._inference.nested import nested_p_value
+from poquim._inference.distributions import chi_tail
+from poquim._inference.from_response import analyse
+from poquim._inference.hypotheses.nested_models import nested_p_value
 
 _COLUMNS = ["parameters", "loglik", "aic", "bic", "statistic", "df", "p_chi2", "p_value"]
 

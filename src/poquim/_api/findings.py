@@ -9,11 +9,11 @@ from poquim._covariance.choices import in_effect
 from poquim._design.model import Model
 from poquim._design.term import INTERCEPT
 from poquim._inference.analysis import Analysis
-from poquim._inference.cautions import boundary_notes
-from poquim._inference.covariance_cautions import assumptions, covariance_cautions
-from poquim._inference.heterogeneity import cochran
-from poquim._inference.interval import interval_table
-from poquim._inference.tidy import COLUMNS, component_errors, tidy_analysis
+from poquim._inference.intervals.table import interval_table
+from poquim._inference.summaries.covariance_cautions import assumptions, covariance_cautions
+from poquim._inference.summaries.fit_cautions import boundary_notes
+from poquim._inference.summaries.heterogeneity import cochran
+from poquim._inference.summaries.tidy import COLUMNS, component_errors, tidy_analysis
 from poquim._report.findings import ComponentRow, Findings, Interval
 
 

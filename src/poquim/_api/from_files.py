@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from poquim._api.fit import Fit
-from poquim._api.fitting import fit
+from poquim._api.fit import fit
 from poquim._api.pedigree import pedigree
+from poquim._api.result import Fit
 from poquim._common.errors import PoquimError, collecting, warn
 from poquim._common.optional import require
 from poquim._common.phrases import composed
 from poquim._common.threads import blas_threads
 from poquim._formula.formula import parse_formula
-from poquim._inference.moments import moments
+from poquim._inference.summaries.moments import moments
 from poquim._reading.files import read_file
 from poquim._reading.grid import Options as Options
 from poquim._reading.relatives import kinship_files, read_kinship_file, read_pedigree_file
@@ -177,7 +177,7 @@ def _provenance(file: str, table: Table, fitted: Fit) -> str:
 
 
 def _page(fitted: Fit, findings: Findings, provenance: str) -> str:
-    from poquim._api.pictures import SETS, sections
+    from poquim._api.plots import SETS, sections
     from poquim._report.page import report_page
     from poquim._report.plots.estimates import means
 

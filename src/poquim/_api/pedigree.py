@@ -4,7 +4,7 @@ from typing import Any
 
 from poquim._common.errors import PoquimError
 from poquim._common.threads import blas_threads
-from poquim._design.pedigree import Pedigree, read_pedigree
+from poquim._design.relatives.pedigree import Pedigree, read_pedigree
 from poquim._reading.frames import as_table
 
 

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 from poquim._common.symmetric import triangle
-from poquim._design.residual import Residual
+from poquim._design.residuals.protocol import Residual
 from poquim._design.term import INTERCEPT, Term
 
 RESIDUAL = "residual"

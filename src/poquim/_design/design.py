@@ -11,11 +11,11 @@ from poquim._common.errors import PoquimError
 from poquim._common.memo import lazy
 from poquim._common.phrases import listing
 from poquim._common.symmetric import congruence
-from poquim._design.checks import check_terms, check_width
+from poquim._design.checks.terms import check_terms, check_width
 from poquim._design.components import Component, list_components
 from poquim._design.groups import Grouping
 from poquim._design.layout import Layout, layout_of
-from poquim._design.residual import Residual
+from poquim._design.residuals.protocol import Residual
 from poquim._design.scaling import Basis, binary_unit, invert, orthogonalise
 from poquim._design.term import Term
 from poquim._formula.formula import check_term_count

@@ -4,7 +4,7 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.linear import diagonal, eigen, outer
-from poquim._estimation.ascent import Estimate, visit
+from poquim._estimation.climb import Estimate, visit
 from poquim._solver import Point
 
 # Past this ratio of two variances, rounding decides the smaller. Past the second, it may.

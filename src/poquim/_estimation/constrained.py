@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._estimation.ascent import Estimate, ascend, visit
+from poquim._estimation.climb import Estimate, ascend, visit
 from poquim._estimation.curvature import NOISY
 from poquim._estimation.maximise import explore
 from poquim._estimation.restore import restore

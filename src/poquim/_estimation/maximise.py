@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from poquim._common.arrays import Array
-from poquim._estimation.ascent import Estimate, ascend, visit
+from poquim._estimation.climb import Estimate, ascend, visit
 from poquim._estimation.space import Constraints, Space
 from poquim._estimation.starts import (
     first_start,

@@ -11,10 +11,10 @@ from poquim._covariance.choices import ESTIMATORS, in_effect
 from poquim._covariance.protocol import Estimator
 from poquim._design.design import Design
 from poquim._design.response import Response
-from poquim._estimation.ascent import Estimate
+from poquim._estimation.climb import Estimate
 from poquim._estimation.space import Constraints
-from poquim._inference.linear import Combinations, Errors
-from poquim._quantities.geometry import Geometry
+from poquim._inference.coefficients.combinations import Combinations, Errors
+from poquim._quantities.catalogue import Geometry
 from poquim._quantities.quantity import Equation
 from poquim._solver import Point
 

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from poquim._common.arrays import Array
+from poquim._design.checks.identifiability import SEED
 from poquim._design.design import Design
-from poquim._design.images import SEED
 from poquim._inference.analysis import Analysis
 from poquim._solver import Point, Problem
 

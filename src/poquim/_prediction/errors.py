@@ -11,7 +11,7 @@ from poquim._common.arrays import Array
 from poquim._common.linear import inverse_root
 from poquim._common.symmetric import pack
 from poquim._inference.analysis import Analysis
-from poquim._inference.laws import critical_value
+from poquim._inference.distributions import critical_value
 from poquim._prediction.targets import Targets
 from poquim._solver import Point
 

@@ -6,9 +6,9 @@ import pandas as pd
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError, warn
 from poquim._common.phrases import listing
-from poquim._design.grid import Grid
+from poquim._design.contrasts.reference_grid import Grid
 from poquim._inference.analysis import Analysis
-from poquim._inference.tidy import COLUMNS, t_columns
+from poquim._inference.summaries.tidy import COLUMNS, t_columns
 
 MEAN_COLUMNS = ["estimate", "se", "df", "lower", "upper"]
 MOST_PAIRS = 200_000
@@ -21,7 +21,9 @@ def mean_table(analysis: Analysis, grid: Grid, level: float, cov: str) -> pd.Dat
 
 def pair_table(analysis: Analysis, grid: Grid, level: float, cov: str) -> pd.DataFrame:
     """Each level less each later one, with Tukey's adjustment within each level of `by`."""
-    from poquim._inference.tukey import Tukey  # Its imports are slow, and needed only here.
+    from poquim._inference.coefficients.tukey import (
+        Tukey,  # Its imports are slow, and needed only here.
+    )
 
     factor, *by = grid.labels.columns
     size = grid.labels[factor].nunique()

@@ -12,7 +12,7 @@ from poquim._common.symmetric import pack_levels
 from poquim._design.groups import Grouping, Relatives
 from poquim._design.identifiers import match, spellings
 from poquim._design.model import Model, Recipe
-from poquim._design.per_row import positive_numbers
+from poquim._design.residuals.by_group import positive_numbers
 from poquim._design.term import level_matrix
 from poquim._inference.analysis import Analysis
 from poquim._reading.table import Table

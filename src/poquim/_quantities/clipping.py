@@ -19,7 +19,7 @@ from poquim._common.arrays import Array
 from poquim._common.linear import apply, outer
 from poquim._common.memo import remembered
 from poquim._common.symmetric import unpack
-from poquim._quantities.geometry import Geometry
+from poquim._quantities.catalogue import Geometry
 from poquim._quantities.quantity import Quantity
 
 # Weights that agree to this share are the same, and an eigenvalue this far below zero is zero.

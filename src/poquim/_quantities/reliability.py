@@ -8,8 +8,8 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.memo import lazy
+from poquim._design.checks.identifiability import random_probes
 from poquim._design.design import Design
-from poquim._design.images import random_probes
 from poquim._quantities.quantity import Program
 from poquim._solver import NotPositiveDefinite, Point, Problem, Structure
 

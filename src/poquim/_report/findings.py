@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from poquim._inference.hypothesis import TestResult
+from poquim._inference.hypotheses.testing import TestResult
 
 
 @dataclass(frozen=True, slots=True)

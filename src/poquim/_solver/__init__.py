@@ -10,11 +10,11 @@ Terms are numbered as in `Layout`: the residual variances, and then the random t
 sampling terms of a pedigree. An array with a value for each unit has the unit as its last axis.
 """
 
-from poquim._solver.derivatives import Entries
-from poquim._solver.inversion import NotPositiveDefinite
-from poquim._solver.point import Point
+from poquim._solver.elimination.inversion import NotPositiveDefinite
 from poquim._solver.problem import Problem
-from poquim._solver.slope import Slope
+from poquim._solver.projection.derivatives import Entries
+from poquim._solver.projection.gradient import Slope
+from poquim._solver.solution import Point
 from poquim._solver.structure import Structure
 
 __all__ = ["Entries", "NotPositiveDefinite", "Point", "Problem", "Slope", "Structure"]

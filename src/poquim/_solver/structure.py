@@ -13,11 +13,11 @@ from poquim._common.memory import available_memory
 from poquim._common.phrases import listing
 from poquim._common.threads import in_threads
 from poquim._design.layout import layout_of
-from poquim._design.residual import Residual
+from poquim._design.residuals.protocol import Residual
 from poquim._design.term import Term
-from poquim._solver.links import find_links, link_products, term_products
-from poquim._solver.ordering import Edges, order_levels
-from poquim._solver.pattern import Pattern
+from poquim._solver.planning.links import find_links, link_products, term_products
+from poquim._solver.planning.ordering import Edges, order_levels
+from poquim._solver.planning.pattern import Pattern
 
 # The most square arrays of the dense block's size that are alive at once, covariance included.
 DENSE_COPIES = 9

@@ -1,0 +1,1 @@
+"""`fit_many`: many responses on one design."""

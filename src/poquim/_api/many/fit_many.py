@@ -1,0 +1,125 @@
+"""Many responses on one design."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import joblib
+import numpy as np
+import pandas as pd
+
+from poquim._api.fit import is_reml
+from poquim._api.many.responses import response_table
+from poquim._api.many.shared_design import Fitter, Outcome, Settings, Task, fit_task
+from poquim._common.arguments import check_level, flag, texts
+from poquim._common.arrays import slices
+from poquim._common.errors import PoquimError, warn
+from poquim._common.parallel import check_jobs, run_all
+from poquim._common.threads import blas_threads
+from poquim._covariance.choices import check_cov
+from poquim._design.building.from_formula import Columns, Options
+from poquim._design.relatives.related import check_related
+from poquim._formula.formula import parse_formula
+from poquim._inference.summaries.tidy import COLUMNS
+from poquim._reading.column import read_numbers
+from poquim._reading.frames import as_table
+
+# Responses in a task that fits them one by one, and the fewest such fits that repay starting
+# worker processes. A response in a block costs the first share of such a fit. An interval adds a
+# share of its fit's cost, or a multiple if it is profiled. One's cost doubles at this many rows.
+BATCH = 50
+WORTH_WORKERS = 500
+IN_BLOCK, IN_REGION, PROFILED = 0.05, 0.5, 3
+DOUBLING_ROWS = 5000
+
+
+def fit_many(
+    formula: str,
+    data: Any,
+    responses: Any,
+    method: str = "reml",
+    *,
+    cov: str = "robust",
+    level: float = 0.95,
+    intervals: bool = False,
+    quantities: str | Iterable[str] | None = None,
+    weights: Any = None,
+    known_variance: Any = None,
+    residual_by: str | None = None,
+    related: Mapping[str, Any] | None = None,
+    n_jobs: int | None = None,
+) -> pd.DataFrame:
+    """Fit a formula with no response, such as `"~ age + (1 | donor)"`, to each of many responses.
+
+    `responses` is a list of column names, or a table or array with a column for each response and a
+    row for each row of `data`. The result is `Fit.tidy` for each, with `response`, `nobs`,
+    `loglik`, `status` ("ok", "not converged" or "failed") and `message`. `intervals` adds limits
+    for the components, and each of the `quantities` adds a row with its
+    limits. `n_jobs` is joblib's; by default a large job uses all cores, or the back end that
+    `joblib.parallel_config` has chosen. The other options are those of `fit`.
+    """
+    wanted = texts("quantities", () if quantities is None else quantities)
+    settings = Settings(
+        is_reml(method), check_cov(cov), check_level(level), flag("intervals", intervals), wanted
+    )
+    n_jobs, parsed, table = (
+        check_jobs(n_jobs),
+        parse_formula(formula, response=False),
+        as_table(data),
+    )
+    options = Options(weights, known_variance, residual_by, check_related(related, parsed.groups))
+    with blas_threads(options.kinship_size):
+        columns = Columns(parsed, table, options)
+        shared = Fitter(columns, columns.complete, settings)
+    for name in wanted:
+        shared.geometry.quantity(name)
+    for caution in shared.design.cautions:
+        warn(caution)
+    names, source = response_table(responses, table)
+    outcomes: dict[int, Outcome] = {}
+    # Responses with the same missing rows stay together, so that they share a design.
+    patterns: dict[bytes, list[Task]] = {}
+    for i, name in enumerate(map(str, names)):
+        try:
+            values = read_numbers(source, name)
+        except PoquimError as error:
+            outcomes[i] = Outcome.failure(error)
+        else:
+            pattern = np.packbits(np.isnan(values) & columns.complete).tobytes()
+            patterns.setdefault(pattern, []).append(Task(i, name, values))
+    ordered = [task for group in patterns.values() for task in group]
+    if n_jobs is None and joblib.parallel.get_active_backend()[1] is None:
+        n_jobs = -1 if _work(shared, len(ordered), len(patterns)) >= WORTH_WORKERS else None
+    quick = shared.block_size > 1
+    parts = slices(len(ordered), shared.block_size if quick else min(BATCH, len(ordered) // 16))
+    batches = [(columns, shared, ordered[part]) for part in parts]
+    for batch in run_all(fit_task, batches, n_jobs, "Fitting"):
+        outcomes.update(batch)
+    return _table(names, [outcomes[i] for i in range(len(names))])
+
+
+def _work(fitter: Fitter, count: int, patterns: int) -> float:
+    """In small single fits."""
+    settings, design = fitter.settings, fitter.design
+    limits = len(settings.quantities) + settings.intervals * len(design.components)
+    per_interval = PROFILED if settings.cov == "gaussian" else IN_REGION
+    each = (IN_BLOCK if fitter.block_size > 1 else 1) * (1 + per_interval * limits)
+    return (count * each + patterns) * (1 + len(design.index) / DOUBLING_ROWS)
+
+
+def _table(names: list[Any], outcomes: list[Outcome]) -> pd.DataFrame:
+    counts = [len(outcome.numbers) for outcome in outcomes]
+
+    def each_row(values: Iterable[Any]) -> list[Any]:
+        return [value for value, count in zip(values, counts, strict=True) for _ in range(count)]
+
+    table: dict[str, Any] = {"response": each_row(names)}
+    table |= {key: [label for o in outcomes for label in o.labels[key]] for key in ("term", "kind")}
+    table |= dict(zip(COLUMNS, np.vstack([o.numbers for o in outcomes]).T, strict=True))
+    for key in ("nobs", "loglik", "status", "message"):
+        table[key] = each_row(getattr(o, key) for o in outcomes)
+    if troubled := sum(o.status != "ok" for o in outcomes):
+        warn(
+            f"{troubled:,} of {len(names):,} responses failed or did not converge: see 'status' "
+            "and 'message'."
+        )
+    return pd.DataFrame(table)

@@ -1,0 +1,166 @@
+"""The work of `fit_many`: one design fits a block of responses together, and the rest alone."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from poquim._common.arrays import Array, slices
+from poquim._common.errors import PoquimError, collecting
+from poquim._covariance.choices import FOR_BLOCKS, in_effect
+from poquim._design.building.from_formula import Columns
+from poquim._design.response import standardise
+from poquim._estimation.batch import maximise_block
+from poquim._inference.analysis import Analysis
+from poquim._inference.from_response import analyse, known_scale, plan
+from poquim._inference.summaries.fit_cautions import fit_cautions, response_cautions
+from poquim._inference.summaries.tidy import (
+    COLUMNS,
+    row_labels,
+    tidy_analysis,
+)
+from poquim._solver import NotPositiveDefinite, Problem
+
+# The numbers that a block may hold at once, and its most responses. Larger ones leave the cache.
+BLOCK_WORK = 1 << 20
+MOST_IN_BLOCK = 512
+# With fewer responses than this, a block saves nothing.
+LEAST_IN_BLOCK = 4
+
+
+@dataclass(frozen=True)
+class Settings:
+    reml: bool
+    cov: str
+    level: float
+    intervals: bool
+    quantities: list[str]
+
+
+@dataclass(frozen=True, slots=True)
+class Task:
+    """A response, and its place in the result."""
+
+    place: int
+    name: str
+    values: Array
+
+
+@dataclass(frozen=True, slots=True)
+class Outcome:
+    """`message` holds the cautions, or the reason for a failure."""
+
+    status: str
+    message: str
+    labels: dict[str, list[str]]
+    numbers: Array
+    nobs: int = 0
+    loglik: float = np.nan
+
+    @staticmethod
+    def failure(error: PoquimError) -> "Outcome":
+        nothing = np.full((1, len(COLUMNS)), np.nan)
+        return Outcome("failed", str(error), {"term": [""], "kind": [""]}, nothing)
+
+
+class Fitter:
+    """A design, built once, that fits any response on its `rows`. `said` needs no repeating."""
+
+    def __init__(
+        self, columns: Columns, rows: Array, settings: Settings, said: list[str] | None = None
+    ) -> None:
+        self.rows, self.settings, self.model = rows, settings, columns.build(rows)
+        self.design = design = self.model.design
+        self.cautions = [] if said is None else [c for c in design.cautions if c not in said]
+        self.labels = row_labels(design)
+        self.labels["term"] += settings.quantities
+        self.labels["kind"] += ["quantity"] * len(settings.quantities)
+        # Each limit of a profile likelihood takes fits of its own.
+        profiled = settings.cov == "gaussian" and (settings.intervals or settings.quantities)
+        alone = profiled or settings.cov not in FOR_BLOCKS
+        self.geometry = plan(design, many=not alone)
+        structure, self.block_size = self.geometry.structure, 1
+        if (
+            not alone
+            and structure.takes_blocks
+            and in_effect(settings.cov, structure) in FOR_BLOCKS
+        ):
+            self.block_size = max(min(BLOCK_WORK // structure.work, MOST_IN_BLOCK), 1)
+
+    def fit(self, tasks: list[Task]) -> dict[int, Outcome]:
+        tasks = [replace(task, values=task.values[self.rows]) for task in tasks]
+        out: dict[int, Outcome] = {}
+        for part in slices(len(tasks), self.block_size):
+            out |= self._together(tasks[part])
+        return out | {task.place: self._alone(task) for task in tasks if task.place not in out}
+
+    def _together(self, tasks: list[Task]) -> dict[int, Outcome]:
+        """Those that a block settles. One bad response spoils a block, so its halves are tried."""
+        if len(tasks) < LEAST_IN_BLOCK:
+            return {}
+        with suppress(PoquimError, NotPositiveDefinite, np.linalg.LinAlgError):
+            return self._block(tasks)
+        return self._together(tasks[: len(tasks) // 2]) | self._together(tasks[len(tasks) // 2 :])
+
+    def _block(self, tasks: list[Task]) -> dict[int, Outcome]:
+        design, settings, structure = self.design, self.settings, self.geometry.structure
+        values = np.array([task.values for task in tasks]) - self.model.offset
+        response = standardise(design, values, "")
+        problem = Problem(structure, response.y, settings.reml)
+        estimate, settled = maximise_block(problem, known_scale(design, response))
+        if not len(settled):
+            return {}
+        analysis = Analysis(self.geometry, response.take(settled), estimate)
+        numbers = self._numbers(analysis)
+        logliks = analysis.logliks.tolist()
+        return {
+            tasks[i].place: self._outcome(tasks[i], "ok", [], own, loglik)
+            for i, own, loglik in zip(settled.tolist(), numbers, logliks, strict=True)
+        }
+
+    def _alone(self, task: Task) -> Outcome:
+        values = task.values - self.model.offset
+        try:
+            with collecting() as said:
+                analysis = analyse(self.geometry, values, task.name, self.settings.reml)
+                numbers = self._numbers(analysis)
+        except PoquimError as error:
+            return Outcome.failure(error)
+        status = "ok" if analysis.estimate.converged else "not converged"
+        cautions = [*fit_cautions(analysis), *said]
+        return self._outcome(task, status, cautions, numbers, analysis.loglik)
+
+    def _numbers(self, analysis: Analysis) -> Array:
+        asked = self.settings
+        return tidy_analysis(analysis, asked.cov, asked.level, asked.intervals, asked.quantities)
+
+    def _outcome(
+        self, task: Task, status: str, cautions: list[str], numbers: Array, loglik: float
+    ) -> Outcome:
+        cautions = [*self.cautions, *response_cautions(task.values, task.name), *cautions]
+        message = " ".join(dict.fromkeys(cautions))
+        return Outcome(status, message, self.labels, numbers, len(task.values), loglik)
+
+
+def fit_task(columns: Columns, shared: Fitter, tasks: list[Task]) -> dict[int, Outcome]:
+    """Responses that lack some rows get a design of their own."""
+    groups: dict[bytes, list[Task]] = {}
+    for task in tasks:
+        groups.setdefault((columns.complete & ~np.isnan(task.values)).tobytes(), []).append(task)
+    out: dict[int, Outcome] = {}
+    for pattern, group in groups.items():
+        rows = np.frombuffer(pattern, dtype=bool)
+        if not rows.any():
+            reason = "Column '{}' has no values in the complete rows."
+            out |= {t.place: Outcome.failure(PoquimError(reason.format(t.name))) for t in group}
+            continue
+        try:
+            same = np.array_equal(rows, shared.rows)
+            fitter = (
+                shared if same else Fitter(columns, rows, shared.settings, shared.design.cautions)
+            )
+        except PoquimError as error:
+            out |= dict.fromkeys((task.place for task in group), Outcome.failure(error))
+        else:
+            out |= fitter.fit(group)
+    return out

@@ -1,0 +1,111 @@
+"""Gather from the stages what each kind of plot shows."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from poquim._api.findings import intervals
+from poquim._common.errors import PoquimError
+from poquim._design.model import Model
+from poquim._inference.analysis import Analysis
+from poquim._inference.distributions import critical_value
+from poquim._inference.summaries.influence import influence_tables
+from poquim._prediction import diagnostics
+from poquim._prediction.effects import effect_tables
+from poquim._prediction.errors import prediction_table
+from poquim._prediction.targets import fitted_rows
+from poquim._report.plots import checks, estimates, studies
+from poquim._report.plots.figure import Section
+
+
+def _components(model: Model, analysis: Analysis, level: float) -> Section:
+    names = analysis.design.component_names
+    robust, normal = (intervals(analysis, names, level, cov) for cov in ("robust", "gaussian"))
+    return estimates.components(names, robust, normal, level)
+
+
+def _quantiles(model: Model, analysis: Analysis, level: float) -> Section:
+    found = diagnostics.quantiles(analysis, level).items()
+    return checks.quantiles({name: (q.values, q.lower, q.upper) for name, q in found}, level)
+
+
+def _effects(model: Model, analysis: Analysis, level: float) -> Section:
+    return estimates.caterpillars(effect_tables(analysis), float(critical_value(level, np.inf)))
+
+
+def _residuals(model: Model, analysis: Analysis, level: float) -> Section:
+    fitted = model.response - diagnostics.residuals(analysis)
+    return checks.residuals(fitted, diagnostics.standardised_residuals(analysis))
+
+
+def _spread(model: Model, analysis: Analysis, level: float) -> Section:
+    design, tables = analysis.design, {}
+    squares = pd.Series(diagnostics.standardised_residuals(analysis) ** 2)
+    for t, term in design.numbered.items():
+        if term.grouped and term.sizes.max() > 1:
+            index, order = design.grouping(t).index()
+            table = (
+                squares.groupby(term.codes).agg(["mean", "count"]).reindex(order).set_axis(index)
+            )
+            tables[term.group] = table[table["count"] > 0]
+    if not tables:
+        raise PoquimError("No grouping factor has a level with several rows, to show a spread.")
+    return checks.spreads(tables, level)
+
+
+def _influence(model: Model, analysis: Analysis, level: float) -> Section:
+    errors = np.sqrt(analysis.spread(np.eye(len(analysis.parameters)), "robust").diagonal())
+    return checks.influences({g: table / errors for g, table in influence_tables(analysis).items()})
+
+
+def _forest(model: Model, analysis: Analysis, level: float) -> Section:
+    design, residual = analysis.design, analysis.design.residual
+    if not residual.known:
+        raise PoquimError("A forest plot needs known sampling variances. Fit with known_variance.")
+    se = residual.remove(np.full(len(model.response), residual.weight**-0.5))
+    half, labels = critical_value(level, np.inf) * se, design.index
+    for t, term in design.numbered.items():
+        if term.is_factor and term.levels == len(se):
+            index, order = design.grouping(t).index()
+            labels = index[np.argsort(order)[term.codes]]
+    own, mean = (
+        prediction_table(analysis, fitted_rows(model, analysis, random, False), level, "robust")
+        for random in (True, False)
+    )
+    observed = {
+        "estimate": model.response,
+        "lower": model.response - half,
+        "upper": model.response + half,
+    }
+    return studies.forest(pd.DataFrame(observed, labels), own, mean, model.response_name, level)
+
+
+SECTIONS: dict[str, Callable[[Model, Analysis, float], Section]] = {
+    "components": _components,
+    "qq": _quantiles,
+    "effects": _effects,
+    "residuals": _residuals,
+    "spread": _spread,
+    "influence": _influence,
+    "forest": _forest,
+}
+# Kinds that draw several of the others, leaving out any that do not suit the model.
+SETS = {
+    "all": ("components", "qq", "effects"),
+    "diagnostics": ("residuals", "spread", "qq", "influence"),
+}
+
+
+def sections(
+    model: Model, analysis: Analysis, kinds: tuple[str, ...], level: float
+) -> list[Section]:
+    """Those of several kinds that suit the model. One kind alone says why it does not."""
+    out = []
+    for kind in kinds:
+        try:
+            out.append(SECTIONS[kind](model, analysis, level))
+        except PoquimError:
+            if len(kinds) == 1:
+                raise
+    return out

@@ -1,0 +1,1 @@
+"""Build a model from a formula and a table, or from matrices."""

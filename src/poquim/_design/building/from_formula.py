@@ -1,0 +1,195 @@
+"""Build a design from a formula and a table."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from poquim._common.arrays import ALL, Array, Index
+from poquim._common.errors import PoquimError
+from poquim._common.phrases import listing
+from poquim._design.checks.label_checks import grouping_cautions, lookalike_caution
+from poquim._design.checks.terms import check_width
+from poquim._design.design import Design, grouped_term
+from poquim._design.groups import Grouping, group_rows
+from poquim._design.model import Model, Recipe
+from poquim._design.relatives.kinship import Kinship
+from poquim._design.relatives.pedigree import Pedigree
+from poquim._design.relatives.related import Relationship, relate
+from poquim._design.residuals.by_group import by_level, positive_numbers, residual_factor
+from poquim._design.residuals.protocol import Residual
+from poquim._design.scaling import orthogonalise
+from poquim._design.term import INTERCEPT, Term
+from poquim._formula.coding import Coding
+from poquim._formula.formula import Formula, RandomPart, check_term_count
+from poquim._formula.frame import Frame
+from poquim._formula.values import LABELLED
+from poquim._reading.table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Options:
+    """What a model has besides its formula."""
+
+    weights: Any = None
+    known_variance: Any = None
+    residual_by: Any = None
+    related: Mapping[str, Relationship] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        for other in ("weights", "residual_by"):
+            if self.known_variance is not None and getattr(self, other) is not None:
+                raise PoquimError(
+                    f"{other} cannot be used with known_variance, which already gives each row's "
+                    "residual variance."
+                )
+
+    @property
+    def kinship_size(self) -> int:
+        """The side of the largest matrix to decompose."""
+        return max((len(k.ids) for k in self.related.values() if isinstance(k, Kinship)), default=0)
+
+    @property
+    def spread(self) -> tuple[Any, str]:
+        """The known variances or else the weights, and what to call them."""
+        known = self.known_variance is not None
+        return (self.known_variance, "sampling variances") if known else (self.weights, "weights")
+
+
+class Columns:
+    """The columns that a model uses, read once, and which rows have them all."""
+
+    def __init__(self, formula: Formula, table: Table, options: Options | None = None) -> None:
+        if not len(table):
+            raise PoquimError("The data have no rows.")
+        self.formula, self.options = formula, options or Options()
+        self.frame, self.table = Frame(formula, table), table.without_columns()
+        names = dict.fromkeys(name for random in formula.random for name in random.group)
+        self.groups = {name: table.labels(name) for name in names}
+        absent = [
+            *((n, codes < 0) for n, (codes, _) in self.groups.items()),
+            *self.frame.absent.items(),
+        ]
+        (given, noun), by = self.options.spread, self.options.residual_by
+        self.spread = None if given is None else positive_numbers(given, table, noun)
+        if self.spread is not None:
+            absent.append((given if isinstance(given, str) else noun, np.isnan(self.spread)))
+        self.by = None if by is None else residual_factor(table, by)
+        if self.by is not None:
+            absent.append((by, self.by.missing))
+        self._find_complete(absent)
+
+    def _find_complete(self, absent: list[tuple[str, Array]]) -> None:
+        count = len(self.table)
+        self.missing = {name: int(rows.sum()) for name, rows in absent if rows.any()}
+        self.complete = np.ones(count, dtype=bool)
+        for name, rows in absent:
+            if self.missing.get(name) == count:
+                raise PoquimError(f"Column '{name}' has no values: all {count:,} are missing.")
+            self.complete &= ~rows
+        if not self.complete.any():
+            raise PoquimError(f"No row is complete: each lacks one of {listing(self.missing)}.")
+
+    def build(self, keep: Array | None = None) -> Model:
+        """The model on the complete rows, or on those of them in `keep`."""
+        keep, frame = self.complete if keep is None else keep & self.complete, self.frame
+        rows: Index = ALL if keep.all() else keep
+        index = self.table.index if isinstance(rows, slice) else self.table.index[rows]
+        frame.check_finite(keep, self.table)
+        notes = list(self._notes(rows))
+        residual = self._residual(rows, notes)
+        fixed, x = frame.coded(frame.fixed, rows, len(index))
+        basis = orthogonalise(x, residual.roots)
+        del x
+        for i, variable in fixed.variables.items():
+            notes += filter(None, [variable.date_caution(frame.values[frame.fixed][i])])
+        terms, groupings, recipes = zip(
+            *self._terms(rows, len(index), residual, notes), strict=True
+        )
+        omitted, said = len(self.table) - len(index), tuple(dict.fromkeys(notes))
+        design = Design(basis, fixed.names, terms, groupings, residual, index, omitted, said)
+        spread = self.options.spread[0]
+        recipe = Recipe(
+            fixed,
+            tuple(frame.offsets),
+            recipes,
+            frame.typical(fixed, rows),
+            spread if isinstance(spread, str) else None,
+        )
+        offset = sum((frame.numbers[each].data[rows] for each in frame.offsets), 0.0)
+        name, response = "", np.zeros(0)
+        for each in frame.response:
+            name, response = each.node.source, np.array(frame.numbers[each].data[rows])
+        return Model(self.formula.text, design, offset, response, name, recipe)
+
+    def _residual(self, rows: Index, notes: list[str]) -> Residual:
+        known, spread = self.options.known_variance is not None, self.spread
+        weights = None if spread is None else 1 / spread[rows] if known else spread[rows]
+        residual = Residual.weighted(weights, known)
+        if self.by is not None:
+            residual, cautions = by_level(residual, self.options.residual_by, self.by, rows)
+            notes += cautions
+        return residual
+
+    def _terms(
+        self, rows: Index, count: int, residual: Residual, notes: list[str]
+    ) -> Iterator[tuple[Term, Grouping, tuple[Coding, list[int]]]]:
+        read = {name: (codes[rows], labels) for name, (codes, labels) in self.groups.items()}
+        seen: set[tuple[frozenset[str], str]] = set()
+        for random, effects in zip(self.formula.random, self.frame.effects, strict=True):
+            coding, z = self.frame.coded(effects, rows, count)
+            _check_effects(random, coding, z, seen)
+            grouping, codes = group_rows(random.group, read)
+            related = self.options.related.get(random.name)
+            if related is None:
+                notes += grouping_cautions(grouping, count, residual)
+            notes += related._cautions if isinstance(related, Pedigree) else []
+            parts = [slice(i, i + 1) for i in range(len(z))] if random.independent else [ALL]
+            for part in parts:
+                names, chosen = coding.names[part], list(range(len(z)))[part]
+                term = grouped_term(random.name, names, z[part], codes, grouping.levels, residual)
+                both = (term, grouping) if related is None else relate(term, grouping, related)
+                yield *both, (coding, chosen)
+
+    def _notes(self, rows: Index) -> Iterator[str]:
+        yield from self.table.notes
+        if self.missing:
+            counts = ", ".join(f"{name}: {count:,}" for name, count in self.missing.items())
+            yield (
+                f"{np.count_nonzero(~self.complete):,} of {len(self.table):,} rows were left out "
+                f"for missing values ({counts})."
+            )
+        yield from self.frame.cautions
+        labelled = dict(self.groups)
+        for (name, _), value in self.frame.read.items():
+            if value.kind in LABELLED:
+                labelled[name] = value.data, value.labels
+        for name, (codes, labels) in labelled.items():
+            if caution := lookalike_caution(name, codes[rows], labels):
+                yield caution
+
+
+def _check_effects(
+    random: RandomPart, coding: Coding, z: Array, seen: set[tuple[frozenset[str], str]]
+) -> None:
+    if not coding.names:
+        raise PoquimError(f"{random.source} has no effects. Write (1 | g) for an intercept.")
+    if random.independent:
+        check_term_count(len(z))
+    else:
+        check_width(random.source, len(z))
+    group = frozenset([random.name] if len(random.group) == 1 else random.group)
+    for name, values in zip(coding.names, z, strict=True):
+        if name != INTERCEPT and (values == values[0]).all():
+            raise PoquimError(
+                f"The slope in {random.source} cannot be estimated: '{name}' is constant."
+            )
+        if (group, name) in seen:
+            what = "intercept" if name == INTERCEPT else f"slope on '{name}'"
+            raise PoquimError(
+                f"The formula has a repeated term: the {what} for '{random.name}' comes again in "
+                f"{random.source}. For a slope with no intercept, write (0 + x | g). For a "
+                "permanent-environment term beside a genetic one, write (1 | ide(g))."
+            )
+        seen.add((group, name))

@@ -1,0 +1,1 @@
+"""The errors and cautions that a design gets before it is fitted."""

@@ -1,0 +1,85 @@
+"""Cautions for groupings that are likely to be slips."""
+
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+import pandas as pd
+
+from poquim._common.arrays import Array
+from poquim._common.phrases import listing
+from poquim._design.groups import Grouping
+from poquim._design.residuals.protocol import Residual
+
+# Fractional labels look like a measurement if they are more than this many, with fewer rows in each
+# than the second figure, or if they have more decimals than anyone gives a label.
+FEW_LABELS = 12
+FEW_ROWS = 4
+LONG_DECIMALS = 4
+# Marks that get typed around a label by accident.
+STRAY = " \t\r\n.,;"
+
+
+def _folded(text: str) -> str:
+    """In one case, with full-width letters and fixed spaces as ordinary ones."""
+    return unicodedata.normalize("NFKC", text).casefold()
+
+
+def lookalike_caution(name: str, codes: Array, labels: pd.Index) -> str | None:
+    if labels.dtype.kind != "O":
+        return None
+    with suppress(TypeError):  # Labels that are not all text cannot be joined.
+        text = "".join(labels.tolist())
+        if text == _folded(text) and not any(mark in text for mark in STRAY):
+            return None
+    words = list(map(str, labels.tolist()))
+    folded = [_folded(word).strip(STRAY) for word in words]
+    if len(set(folded)) == len(words):
+        return None
+    spellings = defaultdict(list)
+    for i in np.unique(codes[codes >= 0]).tolist():
+        spellings[folded[i]].append(words[i])
+    alike = [word for group in spellings.values() if len(group) > 1 for word in group]
+    if not alike:
+        return None
+    return (
+        f"Column '{name}' has labels that differ only in case, spacing, type or stray marks "
+        f"({listing(alike)}). They are treated as different."
+    )
+
+
+def grouping_cautions(grouping: Grouping, rows: int, residual: Residual) -> Iterator[str]:
+    name = ":".join(grouping.columns)
+    for column, labels in zip(grouping.columns, grouping.labels, strict=True):
+        if _is_measurement(labels, rows):
+            yield (
+                f"'{column}' is used as a grouping factor, but its {len(labels):,} fractional "
+                "values look like a continuous measurement. If it is one, it belongs before the "
+                f"bar, as in ({column} | group)."
+            )
+    if clash := grouping.clash:
+        yield (
+            f"Two different groups of '{name}' would both be labelled '{clash}'. They are kept "
+            "apart, and their labels have brackets around the parts that hold a colon."
+        )
+    if grouping.levels == rows and residual.roots is not None and not residual.known:
+        yield (
+            f"'{name}' has one row in each level, so these weights look like inverse sampling "
+            "variances. Weights fix those variances only up to a factor. For a meta-analysis or a "
+            "Fay-Herriot model, pass the variances themselves as known_variance."
+        )
+
+
+def _is_measurement(labels: pd.Index, rows: int) -> bool:
+    if labels.dtype.kind not in "fO" or len(labels) <= FEW_LABELS:
+        return False
+    try:
+        values = np.array(labels[: 10 * FEW_LABELS].tolist(), dtype=float)
+    except (TypeError, ValueError):
+        return False
+    if not np.isfinite(values).all() or np.mean(values % 1 != 0) < 0.4:
+        return False
+    long = np.mean(values != values.round(LONG_DECIMALS - 1)) > 0.5
+    return bool(long or rows < FEW_ROWS * len(labels))

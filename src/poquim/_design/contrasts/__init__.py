@@ -1,0 +1,1 @@
+"""The rows L of marginal means, type III tests and nested models."""

@@ -1,0 +1,95 @@
+"""Whether one model is a special case of another, and by which constraints."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from poquim._common.arrays import ALL, Array
+from poquim._design.checks.identifiability import images, random_probes
+from poquim._design.checks.terms import FEW_ROWS, MORE_PROBES
+from poquim._design.design import Design
+from poquim._design.model import Model
+
+# A vector lies in a span if less than this share of it is left over.
+INSIDE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Nesting:
+    """The larger model's constraints.
+
+    The `rows` (q, p) times its coefficients on the orthogonal columns equal the `values`. The
+    variances in `zeros` vanish, with their covariances. So do the `sums` (r, components).
+    """
+
+    rows: Array
+    values: Array
+    zeros: list[int]
+    sums: Array
+
+
+def same_fixed_effects(a: Model, b: Model) -> bool:
+    """Whether their restricted likelihoods are of the same contrasts, with the same constant."""
+    if len(a.design.fixed_names) != len(b.design.fixed_names):
+        return False
+    x, other = (_plain_columns(each.design) for each in (a, b))
+    shift = np.broadcast_to(a.offset - b.offset, x.shape[1])
+    found = _coordinates(np.vstack([other, shift]), x)
+    return found is not None and abs(np.linalg.slogdet(found[:-1])[1]) < INSIDE
+
+
+def nesting(small: Model, large: Model) -> Nesting | None:
+    if not _same_weights(small.design, large.design):
+        return None
+    design, rows = large.design, len(large.response)
+    shift = design.residual.apply(np.broadcast_to(small.offset - large.offset, rows))
+    fixed = _coordinates(np.vstack([small.design.fixed.columns, shift]), design.fixed.columns)
+    count = max(design.layout.widths) + MORE_PROBES * (rows <= FEW_ROWS)
+    ours, theirs = (
+        images(each.terms, each.residual, ALL, random_probes(count, rows))[each.hidden :]
+        for each in (small.design, design)
+    )
+    random = _coordinates(ours.reshape(len(ours), -1), theirs.reshape(len(theirs), -1))
+    if fixed is None or random is None:
+        return None
+    constraints = _orthogonal_to(fixed[:-1])
+    return Nesting(constraints, constraints @ fixed[-1], *_on_components(design, random))
+
+
+def _plain_columns(design: Design) -> Array:
+    return design.residual.remove(design.fixed.root.T @ design.fixed.columns)
+
+
+def _same_weights(a: Design, b: Design) -> bool:
+    first, second = (each.residual.apply(np.ones(len(each.index))) for each in (a, b))
+    if a.residual.known or b.residual.known:
+        first, second = first * a.residual.weight, second * b.residual.weight
+    return a.residual.known == b.residual.known and np.allclose(first, second, INSIDE, 0.0)
+
+
+def _coordinates(vectors: Array, span: Array) -> Array | None:
+    """C such that the vectors (m, n) are C times the span's (k, n), if there is one."""
+    sizes = np.linalg.norm(span, axis=1)
+    found: Array = np.linalg.lstsq((span / sizes[:, None]).T, vectors.T)[0].T / sizes
+    left = np.linalg.norm(vectors - found @ span, axis=1)
+    return found if (left <= INSIDE * np.linalg.norm(vectors, axis=1)).all() else None
+
+
+def _orthogonal_to(rows: Array) -> Array:
+    out: Array = linalg.null_space(rows, INSIDE).T if rows.size else np.eye(rows.shape[1])
+    return out
+
+
+def _on_components(design: Design, directions: Array) -> tuple[list[int], Array]:
+    """The constraints that keep σ among the `directions`: zero variances, and other sums."""
+    to_components = design.to_components[:, design.hidden :]
+    sizes = np.linalg.norm(to_components, axis=1)
+    reached = directions @ (to_components / sizes[:, None]).T
+    reached /= np.abs(reached).max(axis=1, keepdims=True)
+    vanishes = design.is_variance & (np.abs(reached).max(axis=0) < INSIDE)
+    rest = ~vanishes[design.variances_of].any(axis=1)
+    found = _orthogonal_to(reached[:, rest])
+    sums = np.zeros((len(found), len(rest)))
+    sums[:, rest] = np.where(np.abs(found) > INSIDE, found, 0.0)
+    return np.flatnonzero(vanishes).tolist(), sums / sizes

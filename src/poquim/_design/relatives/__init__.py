@@ -1,0 +1,1 @@
+"""Pedigrees and kinship matrices, and the terms that they make."""

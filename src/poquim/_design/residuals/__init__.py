@@ -1,0 +1,1 @@
+"""The structures that the residual's covariance R can have."""

@@ -1,0 +1,1 @@
+"""Standard errors and F tests for combinations Lβ of the coefficients."""

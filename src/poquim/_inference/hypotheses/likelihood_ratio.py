@@ -1,0 +1,107 @@
+"""The scaled likelihood ratio, for statistic="lr" and for several constraints in `compare`."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.errors import PoquimError
+from poquim._covariance.kurtosis.estimator import Kurtosis
+from poquim._covariance.protocol import Estimator
+from poquim._estimation.climb import Estimate
+from poquim._inference.analysis import Analysis
+from poquim._inference.distributions import boundary_tail, upper_tail
+from poquim._inference.hypotheses.null_fit import projections
+from poquim._quantities.catalogue import Zero
+from poquim._quantities.quantity import Equation
+from poquim._solver import Point
+
+# A drop in log-likelihood below this much a row is rounding.
+ROUNDING = 1e-12
+# A root of a zero variance has no slope, so it is taken at this share of the residual variance.
+JUST_INSIDE = 1e-6
+
+
+@dataclass(frozen=True, slots=True)
+class Ratio:
+    """A `statistic` on the χ² scale, whose root is referred to t after an `allowance` for skew."""
+
+    statistic: float
+    degrees: float = np.inf
+    allowance: float = 0.0
+
+    @property
+    def root(self) -> float:
+        """Moved towards zero by the allowance, but not past it."""
+        return float(np.maximum(np.sqrt(self.statistic) - self.allowance, 0.0))
+
+
+def _scaled(analysis: Analysis, null: Estimate, inflation: float, cov: str) -> float:
+    """The statistic if variances are `inflation` times normal theory's, or NaN if negative."""
+    if inflation < 0 and cov == "poquim":
+        return np.nan
+    drop = 2 * (analysis.estimate.loglik - null.loglik)
+    return drop / max(inflation, 1e-300) if drop > ROUNDING * analysis.point.structure.rows else 0.0
+
+
+def scaled_ratio(analysis: Analysis, equation: Equation, cov: str, null: Estimate) -> Ratio:
+    """The ratio for one constraint, scaled along the constraint's gradient at the null fit."""
+    slopes = equation.gap(analysis.with_sigma(null.sigma))[1 + analysis.rank :]
+    if not (np.isfinite(slopes).all() and slopes.any()):
+        inside = null.sigma + JUST_INSIDE * null.sigma[0] * analysis.design.layout.is_variance
+        slopes = equation.gap(analysis.with_sigma(inside))[1 + analysis.rank :]
+    direction, estimator = slopes @ analysis.to_components, analysis.covariance(cov)
+    direction /= np.abs(direction).max() or 1.0
+    gaussian = direction @ analysis.point.inverse_information @ direction
+    inflation = direction @ estimator.components @ direction / gaussian if gaussian else 1.0
+    known = estimator.calibration(direction[None])
+    degrees, skew = known.degrees.item(), known.skew.item()
+    # A skewed estimate falls short together with its variance.
+    short = skew * (direction @ (analysis.point.sigma - null.sigma)) < 0
+    return Ratio(_scaled(analysis, null, inflation, cov), degrees, abs(skew) * short)
+
+
+def mean_inflation(point: Point, estimator: Estimator, rows: Array) -> float:
+    """Variances over normal theory's, averaged over the constraints `rows` (r, J)."""
+    rows = np.linalg.qr(rows.T)[0].T
+    gaussian, own = (
+        rows @ each @ rows.T for each in (point.inverse_information, estimator.components)
+    )
+    return float(np.linalg.solve(gaussian, own).trace()) / len(rows)
+
+
+def joint_ratio(analysis: Analysis, rows: Array, cov: str, null: Estimate) -> Ratio:
+    """For several linear constraints (r, J), with the fewest degrees of freedom among them."""
+    estimator = analysis.covariance(cov)
+    inflation = mean_inflation(analysis.point, estimator, rows)
+    degrees = float(estimator.calibration(rows).degrees.min())
+    return Ratio(_scaled(analysis, null, inflation, cov), degrees)
+
+
+def zero_test(
+    analysis: Analysis, equation: Equation, zero: Zero, cov: str, null: Estimate
+) -> tuple[Ratio, float]:
+    """The ratio for a variance of zero, and its one-sided p-value.
+
+    With the robust covariance it is the test of one constraint. If covariances vanish with the
+    variance, the mixture of χ² laws must reject too, with its scale averaged over the constraints.
+    """
+    if zero.term not in analysis.design.numbered:
+        raise PoquimError("The residual variance cannot be tested against zero.")
+    rows = analysis.to_components[zero.entries]
+    point, estimator = _for_zero(analysis, zero, cov, null)
+    mixture = Ratio(_scaled(analysis, null, mean_inflation(point, estimator, rows), cov))
+    tail = boundary_tail(mixture.statistic, len(rows), 1)
+    if cov != "robust" or not mixture.statistic:
+        return mixture, tail
+    ratio = scaled_ratio(analysis, equation, cov, null)
+    own = float(upper_tail(ratio.root, ratio.degrees))
+    return (mixture, max(tail, own)) if len(rows) > 1 else (ratio, own)
+
+
+def _for_zero(analysis: Analysis, zero: Zero, cov: str, null: Estimate) -> tuple[Point, Estimator]:
+    """Estimators of cumulants are taken at the null fit, where the effect has none either."""
+    if cov == "kurtosis":
+        return null.point, Kurtosis(null.point, projections(analysis, [zero]))
+    at = analysis if cov == "robust" else analysis.moved_to(null)
+    return at.point, at.covariance(cov)

@@ -1,0 +1,101 @@
+"""The fit under a hypothesis about the components."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.errors import PoquimError, warn
+from poquim._common.memo import remembered
+from poquim._estimation.climb import Estimate
+from poquim._estimation.constrained import Restriction, Unreachable, shifted
+from poquim._inference.analysis import Analysis
+from poquim._quantities.catalogue import Zero
+from poquim._quantities.quantity import Equation
+
+# With many rows the likelihood is nearly quadratic, so a larger last gain can be predicted and need
+# not be taken. It is this times the rows squared, within these limits.
+GAIN_PER_SQUARED_ROW = 1e-13
+LEAST_GAIN, MOST_GAIN = 1e-7, 3e-4
+# A variance within this many standard errors of zero may be zero under the hypothesis.
+DOUBTFUL = 3.0
+# A climb towards a face of the space never quite arrives, so the face takes a tie this close.
+NEAR_TIE = 1e-3
+
+
+def fit_under(analysis: Analysis, equations: Sequence[Equation], thorough: bool = True) -> Estimate:
+    """The maximum where the equations hold, or Unreachable. `thorough` allows further starts."""
+    restriction = _restriction(analysis, equations)
+    best = (restriction.highest_maximum if thorough else restriction.maximum)(analysis.estimate)
+    for component in _faces(analysis, equations):
+        face = _kept_fit(analysis, (analysis.geometry.component(component).equal_to(0.0),))
+        if face.loglik > best.loglik - (0.0 if best.converged else NEAR_TIE):
+            best = face
+    return replace(best, space=analysis.estimate.space)
+
+
+_kept_fit = remembered(fit_under)
+
+
+def checked_null_fit(analysis: Analysis, text: str, equations: Sequence[Equation]) -> Estimate:
+    """The fit under a hypothesis, with any failure put in the user's terms."""
+    try:
+        null = _kept_fit(analysis, tuple(equations))
+    except Unreachable:
+        raise outside_space(text) from None
+    if not null.converged:
+        warn(f"The fit under '{text}' did not converge, so this test is not reliable.")
+    return null
+
+
+def outside_space(text: str) -> PoquimError:
+    return PoquimError(
+        f"No variances satisfy '{text}' with a positive residual variance: it lies outside the "
+        "parameter space."
+    )
+
+
+def _restriction(analysis: Analysis, equations: Sequence[Equation]) -> Restriction:
+    space, constraints = analysis.estimate.space, analysis.constraints(equations)
+    zeros = list(filter(None, map(analysis.geometry.zero, equations)))
+    if any(zero.term < space.layout.residuals for zero in zeros):
+        if not space.saturated:
+            raise Unreachable
+        # The floor stands in for a residual variance of zero.
+        constraints = shifted(constraints, constraints(space.layout.is_residual * space.floor)[0])
+    gain = GAIN_PER_SQUARED_ROW * analysis.point.structure.rows**2
+    confined = projections(analysis, [zero for zero in zeros if len(zero.entries) > 1])
+    return Restriction(constraints, confined, min(max(gain, LEAST_GAIN), MOST_GAIN))
+
+
+def projections(analysis: Analysis, zeros: Sequence[Zero]) -> dict[int, Array]:
+    """For each of their terms, the projection (k, k) onto the effects that the zeros leave."""
+    design, out = analysis.design, dict[int, Array]()
+    for zero in zeros:
+        left = out.get(zero.term, np.eye(design.layout.widths[zero.term]))
+        gone = left @ design.along(design.components[zero.component])
+        out[zero.term] = left - np.outer(gone, gone) / (gone @ gone)
+    return out
+
+
+def _faces(analysis: Analysis, equations: Sequence[Equation]) -> list[int]:
+    """Variances that may well be zero, and whose being zero meets the equations.
+
+    That is so of any correlation, whose slope is infinite there.
+    """
+    geometry, estimate, design = analysis.geometry, analysis.estimate, analysis.design
+    uses = sorted({i - geometry.rank for each in equations for i in each.difference.uses})
+    if design.is_variance[uses].all():
+        return []
+    out = []
+    for j in (
+        j for j in uses if design.is_variance[j] and design.components[j].term in design.numbered
+    ):
+        parameters, row = geometry.generic.copy(), analysis.to_components[j]
+        parameters[geometry.rank :][geometry.entries(j)] = 0.0
+        error = np.sqrt(abs(row @ np.linalg.solve(estimate.curvature, row)))
+        meets = all(equation.gap(parameters)[0] == 0 for equation in equations)
+        if meets and row @ estimate.sigma < DOUBTFUL * error:
+            out.append(j)
+    return out

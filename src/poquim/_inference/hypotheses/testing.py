@@ -1,0 +1,154 @@
+"""Test a hypothesis, by the method that suits its constraints."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from poquim._common.errors import PoquimError, warn
+from poquim._common.memo import remembered
+from poquim._inference.analysis import Analysis, negative_variance
+from poquim._inference.distributions import chi_tail, upper_tail
+from poquim._inference.hypotheses.likelihood_ratio import Ratio, scaled_ratio, zero_test
+from poquim._inference.hypotheses.null_fit import checked_null_fit, outside_space
+from poquim._inference.hypotheses.wald import linearised, wald
+from poquim._inference.intervals.table import checked_estimate
+from poquim._inference.region.limits import RUNGS, region_root
+from poquim._quantities.catalogue import Geometry
+from poquim._quantities.quantity import Equation
+
+STATISTICS = ("region", "lr", "wald")
+ALTERNATIVES = ("two-sided", "greater", "less")
+
+
+@dataclass(frozen=True)
+class TestResult:
+    """`statistic` is on the chi-squared scale, with `df` constraints.
+
+    `method` is "region", "lr" or "wald". The reference is F(df, df_denominator), or chi-squared if
+    that is infinite. `estimate` is the left side less the right, or NaN for several constraints.
+    """
+
+    __test__ = False  # Keeps pytest from collecting it in users' tests.
+
+    hypothesis: str
+    statistic: float
+    df: int
+    p_value: float
+    method: str
+    cov: str
+    alternative: str
+    df_denominator: float
+    estimate: float
+
+    def __str__(self) -> str:
+        ratio = "LR" if self.cov == "gaussian" else "scaled LR"
+        name = {"region": "region", "lr": ratio, "wald": "Wald"}[self.method]
+        second = f" and {self.df_denominator:.1f}" if np.isfinite(self.df_denominator) else ""
+        side = "" if self.alternative == "two-sided" else f", alternative {self.alternative}"
+        return (
+            f"{self.hypothesis}: {name} ({self.cov}) = {self.statistic:.4g} on {self.df}{second} "
+            f"df, p = {self.p_value:.3g}{side}"
+        )
+
+
+def run_test(
+    analysis: Analysis,
+    text: str,
+    equations: list[Equation],
+    cov: str,
+    statistic: str = "region",
+    alternative: str = "two-sided",
+    plug_in_null: bool = False,
+) -> TestResult:
+    """The test of the equations, by the `statistic` asked for or the nearest that applies."""
+    geometry, count, first = analysis.geometry, len(equations), equations[0]
+    if count > 1 and alternative != "two-sided":
+        raise PoquimError(f"A one-sided test takes one constraint, and '{text}' has {count}.")
+    _check_independent(geometry, text, tuple(equations))
+    estimate = first.difference.number(analysis.parameters) if count == 1 else np.nan
+    on_components = count == 1 and geometry.on_components(first.difference)
+    zero = geometry.zero(first) if on_components and statistic != "wald" else None
+    if zero:
+        alternative = _only_side(geometry, first, text, alternative)
+    if plug_in_null and on_components and statistic != "wald":
+        raise PoquimError('plug_in_null belongs to the Wald test. Add statistic="wald".')
+    method, p_value, calibrated = "wald", None, statistic != "wald" and not plug_in_null
+    if calibrated and on_components and (statistic == "lr" or cov == "gaussian"):
+        method, null = "lr", checked_null_fit(analysis, text, equations)
+        if zero:
+            (ratio, p_value), count = zero_test(analysis, first, zero, cov, null), len(zero.entries)
+        else:
+            ratio = scaled_ratio(analysis, first, cov, null)
+    elif calibrated and all(geometry.on_coefficients(each.difference) for each in equations):
+        ratio = _f_ratio(analysis, text, equations, cov)
+    elif calibrated and count == 1:
+        method, ratio = "region", Ratio(_region_statistic(analysis, text, first, cov))
+        # An estimate on the boundary is no evidence at all.
+        if ratio.statistic == 0 and (np.isnan(estimate) or (zero and estimate == 0)):
+            p_value = 1.0
+    else:
+        value, gaps = wald(analysis, text, equations, cov, plug_in_null)
+        ratio, estimate = Ratio(value), float(gaps[0]) if count == 1 else np.nan
+    if np.isnan(ratio.statistic):
+        warn(negative_variance(f"'{text}'"))
+    if p_value is None:
+        p_value = _p_value(ratio, count, estimate, alternative)
+    value, degrees = float(ratio.statistic), ratio.degrees
+    return TestResult(text, value, count, p_value, method, cov, alternative, degrees, estimate)
+
+
+def _region_statistic(analysis: Analysis, text: str, equation: Equation, cov: str) -> float:
+    """z², where z is the normal quantile at which a limit meets the hypothesis."""
+    geometry, (quantity, value) = analysis.geometry, equation.tested
+    if zero := geometry.zero(equation):
+        if zero.term not in analysis.design.numbered and not analysis.estimate.space.saturated:
+            raise outside_space(text)
+        quantity, value = geometry.component(zero.component), 0.0
+    estimate, gradient = checked_estimate(analysis, quantity)
+    if analysis.standard_error(gradient, cov)[1]:
+        return np.nan
+    low, high = geometry.extent(quantity)
+    z = region_root(analysis, quantity, value, 1 if value > estimate else -1, cov)
+    # The corners of the space can miss an extreme, so a value that the region meets is possible.
+    met = np.isfinite(z) and not (np.isnan(estimate) or geometry.is_bare_variance(quantity))
+    if not (met or low <= value <= high):
+        raise outside_space(text)
+    return min(z, RUNGS[-1]) ** 2
+
+
+def _f_ratio(analysis: Analysis, text: str, equations: list[Equation], cov: str) -> Ratio:
+    gaps, gradients = linearised(text, equations, analysis.parameters, analysis.parameters)
+    value, degrees = analysis.combinations(cov).f_test(analysis.in_solver_units(gradients)[0], gaps)
+    return Ratio(value * len(equations), degrees)
+
+
+def _p_value(ratio: Ratio, count: int, estimate: float, alternative: str) -> float:
+    if count > 1:
+        return chi_tail(ratio.statistic, count, ratio.degrees)
+    if alternative == "two-sided":
+        return 2 * float(upper_tail(ratio.root, ratio.degrees))
+    root = np.copysign(ratio.root, estimate)
+    return float(upper_tail(root if alternative == "greater" else -root, ratio.degrees))
+
+
+def _only_side(geometry: Geometry, equation: Equation, text: str, alternative: str) -> str:
+    """The one alternative to a variance of zero."""
+    side = "greater" if equation.difference.number(geometry.generic) > 0 else "less"
+    if alternative not in ("two-sided", side):
+        raise PoquimError(
+            f"A variance cannot be negative, so '{text}' has only the alternative '{side}'."
+        )
+    return side
+
+
+@remembered
+def _check_independent(geometry: Geometry, text: str, equations: tuple[Equation, ...]) -> None:
+    jets = np.array([equation.gap(geometry.generic) for equation in equations])
+    slopes = np.nan_to_num(jets[:, 1:])
+    if len(equations) > 1:
+        slopes = slopes / np.maximum(np.abs(slopes).max(axis=1, keepdims=True), 1e-300)
+        slopes = slopes / np.maximum(np.abs(slopes).max(axis=0), 1e-300)
+    if np.isfinite(jets).all() and np.linalg.matrix_rank(slopes) < len(equations):
+        raise PoquimError(
+            f"The constraints in '{text}' repeat or contradict each other, or say nothing."
+        )

@@ -1,0 +1,117 @@
+"""The Wald test of Jiang's eq. 27."""
+
+from typing import Any
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.errors import PoquimError
+from poquim._estimation.maximise import signed_root
+from poquim._inference.analysis import Analysis
+from poquim._inference.hypotheses.null_fit import checked_null_fit
+from poquim._quantities.quantity import Equation, Program, Quantity
+
+# Constraints whose correlation matrix has an eigenvalue below this cannot be told apart.
+SINGULAR = 1e-12
+
+
+def linear_equations(analysis: Analysis, k: Any, phi: Any) -> list[Equation]:
+    """K'θ = φ, where θ is the paper's (λ, γ), or (β, λ, γ) if K has rows for those."""
+    try:
+        matrix = np.array(k, dtype=float)
+        values = np.array(0.0 if phi is None else phi, dtype=float)
+        matrix = matrix.reshape(len(matrix), -1)
+        values = np.broadcast_to(values.ravel(), matrix.shape[1])
+    except (TypeError, ValueError):
+        raise PoquimError(
+            "K must be a matrix with a column for each constraint, and phi must match."
+        ) from None
+    size, rank = len(analysis.parameters), analysis.rank
+    if len(matrix) not in (size - rank, size):
+        raise PoquimError(
+            f"K has {len(matrix)} rows. It needs {size - rank}, for λ and the ratios γ, or {size} "
+            "with the coefficients first."
+        )
+    if not (np.isfinite(matrix).all() and np.isfinite(values).all() and matrix.any(axis=0).all()):
+        raise PoquimError("K and phi must be finite, and no column of K may be all zero.")
+    # Known variances leave no λ, and the components then stand for the ratios.
+    out, is_ratio = [], not analysis.design.residual.known
+    for column, value in zip(matrix.T, values, strict=True):
+        program: Program = (0.0,)
+        for i, weight in enumerate(column.tolist(), size - len(matrix)):
+            if weight:
+                program += (
+                    (i,),
+                    *(((rank,), "/") if is_ratio and i > rank else ()),
+                    weight,
+                    "*",
+                    "+",
+                )
+        out.append(Quantity("K'θ", program).equal_to(float(value)))
+    return out
+
+
+def linearised(
+    text: str, equations: list[Equation], at_estimate: Array, at_null: Array
+) -> tuple[Array, Array]:
+    """Each left side less its right at the estimate, and the gradients (r, parameters)."""
+    values = np.array([e.difference.number(at_estimate) for e in equations])
+    gradients = np.array([e.difference.gradient(at_null) for e in equations])
+    if not (
+        np.isfinite(values).all() and np.isfinite(gradients).all() and gradients.any(axis=1).all()
+    ):
+        raise PoquimError(
+            f"The Wald test of '{text}' is undefined here: it has no finite, non-zero slope, as at "
+            "a variance of zero under a root or a division. State it in variances, or test one "
+            "constraint with the default statistic."
+        )
+    return values, gradients
+
+
+def wald(
+    analysis: Analysis, text: str, equations: list[Equation], cov: str, plug_in_null: bool
+) -> tuple[float, Array]:
+    """The statistic, and each left side less its right."""
+    at_estimate = at_null = _at_root(analysis, text, equations)
+    if plug_in_null:
+        imposed = [e for e in equations if not analysis.geometry.on_coefficients(e.difference)]
+        if not imposed or not all(analysis.geometry.on_components(e.difference) for e in imposed):
+            raise PoquimError(
+                f"plug_in_null refits under the constraints on components alone, and '{text}' has "
+                "none, or ties them to coefficients."
+            )
+        at_null = analysis.moved_to(checked_null_fit(analysis, text, imposed))
+    values, gradients = linearised(text, equations, at_estimate.parameters, at_null.parameters)
+    spread = at_null.spread(gradients, cov)
+    unit = np.sqrt(np.abs(spread.diagonal())) + 1e-300
+    roots, axes = np.linalg.eigh(spread / unit / unit[:, None])
+    if roots[0] < 0 and cov == "poquim":
+        statistic = np.nan
+    elif roots[0] <= SINGULAR:
+        raise PoquimError(
+            f"The {cov} covariance of '{text}' is singular: there are too few levels to test it."
+        )
+    else:
+        statistic = float(((values / unit @ axes) ** 2 / roots).sum())
+    return statistic, values
+
+
+def _at_root(analysis: Analysis, text: str, equations: list[Equation]) -> Analysis:
+    """As in the paper's section 7, a variance tested against zero may be estimated below it."""
+    zeros = [zero for zero in map(analysis.geometry.zero, equations) if zero]
+    if not zeros:
+        return analysis
+    if any(zero.term not in analysis.design.numbered or len(zero.entries) > 1 for zero in zeros):
+        raise PoquimError(
+            f"'{text}' sets to zero the residual variance or that of a correlated effect, which "
+            "the Wald test does not cover. Test it alone, with the default statistic."
+        )
+    root = signed_root(
+        analysis.estimate, [zero.component + analysis.design.hidden for zero in zeros]
+    )
+    if not root.converged:
+        raise PoquimError(
+            f"The Wald test of '{text}' needs a root of the likelihood equations, and they have "
+            "none at which V is positive definite. Use the default statistic."
+        )
+    return analysis.moved_to(root)

@@ -1,0 +1,1 @@
+"""Intervals for quantities: by the region, the profile likelihood or the jackknife."""

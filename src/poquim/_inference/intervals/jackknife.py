@@ -1,0 +1,203 @@
+"""The delete-group jackknife of Arvesen (1969), as in section 6.1 of Jiang (2005)."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.errors import PoquimError, warn
+from poquim._common.memo import remembered
+from poquim._common.partitions import enclosing
+from poquim._common.progress import track
+from poquim._design.residuals.by_group import LEAST_ROWS
+from poquim._design.term import Term
+from poquim._estimation.maximise import maximise
+from poquim._inference.analysis import Analysis, parameters_at
+from poquim._inference.distributions import critical_value, upper_tail
+from poquim._quantities.catalogue import Geometry
+from poquim._quantities.parser import is_hypothesis
+from poquim._quantities.quantity import Quantity
+from poquim._solver import Problem, Structure
+
+
+@dataclass(frozen=True)
+class JackknifeResult:
+    """The bias-corrected estimate with its interval, from Student's t on `df` degrees of freedom.
+
+    For a hypothesis these describe its left side, and `statistic` is t. Otherwise that is NaN.
+    """
+
+    quantity: str
+    estimate: float
+    se: float
+    lower: float
+    upper: float
+    df: int
+    statistic: float
+    p_value: float
+
+
+def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
+    geometry = analysis.geometry
+    quantity, null = _subject(geometry, text)
+    top = _top_level(geometry)
+    critical = critical_value(level, top.levels - 1)
+    if scale := _paper_scale(geometry, quantity, null):
+        centre, se = _pseudo_values(*_mean_square_ratios(analysis.point.problem.y, top))
+        statistic = (centre - scale.null) / se * scale.direction
+        lower, upper = sorted(scale.back(centre + side * critical * se) for side in (-1, 1))
+        inside = max(centre, 1e-5)
+        se *= abs(scale.back(inside + 1e-6) - scale.back(inside - 1e-6)) / 2e-6
+        estimate = scale.back(centre)
+    else:
+        left_out = [
+            _without(analysis, top, group) for group in track(range(top.levels), "Jackknife")
+        ]
+        values = np.array([quantity.number(each) for each in (analysis.parameters, *left_out)])
+        if not np.isfinite(values).all():
+            raise PoquimError(
+                f"'{quantity.text}' is undefined in a refit, where a variance is zero."
+            )
+        estimate, se = _pseudo_values(values[0], values[1:])
+        if not se > 0:
+            warn(
+                f"Every refit gives the same '{quantity.text}', so the jackknife has no standard "
+                "error."
+            )
+            se = np.nan
+        statistic = np.nan if null is None else (estimate - null) / se
+        lower, upper = estimate - critical * se, estimate + critical * se
+    estimate, lower, upper = np.clip([estimate, lower, upper], *geometry.extent(quantity)).tolist()
+    p_value = 2 * float(upper_tail(abs(statistic), top.levels - 1))
+    return JackknifeResult(
+        text, estimate, float(se), lower, upper, top.levels - 1, float(statistic), p_value
+    )
+
+
+@remembered
+def _subject(geometry: Geometry, text: str) -> tuple[Quantity, float | None]:
+    """The quantity, and its value under the hypothesis if the text is one."""
+    if not is_hypothesis(text, geometry.vocabulary):
+        return geometry.quantity(text), None
+    equation, *others = geometry.equations(text)
+    if others:
+        raise PoquimError(f"The jackknife tests one constraint, and '{text}' has several.")
+    if equation.right.uses:
+        return equation.difference, 0.0
+    return equation.left, equation.right.number(geometry.generic)
+
+
+def _pseudo_values(whole: float, left_out: Array) -> tuple[float, float]:
+    """Their mean and its standard error."""
+    count = len(left_out)
+    pseudo = count * whole - (count - 1) * left_out
+    return float(pseudo.mean()), float(pseudo.std(ddof=1) / np.sqrt(count))
+
+
+@remembered
+def _top_level(geometry: Geometry) -> Term:
+    """The factor whose levels hold all the others', so that they are independent."""
+    terms = geometry.design.terms
+    top = min(terms, key=lambda term: term.levels)
+    for term in terms:
+        if not term.is_factor:
+            raise PoquimError(
+                "The jackknife needs independent groups, but rows share the effects of "
+                f"'{term.group}' across groups. Use confint or test."
+            )
+    for term in terms:
+        if enclosing(term.codes, term.levels, top.codes) is None:
+            raise PoquimError(
+                f"The jackknife needs independent groups, but '{term.group}' and '{top.group}' are "
+                "crossed, so deleting a level of one changes the other's. Use confint or test."
+            )
+    if top.levels < 3:
+        raise PoquimError(
+            f"The jackknife needs at least 3 groups, and '{top.group}' has {top.levels}."
+        )
+    return top
+
+
+class _PaperScale:
+    """θ = log(1 + nγ), whose estimate in the balanced one-way model is log(MSA / MSE)."""
+
+    def __init__(self, quantity: Quantity, term: Term, weight: float, null: float | None) -> None:
+        self.quantity, self.size, self.weight = quantity, term.sizes[0], weight
+        self.direction, self.null = np.sign(self.back(1.0) - self.back(0.5)), np.nan
+        if null is not None:
+            if not (self.back(0.0) - null) * (self.back(60.0) - null) <= 0:
+                raise PoquimError(f"No variances give '{quantity.text}' the value {null:g}.")
+            from scipy.optimize import brentq  # Slow to import, and needed only here.
+
+            self.null = brentq(lambda theta: self.back(theta) - null, 0.0, 60.0, xtol=1e-14)
+
+    def back(self, theta: float) -> float:
+        ratio = max(np.expm1(theta), 0.0) / self.size
+        return self.quantity.number(np.array([0.0, self.weight, ratio]))
+
+
+@remembered
+def _paper_scale(geometry: Geometry, quantity: Quantity, null: float | None) -> _PaperScale | None:
+    """That scale, if this is that model and the quantity is a monotone function of γ alone."""
+    design = geometry.design
+    (term, *others), constant = design.terms, design.fixed.constant and geometry.rank == 1
+    if (
+        others
+        or design.layout.size != len(design.components)
+        or design.residual.count > 1
+        or not (constant and term.plain and geometry.on_components(quantity))
+        or np.ptp(term.sizes)
+    ):
+        return None
+    points = np.array([[0.0, 1.0, gamma] for gamma in (0.01, 0.3, 1.1, 3.0, 100.0)])
+    values, doubled = (np.array([quantity.number(c * point) for point in points]) for c in (1, 2))
+    steps = np.diff(values)
+    if not (np.allclose(values, doubled, rtol=1e-10, atol=0.0) and (steps * steps[0] > 0).all()):
+        return None
+    return _PaperScale(quantity, term, design.residual.weight, null)
+
+
+def _mean_square_ratios(y: Array, term: Term) -> tuple[float, Array]:
+    """log(MSA / MSE) for all groups, and without each in turn."""
+    m, n = term.levels, len(y) // term.levels
+    means = np.bincount(term.codes, y) / n
+    within = np.bincount(term.codes, (y - means[term.codes]) ** 2)
+    between = n * (means - means.mean()) ** 2
+    among = np.append(between.sum() / (m - 1), (between.sum() - between * m / (m - 1)) / (m - 2))
+    error = np.append(within.sum() / m, (within.sum() - within) / (m - 1)) / (n - 1)
+    if min(among.min(), error.min()) < 1e-14:
+        raise PoquimError(
+            "The jackknife is undefined: a mean square is zero once a group is deleted."
+        )
+    logs = np.log(among / error)
+    return float(logs[0]), logs[1:]
+
+
+def _without(analysis: Analysis, top: Term, group: int) -> Array:
+    """The parameters refitted without one group."""
+    problem, keep = analysis.point.problem, top.codes != group
+    x = problem.structure.x[:, keep]
+    if np.linalg.eigvalsh(x @ x.T).min(initial=np.inf) < 1e-10 * len(keep):
+        raise PoquimError(
+            f"The jackknife cannot refit: a fixed effect rests on a single level of '{top.group}'."
+        )
+    terms = []
+    for term in analysis.design.terms:
+        used, codes = np.unique(term.codes[keep], return_inverse=True)
+        terms.append(replace(term, levels=len(used), codes=codes, values=term.values[:, keep]))
+    residual = replace(analysis.design.residual, roots=None)
+    if residual.codes is not None:
+        residual = replace(residual, codes=(codes := residual.codes[keep]))
+        if np.bincount(codes, minlength=residual.count).min() < LEAST_ROWS:
+            raise PoquimError(
+                f"The jackknife cannot refit: a level of '{residual.column}' rests on a single "
+                f"level of '{top.group}'."
+            )
+    smaller = Problem(Structure(x, terms, residual), problem.y[keep], problem.reml)
+    refit = maximise(smaller, analysis.point.scale if residual.known else None)
+    if not refit.converged:
+        warn(
+            f"A refit without one level of '{top.group}' did not converge; the jackknife is not "
+            "reliable."
+        )
+    return parameters_at(analysis.design, analysis.response, refit.point)

@@ -1,0 +1,105 @@
+"""Normal theory's interval: where the root of the likelihood ratio reaches its critical value."""
+
+import math
+
+import numpy as np
+
+from poquim._common.memo import remembered
+from poquim._estimation.constrained import Unreachable, doubtful_terms
+from poquim._inference.analysis import Analysis
+from poquim._inference.hypotheses.null_fit import fit_under
+from poquim._inference.region.limits import region_limits
+from poquim._quantities.quantity import Quantity
+
+MOST_STEPS = 60
+# The longest move on the search's scale: a factor of about 7.
+LONGEST_MOVE = 2.0
+# From this near the critical value, one more Newton step is as good as exact.
+CLOSE = 1e-3
+# A bracket this narrow holds a jump, or the end of the values that can be reached.
+NARROW = 1e-9
+# A fit with more relative rounding than this cannot place a limit.
+BLURRED = 1e-4
+
+
+@remembered
+def profile_limits(analysis: Analysis, quantity: Quantity, z: float) -> tuple[list[float], bool]:
+    """The lower and upper limits at the normal quantile z, and whether both searches converged."""
+    if (last := quantity.program[-1]) in ("log", "exp"):
+        # The test is the same on any monotone scale, and a log is infinite at a zero variance.
+        inner, sound = profile_limits(analysis, Quantity(quantity.text, quantity.program[:-1]), z)
+        with np.errstate(all="ignore"):
+            ends = np.log(np.maximum(inner, 0)) if last == "log" else np.exp(inner)
+        return ends.tolist(), sound
+    estimate, extent = quantity.number(analysis.parameters), analysis.geometry.extent(quantity)
+    if np.isnan(estimate) or extent == (estimate, estimate):
+        return list(extent), True
+    if np.isinf(estimate):
+        inverse, sound = profile_limits(analysis, quantity.then("invert"), z)
+        return sorted([1 / inverse[estimate > 0], estimate]), sound
+    guesses = region_limits(analysis, [quantity], z, "gaussian")[0].tolist()
+    # Further starts are dear, so where they will be needed a search without them comes first.
+    for thorough in (False, True) if doubtful_terms(analysis.estimate) else (True,):
+        found = [_limit(analysis, quantity, z, side, guesses, thorough) for side in (-1, 1)]
+        guesses = [value for value, _ in found]
+    return guesses, all(sound for _, sound in found)
+
+
+def _limit(
+    analysis: Analysis, quantity: Quantity, z: float, side: int, guess: list[float], thorough: bool
+) -> tuple[float, bool]:
+    """One limit, by Newton's method from a `guess` at both, and whether the search converged.
+
+    A position runs outwards: linearly within a `unit` of the end of the range, and beyond that on a
+    log scale. The test accepts the position `inner`, and rejects `outer` unless that is None.
+    """
+    estimate, extent = quantity.number(analysis.parameters), analysis.geometry.extent(quantity)
+    anchor, value = next((end for end in extent if np.isfinite(end)), estimate), guess[side > 0]
+    unit = min((d for g in guess if 0 < (d := abs(g - estimate)) < np.inf), default=1.0) / 2
+    # The corners of the space can miss an extreme, which the first value then shows.
+    edge = extent[side > 0] if side * (extent[side > 0] - value) >= 0 else side * np.inf
+    inner, end, here = (side * math.asinh((v - anchor) / unit) for v in (estimate, edge, value))
+    if inner >= end - NARROW:
+        return edge, True
+    outer, unreachable, last, last_root = None, False, inner, 0.0
+    for step in range(MOST_STEPS):
+        value = edge if here >= end else anchor + unit * math.sinh(side * here)
+        root, slope, sound = _root(analysis, quantity, value, 1e-6 * unit, thorough)
+        if root <= z and value == edge:
+            return edge, sound
+        if root <= z:
+            inner = here
+        else:
+            outer, unreachable = here, math.isinf(root)
+        slope *= side * math.hypot(unit, value - anchor)
+        slope = slope if slope > 0 else (root - last_root) / ((here - last) or np.inf)
+        move = (z - root) / slope if 0 < slope < np.inf else math.copysign(np.inf, z - root)
+        if abs(root - z) < CLOSE and abs(move) < LONGEST_MOVE and here + move < end:
+            return anchor + unit * math.sinh(side * (here + move)), sound
+        if outer is not None and outer - inner < NARROW:
+            # Where no variances give a value, the region should end there too.
+            return value, unreachable and abs(value - guess[side > 0]) < CLOSE * unit
+        last, last_root, here = here, root, here + min(max(move, -LONGEST_MOVE), LONGEST_MOVE)
+        if outer is None:
+            # After a few steps with nothing rejected, see whether anything will be.
+            here = end if step > 2 else min(here, end)
+        elif not inner < here < outer:
+            here = min((inner + outer) / 2, inner + 2 * LONGEST_MOVE)
+    return anchor + unit * math.sinh(side * inner), False
+
+
+def _root(
+    analysis: Analysis, quantity: Quantity, value: float, step: float, thorough: bool
+) -> tuple[float, float, bool]:
+    """The likelihood ratio's root at a value, its slope or NaN, and whether its fit is reliable."""
+    try:
+        null = fit_under(analysis, (quantity.equal_to(value),), thorough)
+    except Unreachable:
+        return np.inf, np.nan, True
+    root, slope = math.sqrt(max(2 * (analysis.estimate.loglik - null.loglik), 0.0)), np.nan
+    if len(null.multipliers) == 1 and root > 0 and np.isfinite(value):
+        # The multiplier is the slope of the maximum in the constraint's gap.
+        parameters = analysis.with_sigma(null.sigma)
+        gaps = [quantity.equal_to(v).gap(parameters)[0] for v in (value, value + step)]
+        slope = float(null.multipliers[0] * (gaps[1] - gaps[0])) / step / root
+    return root, slope, null.converged and bool(null.point.rounding < BLURRED)

@@ -1,0 +1,1 @@
+"""The region round the estimate, and a quantity's range over it."""

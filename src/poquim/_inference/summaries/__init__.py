@@ -1,0 +1,1 @@
+"""The tables and cautions that describe a fit."""

@@ -1,0 +1,33 @@
+"""Each top-level group's influence on each estimate."""
+
+import numpy as np
+import pandas as pd
+
+from poquim._common.arrays import Array
+from poquim._common.errors import PoquimError
+from poquim._covariance.cluster.estimator import Cluster
+from poquim._inference.analysis import Analysis
+from poquim._inference.summaries.tidy import row_labels
+
+
+def influences(analysis: Analysis) -> dict[int, Array]:
+    """For each top factor, its levels' δ_g (parameters, L) in the user's units."""
+    estimator = analysis.covariance("robust")
+    if not isinstance(estimator, Cluster):
+        raise PoquimError(
+            "Influence needs independent groups, and this model has none: it has related effects "
+            "or a general Z."
+        )
+    return {
+        t: np.vstack([analysis.to_coefficients @ beta, analysis.to_components @ sigma])
+        for t, (beta, sigma) in estimator.influences().items()
+    }
+
+
+def influence_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
+    design, out = analysis.design, {}
+    for t, values in sorted(influences(analysis).items()):
+        index, order = design.grouping(t).index()
+        table = pd.DataFrame(values.T[order], index, row_labels(design)["term"])
+        out[design.numbered[t].group] = table
+    return out

@@ -1,0 +1,1 @@
+"""Factor and solve the mixed-model equations at one σ."""

@@ -1,0 +1,146 @@
+"""The mixed-model equations, factored at one set of variance ratios.
+
+The first residual variance is 1 here, so V = R + ZΓZ' and the equations are M = Z'R⁻¹Z + Γ⁻¹. Each
+term is *turned* to the eigenvectors of its covariance, which makes Γ diagonal. A pedigree adds
+(A⁻¹ − I)/γ to Z'R⁻¹Z, and is then like any other term. X comes last, by its Schur complement.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from poquim._common.arrays import Array, at
+from poquim._common.linear import apply, eigen
+from poquim._common.memo import lazy
+from poquim._common.stacks import on_columns, on_rows
+from poquim._solver.elimination.dense_block import Block, NudgedBlock
+from poquim._solver.elimination.inversion import NotPositiveDefinite, invert
+from poquim._solver.elimination.step import Step
+from poquim._solver.problem import Problem
+
+# Stands in for a variance of zero. It changes no sum, and can be divided out again.
+TINY = 1e-40
+# A pedigree's variance cancels as well as divides, so its stand-in has to be larger.
+TINY_RELATED = 1e-10
+# An eigenvalue that is negative by less than this share of the largest is a rounded zero.
+ROUNDED = 1e-12
+
+
+class Factor:
+    """`ratios` (..., J) is σ over its first entry.
+
+    They may carry an imaginary step, and `base` is then the factor without it.
+    """
+
+    def __init__(self, problem: Problem, ratios: Array, base: "Factor | None" = None) -> None:
+        self.problem, self.structure, self.ratios = problem, problem.structure, ratios
+        self.pattern = pattern = self.structure.pattern
+        self.axes: dict[int, Array] = {} if base is None else base.axes
+        self.gammas: dict[int, Array] = {t: self._turn(t, base) for t in self.structure.terms}
+        self.products = problem.products(ratios)
+        self.held = self._assemble()
+        size = pattern.dense_size
+        self.dense = self.held[..., pattern.dense].reshape(*ratios.shape[:-1], size, size)
+        self.steps = [
+            Step(plan, self.gammas[plan.part.term], self.held, self.dense)
+            for plan in pattern.rounds
+        ]
+        self.block: Block | NudgedBlock | None = None
+        if base is not None and isinstance(base.block, Block):
+            self.block = NudgedBlock(self.dense, self.gammas, pattern.block, base.block)
+        elif size:
+            self.block = Block(self.dense, self.gammas, pattern.block)
+        self._eliminate_x()
+
+    def _turn(self, t: int, base: "Factor | None") -> Array:
+        """Term t's Γ (..., k, k) on its own axes, with the variances falling."""
+        gamma = self.structure.layout.matrix(self.ratios, t)
+        if base is not None:
+            step = gamma.imag
+            step = self.axes[t].mT @ step @ self.axes[t] if t in self.axes else step
+            return np.asarray(base.gammas[t] + 1j * step)
+        k = gamma.shape[-1]
+        if k == 1:
+            least = TINY_RELATED if t in self.structure.priors else TINY
+            return np.where(np.abs(gamma) < least, least, gamma)
+        values, axes = eigen(gamma)
+        self.axes[t] = axes[..., ::-1]
+        values = np.where(values >= -ROUNDED * values[..., -1:], np.maximum(values, TINY), values)
+        out: Array = values[..., ::-1, None] * np.eye(k)
+        return out
+
+    def _assemble(self) -> Array:
+        """The flat array, holding Z'R⁻¹Z and the pedigrees."""
+        structure = self.structure
+        held = np.zeros((*self.ratios.shape[:-1], self.pattern.length), dtype=self.ratios.dtype)
+        for link, places, values in zip(
+            structure.links, structure.link_places, self.products.gram, strict=True
+        ):
+            values = on_rows(self.axes[link.t].mT, values) if link.t in self.axes else values
+            values = on_columns(self.axes[link.u].mT, values) if link.u in self.axes else values
+            held[..., places] = values
+        for t, prior in structure.priors.items():
+            held[structure.prior_places[t]] += prior.values / self.gammas[t][0, 0]
+        return held
+
+    def _eliminate_x(self) -> None:
+        """Find X'V⁻¹X, β, y'Py as `squares`, and the log-determinant."""
+        p, sides = self.structure.rank, self.joined(self.products.sides)
+        self._scores, self._effects = self.solve(sides.copy())
+        corner = self.products.corner - sides @ self._effects.mT
+        self.x_gram = corner[..., :p, :p]
+        self.x_covariance = self.x_gram.copy()
+        self.logdet = invert(self.x_covariance) * self.problem.reml + self.structure.prior_logdet
+        for each in (*self.steps, *filter(None, [self.block])):
+            self.logdet = self.logdet + each.logdet
+        if self.products.weights is not None:
+            self.logdet -= np.log(self.products.weights.real).sum()
+        self.beta = apply(self.x_covariance, corner[..., :p, p])
+        self.squares = (corner[..., p, p] - (corner[..., p, :p] * self.beta).sum(axis=-1)).real
+        if not ((self.squares > 0) & np.isfinite(self.logdet)).all():
+            raise NotPositiveDefinite
+
+    def joined(self, by_term: Mapping[int, Array]) -> Array:
+        """Each term's (..., c, k, L) as one (..., c, q): turned, in the order of elimination."""
+        count = next(iter(by_term.values())).shape[-3]
+        shape = *self.ratios.shape[:-1], count
+        out = np.empty((*shape, self.pattern.size), dtype=self.ratios.dtype)
+        for t, values in by_term.items():
+            values = on_columns(self.axes[t].mT, values) if t in self.axes else values
+            out[..., self.pattern.places[t]] = values.reshape(*shape, -1)
+        return out
+
+    def by_term(self, joined: Array) -> dict[int, Array]:
+        """The inverse of `joined`."""
+        out = {}
+        for t, term in self.structure.terms.items():
+            shape = *joined.shape[:-1], term.width, term.levels
+            values = at(joined, self.pattern.places[t]).reshape(shape)
+            out[t] = on_columns(self.axes[t], values) if t in self.axes else values
+        return out
+
+    def solve(self, sides: Array) -> tuple[Array, Array]:
+        """From joined sides Z'R⁻¹w, which are overwritten: the scores Z'V⁻¹w, and Γ times them."""
+        effects, start = np.empty_like(sides), self.pattern.first_dense
+        for step in self.steps:
+            step.forward(sides)
+        if self.block is not None:
+            sides[..., start:], effects[..., start:] = self.block.solve(sides[..., start:])
+        for step in reversed(self.steps):
+            step.backward(sides, effects)
+        return sides, effects
+
+    @lazy
+    def scores(self) -> dict[int, Array]:
+        """Z'V⁻¹[X, û] of each term, (..., p + 1, k, L). A pedigree's are A times that."""
+        return self.by_term(self._with_residual(self._scores))
+
+    @lazy
+    def effects(self) -> dict[int, Array]:
+        """Γ times the scores: the predicted effects of each column of [X, û]."""
+        return self.by_term(self._with_residual(self._effects))
+
+    def _with_residual(self, solved: Array) -> Array:
+        out = solved.copy()
+        out[..., -1:, :] -= self.beta[..., None, :] @ solved[..., :-1, :]
+        return out

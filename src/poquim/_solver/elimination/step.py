@@ -1,0 +1,104 @@
+"""One round of the elimination, forwards and back.
+
+A level has its own block A (k, k) and its border B (k, entries), as earlier rounds left them. With
+Γ its term's covariance, F = (I + ΓA)⁻¹ and W = FΓ, eliminating it takes B'WB from later columns.
+"""
+
+import numpy as np
+
+from poquim._common.arrays import Array, Matrix
+from poquim._common.memo import lazy
+from poquim._common.stacks import add_at, flip, on_columns, sum_by, times
+from poquim._common.symmetric import triangle
+from poquim._solver.elimination.inversion import shrinkage
+from poquim._solver.planning.pattern import Round
+
+
+class Step:
+    """Eliminates a round from the flat array `held`, in which `block` is the dense block."""
+
+    def __init__(self, plan: Round, gamma: Array, held: Array, block: Array) -> None:
+        self.plan, self.gamma, self.part = plan, gamma, plan.part
+        lead, k, n = held.shape[:-1], plan.part.width, plan.part.count
+        self.gram = held[..., plan.own].reshape(*lead, -1, n).take(plan.square, axis=-2)
+        self.shrink, self.covariance, self.logdet = shrinkage(gamma, self.gram)
+        self.joined = len(plan.neighbours) > 0
+        self.border = held[..., plan.border].reshape(*lead, k, len(plan.neighbours)).copy()
+        if self.joined:
+            pull, pairs = self.pull(self.border), plan.listed
+            products = self.border.take(pairs.first, axis=-1) * pull.take(pairs.second, axis=-1)
+            add_at(held, pairs.places, -products.sum(axis=-2))
+            if plan.wide is not None:
+                plan.wide.subtract_gram(block, self.border, pull)
+
+    def pull(self, entries: Array) -> Array:
+        """W times values (..., k, entries) on the border."""
+        spread = np.repeat(self.covariance, self.plan.counts, axis=-1)
+        return times(spread, entries[..., None, :])[..., 0, :]
+
+    @lazy
+    def _matrix(self) -> Matrix:
+        return self.plan.matrix(self.border)
+
+    @lazy
+    def _transposed(self) -> Matrix:
+        return self._matrix.T
+
+    def _own(self, vectors: Array) -> Array:
+        """This round's columns of vectors (..., c, q), as (..., c, k, n)."""
+        shape = *vectors.shape[:-1], self.part.width, self.part.count
+        return vectors[..., self.part.columns].reshape(shape)
+
+    def forward(self, sides: Array) -> None:
+        """Take this round's share from the later columns of the right-hand sides (..., c, q)."""
+        if self.joined:
+            own = times(self._own(sides), self.covariance).reshape(*sides.shape[:-1], -1)
+            sides[..., self.part.columns.stop :] -= _product(self._transposed, own)
+
+    def backward(self, sides: Array, effects: Array) -> None:
+        """From the later `effects`, fill in this round's, and turn its sides into scores."""
+        columns, shape = self.part.columns, (*sides.shape[:-1], -1)
+        if self.joined:
+            sides[..., columns] -= _product(self._matrix, effects[..., columns.stop :])
+        scores = times(self._own(sides), self.shrink)
+        sides[..., columns] = scores.reshape(shape)
+        if self.part.width == 1:
+            np.multiply(scores[..., 0, :], self.gamma, out=effects[..., columns])
+        else:
+            effects[..., columns] = on_columns(self.gamma, scores).reshape(shape)
+
+    def invert(self, held: Array, block: Array) -> Array:
+        """Takahashi's recurrence: from the inverse C on later columns, write it on this round's.
+
+        Returns Z_l'V⁻¹Z_l (..., k, k, n), which is AF − F'SF with S = BCB'.
+        """
+        plan, own, precision = self.plan, self.covariance, times(self.gram, self.shrink)
+        if self.joined:
+            reach = self._reach(held, block)
+            products = reach[..., None, :] * self.border[..., None, :, :]
+            explained = sum_by(plan.owner, self.part.count, products)
+            held[..., plan.border] = -self.pull(reach).reshape(*held.shape[:-1], -1)
+            own = own + times(times(own, explained), own)
+            precision -= times(times(flip(self.shrink), explained), self.shrink)
+        a, b = zip(*triangle(self.part.width), strict=True)
+        held[..., plan.own] = own[..., a, b, :].reshape(*held.shape[:-1], -1)
+        return precision
+
+    def _reach(self, held: Array, block: Array) -> Array:
+        """BC on the border's own entries."""
+        plan, pairs, out = self.plan, self.plan.listed, np.zeros_like(self.border)
+        if plan.wide is not None:
+            out[:, plan.wide.entries] = plan.wide.sample(self.border, block)
+        inverse = held.take(pairs.places, axis=-1)[..., None, :]
+        add_at(out, pairs.first, self.border.take(pairs.second, axis=-1) * inverse)
+        if len(pairs.first) > len(plan.neighbours) or plan.wide is not None:
+            inverse *= pairs.first != pairs.second
+            add_at(out, pairs.second, self.border.take(pairs.first, axis=-1) * inverse)
+        return out
+
+
+def _product(matrix: Matrix, vectors: Array) -> Array:
+    """A sparse matrix, with the responses along its diagonal, times vectors (..., c, columns)."""
+    *lead, count, _ = vectors.shape
+    out: Array = matrix @ vectors.mT.reshape(matrix.shape[1], count)
+    return out.reshape(*lead, -1, count).mT

@@ -1,0 +1,1 @@
+"""The plan of the elimination, which is made once for a design."""

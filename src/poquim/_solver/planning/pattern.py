@@ -1,0 +1,176 @@
+"""Where each entry of the mixed-model equations lies, in one flat array.
+
+Columns are numbered in the order of elimination. The array holds, for each round, its levels' own
+triangles and then their *border*, the entries that join them to later columns. The dense block
+comes last. Elimination fills no other entry, and the inverse is found on just these.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from poquim._common.arrays import Array, Index, Matrix, index_type, ranges
+from poquim._common.memo import remembered
+from poquim._common.symmetric import triangle
+from poquim._design.term import Term
+from poquim._solver.elimination.border_products import Wide, is_wide
+from poquim._solver.planning.ordering import Batch
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Some levels of one term. Entry a of the i-th is column `columns.start` + a·count + i."""
+
+    term: int
+    levels: Array
+    width: int
+    columns: slice
+
+    @property
+    def count(self) -> int:
+        return len(self.levels)
+
+
+@dataclass(frozen=True, eq=False)
+class Listed:
+    """Pairs of a level's border entries, first <= second, and where their two columns meet."""
+
+    first: Array
+    second: Array
+    places: Array
+
+
+class Round:
+    """A part that is eliminated at once. Its i-th level has `counts[i]` border entries.
+
+    They lie in the columns `neighbours`. Pairs of them are `listed`, but for those within the dense
+    block, if these are so many that they are left to the `wide` products.
+    """
+
+    listed: Listed
+    wide: Wide | None
+
+    def __init__(self, part: Part, owner: Array, neighbours: Array, start: int, size: int) -> None:
+        k, n = part.width, part.count
+        self.part, self.owner, self.neighbours, self.size = part, owner, neighbours, size
+        self.counts = np.bincount(owner, minlength=n)
+        self.own = slice(start, start + len(triangle(k)) * n)
+        self.border = slice(self.own.stop, self.own.stop + k * len(neighbours))
+        # Which row of the own triangles holds each entry (a, b).
+        self.square = np.zeros((k, k), dtype=np.intp)
+        for j, (a, b) in enumerate(triangle(k)):
+            self.square[a, b] = self.square[b, a] = j
+
+    def matrix(self, border: Array) -> Matrix:
+        """The border (..., k, entries) as a sparse matrix from its columns to the later ones.
+
+        The responses of a block lie along the diagonal.
+        """
+        responses = border.size // (self.part.width * len(self.neighbours))
+        columns, starts = self._sparse_pattern(responses)
+        shape = len(starts) - 1, responses * (self.size - self.part.columns.stop)
+        return sparse.csr_array((border.ravel(), columns, starts), shape=shape)
+
+    @remembered
+    def _sparse_pattern(self, responses: int) -> tuple[Array, Array]:
+        k, end = self.part.width, self.part.columns.stop
+        kind = index_type(responses * max(self.size, k * len(self.neighbours) + 1))
+        shifts = np.repeat(np.arange(responses) * (self.size - end) - end, k)
+        starts = np.append(0, np.cumsum(np.tile(self.counts, k * responses)))
+        return (shifts[:, None] + self.neighbours).ravel().astype(kind), starts.astype(kind)
+
+
+class Pattern:
+    """`columns[t]` (k, L) numbers term t's columns, and `block` lists the dense block's parts."""
+
+    def __init__(
+        self, terms: Mapping[int, Term], batches: Sequence[Batch], left: Mapping[int, Array]
+    ) -> None:
+        self.columns = {
+            t: np.empty((term.width, term.levels), np.intp) for t, term in terms.items()
+        }
+        self.size = 0
+        parts = [self._number(batch.term, batch.levels) for batch in batches]
+        self.first_dense = self.size
+        self.block = [self._number(t, levels) for t, levels in left.items()]
+        self.dense_size = self.size - self.first_dense
+        # For each column: its level's first column, and the places of its diagonal and its border.
+        self._node = np.full(self.size, self.first_dense)
+        self._diagonal, self._border = np.zeros((2, self.size), dtype=np.intp)
+        self.rounds: list[Round] = []
+        self.length = 0
+        keys = [self._add_round(*each) for each in zip(parts, batches, strict=True)]
+        self._keys = np.concatenate([*keys, [self.size**2]])
+        self.dense = slice(self.length, self.length + self.dense_size**2)
+        self._diagonal[self.first_dense :] = np.arange(
+            self.dense.start, self.dense.stop, self.dense_size + 1
+        )
+        self.length = self.dense.stop
+        for each in self.rounds:
+            self._list_pairs(each)
+        self.places: dict[int, Index] = {t: columns.ravel() for t, columns in self.columns.items()}
+        for part in (*parts, *self.block):
+            if part.count == terms[part.term].levels:
+                self.places[part.term] = part.columns
+
+    def _number(self, t: int, levels: Array) -> Part:
+        k, start = len(self.columns[t]), self.size
+        self.size += k * len(levels)
+        self.columns[t][:, levels] = np.arange(start, self.size).reshape(k, -1)
+        return Part(t, levels, k, slice(start, self.size))
+
+    def _add_round(self, part: Part, batch: Batch) -> Array:
+        """Returns a rising key for each border entry, from its level and its column."""
+        k, n, start = part.width, part.count, part.columns.start
+        keys = self._border_keys(batch)
+        owner = keys // self.size
+        each = Round(part, owner, keys - owner * self.size, self.length, self.size)
+        earlier = sum(len(other.owner) for other in self.rounds)
+        self._node[part.columns].reshape(k, n)[:] = np.arange(start, start + n)
+        diagonals = each.own.start + n * each.square.diagonal()[:, None] + np.arange(n)
+        self._diagonal[part.columns] = diagonals.ravel()
+        borders = each.border.start + len(keys) * np.arange(k) - earlier
+        self._border[part.columns] = np.repeat(borders, n)
+        self.rounds.append(each)
+        self.length = each.border.stop
+        return np.asarray(keys + start * self.size)
+
+    def _border_keys(self, batch: Batch) -> Array:
+        if not len(batch.owner):
+            return batch.owner
+        pieces = []
+        for a in range(max(map(len, self.columns.values()))):
+            # Entry a of every level of every term, or −1 where the term is narrower.
+            table = [c[a] if a < len(c) else np.full_like(c[0], -1) for c in self.columns.values()]
+            columns = np.concatenate(table)[batch.neighbour]
+            keys = batch.owner * self.size + columns
+            pieces.append(keys[columns >= 0] if a else keys)
+        keys = np.concatenate(pieces)
+        return keys if (keys[1:] > keys[:-1]).all() else np.sort(keys)
+
+    def _list_pairs(self, each: Round) -> None:
+        far, entries = each.neighbours >= self.first_dense, np.arange(len(each.neighbours))
+        counts = np.bincount(each.owner[far], minlength=each.part.count)
+        each.wide = None
+        if is_wide(counts):
+            each.wide = Wide(far, counts, each.neighbours[far] - self.first_dense, self.dense_size)
+            entries = entries[~far]
+        partners = np.cumsum(each.counts)[each.owner[entries]] - entries
+        first, second = np.repeat(entries, partners), ranges(entries, partners)
+        places = self.locate(each.neighbours[first], each.neighbours[second])
+        each.listed = Listed(first, second, places)
+
+    def locate(self, i: Array, j: Array) -> Array:
+        """The places of the entries in columns i and j, or −1 for those that are not held."""
+        i, j = np.minimum(i, j), np.maximum(i, j)
+        shape, i, j = i.shape, i.ravel(), j.ravel()
+        places = self._diagonal[i] + (j - i)
+        if self.rounds and len(apart := np.flatnonzero(self._node[i] != self._node[j])):
+            i, j = (i, j) if len(apart) == len(i) else (i[apart], j[apart])
+            keys = self._node[i] * self.size + j
+            found = np.searchsorted(self._keys, keys)
+            places[apart] = np.where(self._keys[found] == keys, self._border[i] + found, -1)
+        out: Array = places.reshape(shape)
+        return out

@@ -1,0 +1,1 @@
+"""Entries of P, and derivatives in σ, from the factored equations."""

@@ -1,0 +1,138 @@
+"""Bilinear forms in the inverse C, wherever in it they lie.
+
+An entry that the pattern does not hold is a combination of later ones, by Takahashi's recurrence.
+Where that would spread too far, the vectors are eliminated as the equations were.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from poquim._common.arrays import CHUNK, Array, Matrix, dense, ranges, runs, slices
+from poquim._common.memo import lazy
+from poquim._common.partitions import distinct
+from poquim._common.stacks import sum_by, times
+from poquim._solver.projection.inverse import Inverse
+
+# Nanoseconds, as measured: to look up one entry, and in one solve for each column, each entry of
+# the borders and each entry of the dense block.
+LOOKUP_COST = 40.0
+COLUMN_COST = 10.0
+BORDER_COST = 2.0
+BLOCK_COST = 0.05
+
+
+class Forms:
+    """Vectors are the rows of matrices (n, q), on the factor's joined columns."""
+
+    def __init__(self, inverse: Inverse) -> None:
+        self.held, self.factor, self.pattern = inverse.held, inverse.factor, inverse.factor.pattern
+        borders = sum(step.border.size for step in self.factor.steps)
+        self._solve_cost = (
+            COLUMN_COST * self.pattern.size
+            + BORDER_COST * borders
+            + BLOCK_COST * self.pattern.dense_size**2
+        )
+        self.at_once = max(2 * CHUNK // self.pattern.size, 1)
+
+    def solved(self, vectors: Matrix) -> Array:
+        """C times each vector, (n, q)."""
+        # With the vectors as the fastest axis, no sparse product has to copy them.
+        sides = vectors.toarray(order="F") if sparse.issparse(vectors) else vectors.copy(order="F")
+        return self.factor.solve(sides.astype(self.held.dtype, copy=False))[1]
+
+    def between(self, left: Matrix, right: Matrix) -> Array:
+        """left[i]' C right[i] for each i."""
+        out = np.empty(left.shape[0], dtype=self.held.dtype)
+        method, parts = self._cheaper_method(left, right)
+        for part in parts:
+            out[part] = method(left[part], right[part])
+        return out
+
+    def _cheaper_method(
+        self, left: Matrix, right: Matrix
+    ) -> tuple[Callable[[Matrix, Matrix], Array], list[slice]]:
+        """With the runs of vectors that it takes at once."""
+        count = left.shape[0]
+        if sparse.issparse(left) and sparse.issparse(right):
+            pairs = np.diff(left.indptr).astype(np.int64) * np.diff(right.indptr)
+            lookups = pairs.sum() + self._further_lookups(left, right)
+            if LOOKUP_COST * lookups <= self._solve_cost * count:
+                return self._expanded, runs(pairs, 2 * CHUNK)
+        return self._by_elimination, slices(count, self.at_once)
+
+    def _by_elimination(self, left: Matrix, right: Matrix) -> Array:
+        """Each round adds its own a'Wb, and takes its share from the vectors' later columns."""
+        out = np.zeros(left.shape[0], dtype=self.held.dtype)
+        for step in self.factor.steps:
+            own, shape = step.part.columns, (len(out), step.part.width, step.part.count)
+            a, b = left[:, own], right[:, own]
+            weighted = times(dense(a).reshape(shape), step.covariance)
+            out += (weighted * dense(b).reshape(shape)).sum(axis=(1, 2))
+            left, right = left - a @ self._pull[own], right - b @ self._pull[own]
+        if self.factor.block is not None:
+            a, b = (dense(each[:, self.pattern.first_dense :]) for each in (left, right))
+            out += (self.factor.block.solve(a)[1] * b).sum(axis=1)
+        return out
+
+    def _further_lookups(self, left: Matrix, right: Matrix) -> float:
+        """Two levels of the first round are never joined, so such a pair costs a whole border."""
+        if not self.pattern.rounds:
+            return 0.0
+        first = self.pattern.rounds[0]
+        a, b = (
+            np.diff(np.append(0, np.cumsum(m.indices < first.part.columns.stop))[m.indptr])
+            for m in (left, right)
+        )
+        return float(np.maximum(a * b - first.part.width**2, 0).sum() * first.counts.mean())
+
+    def _expanded(self, left: Matrix, right: Matrix) -> Array:
+        """The same, as a sum over each pair of the two vectors' entries."""
+        owner = np.repeat(np.arange(left.shape[0]), np.diff(left.indptr))
+        counts = np.diff(right.indptr)[owner]
+        first, second = np.repeat(np.arange(left.nnz), counts), ranges(right.indptr[owner], counts)
+        entries = self.entries(left.indices[first], right.indices[second])
+        return sum_by(owner[first], left.shape[0], left.data[first] * right.data[second] * entries)
+
+    def entries(self, i: Array, j: Array) -> Array:
+        """C[i, j]."""
+        i, j = np.minimum(i, j, dtype=np.intp), np.maximum(i, j, dtype=np.intp)
+        places = self.pattern.locate(i, j)
+        out: Array = self.held[places]
+        if len(absent := np.flatnonzero(places < 0)):
+            keys, which = distinct(j[absent] * self.pattern.size + i[absent])
+            j, i = np.divmod(keys, self.pattern.size)
+            out[absent] = self._off_pattern(i, j)[which]
+        return out
+
+    def _off_pattern(self, i: Array, j: Array) -> Array:
+        """C[i, j] for distinct pairs with i < j, in order of j."""
+        pull, out = self._pull, np.empty(len(i), dtype=self.held.dtype)
+        counts = np.diff(pull.indptr)[i]
+        columns, starts, sizes = np.unique(j, return_index=True, return_counts=True)
+        whole = LOOKUP_COST * np.add.reduceat(counts, starts, dtype=float) > self._solve_cost
+        solved = np.flatnonzero(whole)
+        for part in slices(len(solved), self.at_once):
+            chosen = solved[part]
+            units = np.zeros((len(chosen), self.pattern.size))
+            units[np.arange(len(chosen)), columns[chosen]] = 1.0
+            places = ranges(starts[chosen], sizes[chosen])
+            rows = np.repeat(np.arange(len(chosen)), sizes[chosen])
+            out[places] = self.solved(units)[rows, i[places]]
+        rest = np.flatnonzero(~np.repeat(whole, sizes))
+        for places in (rest[part] for part in runs(counts[rest], 2 * CHUNK)):
+            owner = np.repeat(np.arange(len(places)), counts[places])
+            stored = ranges(pull.indptr[i[places]], counts[places])
+            later = self.entries(pull.indices[stored], j[places][owner])
+            out[places] = -sum_by(owner, len(places), pull.data[stored] * later)
+        return out
+
+    @lazy
+    def _pull(self) -> Matrix:
+        """WB of every round, with a row for each of its columns."""
+        steps, size = self.factor.steps, self.pattern.size
+        values = np.concatenate([step.pull(step.border).ravel() for step in steps])
+        columns = np.concatenate([np.tile(s.plan.neighbours, s.part.width) for s in steps])
+        counts = np.concatenate([[0], *(np.tile(s.plan.counts, s.part.width) for s in steps)])
+        return sparse.csr_array((values, columns, np.cumsum(counts)), (len(counts) - 1, size))

@@ -1,0 +1,105 @@
+"""The slope of the log-likelihood in σ, with the average information."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.linear import apply
+from poquim._common.stacks import flip, sum_by, times, total
+from poquim._common.symmetric import basis
+from poquim._solver.elimination.factor import Factor
+from poquim._solver.projection.projection import Projection
+
+
+@dataclass(frozen=True, slots=True)
+class Slope:
+    """The gradient is (observed − expected) / 2, where these are y'PV_jPy and tr(PV_j), (..., J).
+
+    `information` is the average information, y'PV_jPV_kPy / 2.
+    """
+
+    observed: Array
+    expected: Array
+    information: Array
+
+    @property
+    def gradient(self) -> Array:
+        out: Array = (self.observed - self.expected) / 2
+        return out
+
+
+def slope_at(projection: Projection, scale: Array) -> Slope:
+    """`scale` (...) is the first residual variance."""
+    factor, ratios = projection.factor, projection.factor.ratios
+    observed, information = _working_products(projection)
+    # The first residual's entries follow from Σσ_jV_j = V and PVP = P.
+    observed[..., 0] = factor.squares - np.vecdot(ratios, observed)
+    first = observed - apply(information, ratios)
+    first[..., 0] = observed[..., 0] - np.vecdot(first[..., 1:], ratios[..., 1:])
+    information[..., 0, :] = information[..., :, 0] = first
+    scale = scale[..., None]
+    expected = projection.traces() / scale
+    return Slope(observed / scale**2, expected, information / (2 * scale**3)[..., None])
+
+
+def _working_products(projection: Projection) -> tuple[Array, Array]:
+    """y'Pw_j (..., J) and w_j'Pw_k (..., J, J), for the working vectors w_j = V_jPy with j > 0."""
+    factor, layout = projection.factor, projection.structure.layout
+    lead, size = factor.ratios.shape[:-1], layout.size
+    sides = gram_times(factor, {t: _moved(factor.scores[t][..., -1, :, :]) for t in factor.scores})
+    of_rows = _add_residual_groups(projection, sides) if layout.residuals > 1 else None
+    joined = factor.joined(sides)
+    row_sides = joined[..., : layout.residuals - 1, :].copy()
+    scores, effects = factor.solve(joined)
+    # For each w_j, its products with V⁻¹ times: [X, û], and every w_k.
+    with_xy = np.zeros((*lead, size, projection.structure.rank + 1))
+    products = np.zeros((*lead, size, size))
+    for t, solved in factor.by_term(scores).items():
+        moved, part = _moved(projection.scores(t)), layout.slices[t]
+        with_xy[..., part, :] = total(moved, projection.solved(t))
+        products[..., part, 1:] = total(moved, projection.on_units(t, solved))
+    if of_rows is not None:
+        groups = slice(1, layout.residuals)
+        with_xy[groups] = of_rows @ projection.rows.T
+        products[groups, 1:] = -row_sides @ effects.T
+        products[groups, groups] += (of_rows * projection.row_weights) @ of_rows.T
+        products[groups, groups.stop :] = products[groups.stop :, groups].T
+    with_x = with_xy[..., :-1]
+    products -= with_x @ factor.x_covariance @ with_x.mT
+    return with_xy[..., -1].copy(), (products + products.mT) / 2
+
+
+def _moved(scores: Array) -> Array:
+    """Each basis matrix of a term times its scores (..., k, L), as (..., m, k, L)."""
+    k, scores = scores.shape[-2], scores[..., None, :, :]
+    return scores if k == 1 else basis(k) @ scores
+
+
+def _add_residual_groups(projection: Projection, sides: dict[int, Array]) -> Array:
+    """Put before the `sides` those of the later residuals' working vectors, and return these."""
+    structure = projection.structure
+    own = structure.residual.codes == np.arange(1, structure.residual.count)[:, None]
+    vectors: Array = own * projection.rows[-1]
+    for t, products in structure.products_with(vectors * projection.row_weights).items():
+        sides[t] = np.concatenate([products, sides[t]])
+    return vectors
+
+
+def gram_times(factor: Factor, effects: dict[int, Array]) -> dict[int, Array]:
+    """Z_t'R⁻¹Z_u times each term u's `effects` (..., c_u, k_u, L_u), for every t, side by side."""
+    terms = factor.structure.terms
+    found: dict[tuple[int, int], Array] = {}
+    for link, blocks in zip(factor.structure.links, factor.products.gram, strict=True):
+        if link.own:
+            if link.t in effects:
+                found[link.t, link.t] = times(effects[link.t], blocks)
+            continue
+        for t, u, here, there, values in (
+            (link.t, link.u, link.first, link.second, flip(blocks)),
+            (link.u, link.t, link.second, link.first, blocks),
+        ):
+            if u in effects:
+                sums = sum_by(here, terms[t].levels, times(effects[u].take(there, -1), values))
+                found[t, u] = found[t, u] + sums if t == u else sums
+    return {t: np.concatenate([found[t, u] for u in effects], axis=-3) for t in terms}

@@ -1,0 +1,178 @@
+"""P between the units of the terms, with the first residual variance taken as 1.
+
+P is V⁻¹ less, under REML, the *layer of X*: UA⁻¹U', with U = V⁻¹X and A = X'V⁻¹X. Code here must
+never conjugate, take an absolute value or branch on an imaginary part, since the derivatives come
+from running it after a tiny imaginary step.
+"""
+
+import numpy as np
+
+from poquim._common.arrays import ALL, Array, Index, Matrix, at
+from poquim._common.memo import lazy, remembered
+from poquim._common.stacks import gatherer, on_rows, scaled
+from poquim._common.symmetric import pack
+from poquim._solver.elimination.factor import Factor
+from poquim._solver.projection.forms import Forms
+from poquim._solver.projection.inverse import Inverse
+from poquim._solver.projection.rows import GroupedRows, by_chunks, solved_rows
+from poquim._solver.projection.unit_vectors import Probes
+
+
+class Projection:
+    def __init__(self, factor: Factor) -> None:
+        self.factor, self.structure, self.reml = factor, factor.structure, factor.problem.reml
+        self.probes = Probes(factor)
+
+    @lazy
+    def inverse(self) -> Inverse:
+        return Inverse(self.factor)
+
+    @lazy
+    def forms(self) -> Forms:
+        return Forms(self.inverse)
+
+    @lazy
+    def rows(self) -> Array:
+        """V⁻¹[X, û], (..., p + 1, N)."""
+        return solved_rows(self.factor)
+
+    def on_units(self, t: int, scores: Array) -> Array:
+        """The factor's scores (..., c, k, L) of a term, as those of its independent units."""
+        mendelian = self.structure.terms[t].mendelian
+        return scores if mendelian is None else (mendelian @ scores[:, 0].T).T[:, None]
+
+    @remembered
+    def solved(self, t: int) -> Array:
+        """Z_l'V⁻¹[X, û] for each unit, (..., p + 1, k, L)."""
+        if t in self.structure.terms:
+            return self.on_units(t, self.factor.scores[t])
+        return at(self.rows, self.structure.residual.members[t])[..., None, :]
+
+    def scores(self, t: int) -> Array:
+        return self.solved(t)[..., -1, :, :]
+
+    def fixed(self, t: int) -> Array:
+        return self.solved(t)[..., :-1, :, :]
+
+    def less_x(self, blocks: Array, left: Array, right: Array) -> Array:
+        """From blocks of V⁻¹ (..., k, k', n) and their two sides' U (..., p, k, n), those of P."""
+        if not self.reml:
+            return blocks
+        weighted = on_rows(self.factor.x_covariance, left)
+        out: Array = blocks - np.einsum("...pal,...pbl->...abl", weighted, right)
+        return out
+
+    @lazy
+    def row_diagonal(self) -> Array:
+        """P_ii, (..., N)."""
+        if all(term.grouped for term in self.structure.terms.values()):
+            weights = self.row_weights
+            explained = scaled(scaled(GroupedRows(self.inverse).explained, weights), weights)
+        else:
+            explained = self.forms.between(self.probes.rows, self.probes.rows)
+        out: Array = self.row_weights - explained
+        fixed = self._row_fixed
+
+        def fill(rows: slice) -> None:
+            some = fixed[..., rows]
+            out[..., rows] = self.less_x(out[..., None, None, rows], some, some)[..., 0, 0, :]
+
+        by_chunks(fill, self.structure.rows)
+        return out
+
+    @property
+    def row_weights(self) -> Array:
+        """The diagonal of R⁻¹."""
+        weights = self.factor.products.weights
+        return np.broadcast_to(1.0, self.structure.rows) if weights is None else weights
+
+    @property
+    def _row_fixed(self) -> Array:
+        return self.rows[..., :-1, None, :]
+
+    @remembered
+    def diagonal(self, t: int) -> Array:
+        """H_l = Z_l'PZ_l for each unit, (..., k, k, L)."""
+        if t not in self.structure.terms:
+            return at(self.row_diagonal, self.structure.residual.members[t])[..., None, None, :]
+        if t in self.structure.priors:
+            probes = self.probes.of(t)
+            own = 1 / self.factor.gammas[t][:, :, None] - self.forms.between(probes, probes)
+        else:
+            own = self.inverse.precision(t)
+        return self.less_x(own, self.fixed(t), self.fixed(t))
+
+    @remembered
+    def fixed_products(self, t: int) -> Array:
+        """Σ_l U_l E U_l' for each basis matrix E of the term, (..., p, p, m)."""
+        fixed = self.fixed(t)
+        *lead, p, k, count = fixed.shape
+        flat = fixed.reshape(*lead, p * k, count)
+        return pack((flat @ flat.mT).reshape(*lead, p, k, p, k).swapaxes(-3, -2))
+
+    def traces(self) -> Array:
+        """tr(PV_j), (..., J). The first follows from the others, since tr(PV) is known."""
+        layout, ratios = self.structure.layout, self.factor.ratios
+        out = np.zeros_like(ratios)
+        for t in range(1, layout.residuals):
+            out[..., t] = self.diagonal(t).sum()
+        for t in self.structure.terms:
+            out[..., layout.slices[t]] = pack(self.inverse.precision_total(t))
+            if self.reml:
+                layer = self.factor.x_covariance[..., None] * self.fixed_products(t)
+                out[..., layout.slices[t]] -= layer.sum(axis=(-3, -2))
+        out[..., 0] = self.factor.problem.degrees - (ratios * out).sum(axis=-1)
+        return out
+
+    def with_own_level(self, t: int) -> Array:
+        """Z_l'P at each row of level l, (..., k, N). Every term must be a grouping factor."""
+        own = scaled(GroupedRows(self.inverse).with_own_level(t), self.row_weights)
+        levels, fixed = gatherer(self.fixed(t)), self._row_fixed
+        codes = self.structure.terms[t].codes
+
+        def fill(rows: slice) -> None:
+            sides = levels(codes[rows]), fixed[..., rows]
+            own[..., rows] = self.less_x(own[..., None, rows], *sides)[..., 0, :]
+
+        by_chunks(fill, self.structure.rows)
+        return own
+
+    def _unit_probes(self, t: int, units: Index, entry: int) -> Matrix:
+        count = self.structure.units[t]
+        if isinstance(units, slice):
+            return self.probes.of(t)[entry * count : (entry + 1) * count]
+        return self.probes.of(t)[entry * count + units]
+
+    def pairs(self, t: int, u: int, a: Array, b: Array) -> Array:
+        """The blocks (k_t, k_u, n) between units a[i] of term t and b[i] of term u."""
+        widths = self.structure.layout.widths
+        out = np.empty((widths[t], widths[u], len(a)), dtype=self.factor.ratios.dtype)
+        for i, j in np.ndindex(widths[t], widths[u]):
+            out[i, j] = -self.forms.between(self._unit_probes(t, a, i), self._unit_probes(u, b, j))
+        out = self.inverse.turned_back(out, t, u)
+        out = self.less_x(out, at(self.fixed(t), a), at(self.fixed(u), b))
+        if t == u:
+            out[..., a == b] = at(self.diagonal(t), a[a == b])
+        return out
+
+    def outer(self, t: int, u: int, a: Array) -> Array:
+        """The blocks (k_t, k_u, n, L_u) between units a of term t and all units of term u."""
+        widths, count = self.structure.layout.widths, self.structure.units[u]
+        out = np.empty((widths[t], widths[u], len(a), count))
+        for i in range(widths[t]):
+            solved = self.forms.solved(self._unit_probes(t, a, i))
+            out[i] = -(self.probes.of(u) @ solved.T).reshape(widths[u], count, len(a)).mT
+        out = self.inverse.turned_back(out.reshape(*out.shape[:2], -1), t, u).reshape(out.shape)
+        if self.reml:
+            weighted = on_rows(self.factor.x_covariance, at(self.fixed(t), a))
+            out -= weighted.transpose(1, 2, 0)[:, None] @ at(self.fixed(u), ALL).swapaxes(0, 1)
+        if t == u:
+            out[:, :, np.arange(len(a)), a] = at(self.diagonal(t), a)
+        return out
+
+    def cells(self, members: Matrix) -> Array:
+        """1_c'P1_c for each row of `members` (cells, N), which marks the rows of a cell."""
+        probes, fixed = members @ self.probes.rows, (members @ self.rows[:-1].T).T[:, None]
+        own = members @ self.row_weights - self.forms.between(probes, probes)
+        out: Array = self.less_x(own[None, None], fixed, fixed)[0, 0]
+        return out

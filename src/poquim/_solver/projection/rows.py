@@ -1,0 +1,95 @@
+"""What P says about single rows. These are the only passes over the rows after the first."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from poquim._common.arrays import Array, slices
+from poquim._common.memo import lazy
+from poquim._common.stacks import flip, gatherer, scaled
+from poquim._common.threads import in_threads
+from poquim._solver.elimination.factor import Factor
+from poquim._solver.projection.inverse import Inverse
+
+# Rows taken at once, so that the scratch arrays stay in the cache.
+ROWS_AT_ONCE = 1 << 16
+
+
+def by_chunks(fill: Callable[[slice], None], rows: int) -> None:
+    in_threads(fill, slices(rows, ROWS_AT_ONCE))
+
+
+def solved_rows(factor: Factor) -> Array:
+    """V⁻¹[X, û], (..., p + 1, N): each column less its predicted effects, over R."""
+    structure, y, p = factor.structure, factor.problem.y, factor.structure.rank
+    effects, weights = factor.effects, factor.products.weights
+    of_levels = {t: gatherer(effects[t]) for t, term in structure.terms.items() if term.grouped}
+    out = np.empty((*y.shape[:-1], p + 1, structure.rows), dtype=factor.ratios.dtype)
+
+    def fill(rows: slice) -> None:
+        chunk = out[..., rows]
+        chunk[..., :p, :] = structure.x[:, rows]
+        chunk[..., p, :] = y[..., rows] - factor.beta @ structure.x[:, rows]
+        for t, term in structure.terms.items():
+            if term.general is not None:
+                chunk -= (term.general[rows] @ effects[t][:, 0].T).T
+                continue
+            own = of_levels[t](term.codes[rows])
+            for a, values in enumerate(term.values):
+                chunk -= scaled(own[..., a, :], values[rows])
+        if weights is not None:
+            chunk *= weights[rows]
+
+    by_chunks(fill, structure.rows)
+    return out
+
+
+class GroupedRows:
+    """Products of C with the rows of Z, which the links hold when every term is grouped."""
+
+    def __init__(self, inverse: Inverse) -> None:
+        self.inverse, self.structure = inverse, inverse.factor.structure
+        self.lead, self.dtype = inverse.held.shape[:-1], inverse.held.dtype
+
+    def _reach(self, number: int, blocks: Callable[[Array], Array], u: int, rows: slice) -> Array:
+        """Each row's block (k, k_u) of a link times its values in term u, (..., k, n)."""
+        pairs, values = self.structure.links[number].of_row, self.structure.terms[u].values
+        assert pairs is not None
+        own = blocks(pairs[rows])
+        first, *others = (scaled(own[..., b, :], v[rows]) for b, v in enumerate(values))
+        return sum(others, first)
+
+    @lazy
+    def explained(self) -> Array:
+        """z_i'Cz_i for each row, (..., N)."""
+        structure, out = self.structure, np.zeros((*self.lead, self.structure.rows), self.dtype)
+        blocks = [
+            gatherer(self.inverse.on_link(n) * (2 - link.own))
+            for n, link in enumerate(structure.links)
+        ]
+
+        def fill(rows: slice) -> None:
+            for number, link in enumerate(structure.links):
+                reach = self._reach(number, blocks[number], link.u, rows)
+                for a, values in enumerate(structure.terms[link.t].values):
+                    out[..., rows] += scaled(reach[..., a, :], values[rows])
+
+        by_chunks(fill, structure.rows)
+        return out
+
+    def with_own_level(self, t: int) -> Array:
+        """Γ⁻¹Cz_i at the row's own level of term t, (..., k, N)."""
+        structure, blocks = self.structure, {}
+        for number, link in enumerate(structure.links):
+            if link.t == t:
+                blocks[number, link.u] = gatherer(self.inverse.on_link(number, over=t))
+            elif link.u == t:
+                blocks[number, link.t] = gatherer(flip(self.inverse.on_link(number, over=t)))
+        out = np.zeros((*self.lead, structure.terms[t].width, structure.rows), self.dtype)
+
+        def fill(rows: slice) -> None:
+            for (number, u), each in blocks.items():
+                out[..., rows] += self._reach(number, each, u, rows)
+
+        by_chunks(fill, structure.rows)
+        return out

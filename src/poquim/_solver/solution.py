@@ -1,0 +1,202 @@
+"""The model at one σ, as later stages see it."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+
+from poquim._common.arrays import EPSILON, Array, Matrix
+from poquim._common.linear import outer, pseudo_inverse
+from poquim._common.memo import lazy
+from poquim._common.stacks import on_rows, total
+from poquim._common.symmetric import pack_levels
+from poquim._solver.elimination.factor import Factor
+from poquim._solver.elimination.inversion import NotPositiveDefinite
+from poquim._solver.problem import Problem
+from poquim._solver.projection.derivatives import Entries, differentiate, expected_information
+from poquim._solver.projection.gradient import Slope, gram_times, slope_at
+from poquim._solver.projection.projection import Projection
+
+
+class Point:
+    """The model at σ (..., J). With `rescale`, at the multiple of σ with the highest likelihood.
+
+    The symbols are those of docs/method.md. Members whose shapes start with ... also take a block
+    of responses. `scores` and `precision` give new arrays, which the caller may overwrite.
+    """
+
+    def __init__(self, problem: Problem, sigma: Array, rescale: bool = False) -> None:
+        self.problem, self.structure = problem, problem.structure
+        self.layout = self.structure.layout
+        if not (sigma[..., : self.layout.residuals] > 0).all():
+            raise NotPositiveDefinite
+        self.ratios: Array = sigma / sigma[..., :1]
+        self._factor = factor = Factor(problem, self.ratios)
+        self._projection = Projection(factor)
+        self._levels: list[Entries] = []
+        # The first residual variance, (...).
+        self.scale: Array = factor.squares / problem.degrees if rescale else sigma[..., 0][()]
+        self.sigma: Array = self.ratios * self.scale[..., None] if rescale else sigma
+        deviance = problem.degrees * np.log(2 * math.pi * self.scale) + factor.squares / self.scale
+        self.loglik: Array = -(deviance + factor.logdet) / 2
+        self.beta: Array = factor.beta
+
+    def _over_scale(self, values: Array, power: int = 1) -> Array:
+        axes = (None,) * (values.ndim - self.scale.ndim)
+        out: Array = values * (self.scale**-power)[..., *axes]
+        return out
+
+    # The likelihood
+
+    @lazy
+    def rounding(self) -> Array:
+        """The relative error (...) to expect in sums: it grows with the variance ratios."""
+        out: Array = EPSILON * (8 + np.abs(self.ratios) @ self.structure.largest_level)
+        return out
+
+    @lazy
+    def slope(self) -> Slope:
+        return slope_at(self._projection, self.scale)
+
+    @lazy
+    def free(self) -> Array:
+        """1 for each parameter that is estimated, and 0 for the scale of known variances, (J,)."""
+        return 1.0 - self.layout.is_residual * self.structure.residual.known
+
+    @lazy
+    def information(self) -> Array:
+        """G (..., J, J), with zeros for a parameter that is not free."""
+        traces = self._over_scale(self.slope.expected, -1)
+        whole = expected_information(self._projection, traces)
+        return self._over_scale(whole * outer(self.free, self.free), 2)
+
+    @lazy
+    def inverse_information(self) -> Array:
+        return pseudo_inverse(self.information)
+
+    # The coefficients
+
+    @lazy
+    def beta_information(self) -> Array:
+        """A = X'V⁻¹X, (..., p, p)."""
+        return self._over_scale(self._factor.x_gram)
+
+    @lazy
+    def beta_covariance(self) -> Array:
+        return self._over_scale(self._factor.x_covariance, -1)
+
+    @lazy
+    def beta_information_slopes(self) -> Array:
+        """The derivative of A in each σ_j, (..., p, p, J)."""
+        gram, layout = self._factor.x_gram, self.layout
+        out = np.zeros((*gram.shape, layout.size))
+        for t in range(1, len(layout.widths)):
+            out[..., layout.slices[t]] = -self._projection.fixed_products(t)
+        out[..., 0] = -gram - np.vecdot(out, self.ratios[..., None, None, :])
+        return self._over_scale(out, 2)
+
+    # The units of a term
+
+    def scores(self, t: int) -> Array:
+        """r_l = Z_l'V⁻¹û, (..., k, L)."""
+        return self._over_scale(self._projection.scores(t))
+
+    def fixed(self, t: int, left: Array | None = None) -> Array:
+        """X'V⁻¹Z_l, (..., p, k, L), or a matrix (..., q, p) times it."""
+        if left is None:
+            return self._over_scale(self._projection.fixed(t))
+        return on_rows(self._over_scale(left), self._projection.fixed(t))
+
+    def precision(self, t: int) -> Array:
+        """H_l = Z_l'PZ_l, (..., k, k, L)."""
+        return self._over_scale(self._projection.diagonal(t))
+
+    @property
+    def levels(self) -> list[Entries]:
+        """For each term, the coordinates of H_l (m, L) and of b_jl (J, m, L)."""
+        if not self._levels:
+            self._differentiated(lambda _: [])
+        return self._levels
+
+    def pairs(self, t: int, u: int, a: Array, b: Array) -> Array:
+        """Z_a'PZ_b (k_t, k_u, n) between units a[i] of term t and b[i] of term u."""
+        return self._over_scale(self._projection.pairs(t, u, a, b))
+
+    def outer(self, t: int, u: int, a: Array) -> Array:
+        """The same (k_t, k_u, n, L_u) between units a of term t and all units of term u."""
+        return self._over_scale(self._projection.outer(t, u, a))
+
+    def total_precision(self, t: int) -> float:
+        """1'Z_t'PZ_t1 for a factor with one effect, with X projected out under ML too."""
+        factor, ones = self._factor, np.ones((1, 1, self.structure.units[t]))
+        scores = factor.by_term(factor.solve(factor.joined(gram_times(factor, {t: ones})))[0])[t]
+        fixed = total(self._projection.fixed(t), ones)[:, 0]
+        return float((scores.sum() - fixed @ factor.x_covariance @ fixed) / self.scale)
+
+    # The rows
+
+    @property
+    def row_scores(self) -> Array:
+        """V⁻¹û, (..., N)."""
+        return self._over_scale(self._projection.rows[..., -1, :])
+
+    @property
+    def row_precision(self) -> Array:
+        """P_ii, (..., N)."""
+        return self._over_scale(self._projection.row_diagonal)
+
+    def with_own_level(self, t: int) -> Array:
+        """Z_l'P at each row of level l, (..., k, N). Every term must be a grouping factor."""
+        return self._over_scale(self._projection.with_own_level(t))
+
+    def row_pair_slopes(self, a: Array, b: Array) -> Array:
+        """B_j (J, n) between the rows a[i] and b[i], where there is one residual variance."""
+        return self._differentiated(lambda each: [each.pairs(0, 0, a, b)[0, 0]])[0][1]
+
+    def cell_slopes(self, partitions: Sequence[Matrix]) -> list[Array]:
+        """1_c'B_j1_c (J, cells) for each matrix (cells, N) that marks the rows of some cells."""
+        found = self._differentiated(lambda each: [each.cells(cells) for cells in partitions])
+        return [slopes for _, slopes in found]
+
+    def _differentiated(self, read: Callable[[Projection], list[Array]]) -> list[Entries]:
+        """Entries of P and of B_j. The first call finds `levels` too, in the same passes."""
+        terms = range(0 if self._levels else len(self.layout.widths))
+
+        def both(projection: Projection) -> list[Array]:
+            return [*(pack_levels(projection.diagonal(t)) for t in terms), *read(projection)]
+
+        found = [
+            (values / self.scale, np.divide(slopes, self.scale**2, out=slopes))
+            for values, slopes in differentiate(self._projection, both)
+        ]
+        self._levels = self._levels or found[: len(terms)]
+        return found[len(terms) :]
+
+    # The effects
+
+    def effects(self, t: int) -> Array:
+        """The best linear predictions of term t's effects, (k, L)."""
+        out: Array = self._factor.effects[t][-1] * self.layout.matrix(self.sigma, t).any()
+        return out
+
+    def effects_of_x(self, t: int) -> Array:
+        """The same predictions with each column of X as the response, (p, k, L)."""
+        out: Array = self._factor.effects[t][:-1] * self.layout.matrix(self.sigma, t).any()
+        return out
+
+    def conditional_covariances(self, t: int) -> Array:
+        """The covariance (k, k, L) of each of t's effects given the data, with β taken as known."""
+        own = self._projection.inverse.on_link(list(self.structure.terms).index(t))
+        return self._over_scale(own, -1) * (self.layout.matrix(self.sigma, t).any())
+
+    def error_covariances(self, t: int) -> Array:
+        """The same, allowing for the estimate of β: the prediction error variances."""
+        fixed = self.effects_of_x(t)
+        layer = np.einsum("pal,pbl->abl", on_rows(self.beta_covariance, fixed), fixed)
+        out: Array = self.conditional_covariances(t) + layer
+        return out
+
+    def conditional_variances(self, loadings: Mapping[int, Matrix]) -> Array:
+        """The variance (n,) of Σ_t loadings[t] α_t given the data, each matrix being (n, kL)."""
+        probes = self._projection.probes.placed(loadings)
+        return self._over_scale(self._projection.forms.between(probes, probes), -1)

@@ -1,4 +1,4 @@
-"""`fit_many` climbs for a block of responses together, and gives each its own fit."""
+"""`fit_many` climbs for a batch of responses together, and gives each its own fit."""
 
 import numpy as np
 import pandas as pd
@@ -8,7 +8,7 @@ from shared.expect import refused
 from shared.experiment import experiment
 
 import poquim
-from poquim._api.many.shared_design import Fitter
+from poquim._api.many.shared_design import SharedDesign
 from poquim._inference.region import limits
 
 DATA = experiment().assign(c=lambda d: d["g"] // 4)
@@ -35,9 +35,9 @@ NUMBERS = ["estimate", "se", "lower", "upper", "df", "p_value"]
 )
 @pytest.mark.parametrize("cov", ["robust", "gaussian"])
 def test_each_response_gets_its_own_fit(formula, options, cov, monkeypatch):
-    alone, single = [], Fitter._alone
+    alone, single = [], SharedDesign._alone
     monkeypatch.setattr(
-        Fitter, "_alone", lambda self, task: alone.append(task) or single(self, task)
+        SharedDesign, "_alone", lambda self, task: alone.append(task) or single(self, task)
     )
     table = poquim.fit_many(formula, DATA, RESPONSES, cov=cov, n_jobs=1, **options)
     # Correlated terms near the boundary are fitted alone, and most of those here are near it.
@@ -51,13 +51,13 @@ def test_each_response_gets_its_own_fit(formula, options, cov, monkeypatch):
 def test_correlated_terms_clear_of_the_boundary_are_fitted_together(sleep, monkeypatch):
     formula, noise = "~ Days + (Days|Subject)", np.random.default_rng(0).normal(0, 10, (180, 6))
     responses = noise + sleep[["Reaction"]].to_numpy()
-    monkeypatch.delattr(Fitter, "_alone")
+    monkeypatch.delattr(SharedDesign, "_alone")
     found = poquim.fit_many(formula, sleep, responses, intervals=True).query("response == 5")
     expected = poquim.fit(f"y {formula}", sleep.assign(y=responses[:, 5])).tidy()
     assert_allclose(found[NUMBERS], expected[NUMBERS], rtol=1e-4)
 
 
-def test_a_bad_response_in_a_block_keeps_its_message_to_itself():
+def test_a_bad_response_in_a_batch_keeps_its_message_to_itself():
     responses = RESPONSES.copy()
     responses[3], responses[7], responses.loc[5, 9] = 1.0, responses[7] > 1, np.nan
     rows = poquim.fit_many("~ x + (1|g)", DATA, responses).groupby("response").first()
@@ -73,7 +73,7 @@ def test_a_bad_response_in_a_block_keeps_its_message_to_itself():
         ("~ x + (1|g)", {"cov": "model"}),
     ],
 )
-def test_a_block_goes_through_the_region_together(formula, options, monkeypatch):
+def test_a_batch_goes_through_the_region_together(formula, options, monkeypatch):
     share = "icc(c:g)" if "/" in formula else "icc(g)"
     wanted, walks, walk = [share, "r2(marginal)", "exp(coef(x))"], [], limits.walk
     monkeypatch.setattr(limits, "walk", lambda *given: walks.append(given[0]) or walk(*given))

@@ -26,7 +26,7 @@ DATA = experiment()
 def normal_limits(fit, quantity):
     """The region's limits with C = G⁻¹ and c = z. Users get the profile's there."""
     analysis = fit._analysis
-    quantities = [analysis.geometry.quantity(quantity)]
+    quantities = [analysis.catalogue.quantity(quantity)]
     return region_limits(analysis, quantities, stats.norm.ppf(0.975), "gaussian")[0]
 
 

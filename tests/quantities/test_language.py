@@ -25,8 +25,8 @@ WORDS = [
 @settings(max_examples=600)
 @given(st.one_of(st.text(max_size=20), st.lists(st.sampled_from(WORDS), max_size=9).map("".join)))
 def test_any_text_parses_or_is_refused(text):
-    geometry = PLATES._analysis.geometry
-    for parse in (geometry.quantity, geometry.equations):
+    catalogue = PLATES._analysis.catalogue
+    for parse in (catalogue.quantity, catalogue.equations):
         try:
             assert parse(text)
         except poquim.PoquimError as error:

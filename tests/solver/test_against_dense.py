@@ -13,7 +13,7 @@ from poquim._common.arrays import dense
 from poquim._common.symmetric import pack, pack_levels
 from poquim._design.residuals.protocol import Residual
 from poquim._design.term import Term
-from poquim._solver import Point, Problem, Structure
+from poquim._solver import Problem, Solution, Structure
 from poquim._solver.elimination import border_products
 from poquim._solver.planning import ordering
 from poquim._solver.projection import forms
@@ -75,44 +75,44 @@ def test_likelihood_blocks_and_derivatives(shape, reml, groups, route):
     roots[-1] *= reml
     sigma = np.concatenate([[0.7, 1.3, 0.2][:groups], *(pack(root @ root.T) for root in roots)])
     residual = Residual(labels=("f", "g", "h"), codes=by) if groups > 1 else None
-    point = Point(Problem(Structure(x, terms, residual), y, reml), sigma)
+    point = Solution(Problem(Structure(x, terms, residual), y, reml), sigma)
     entry = np.where(point.layout.is_variance, 1.0, np.sqrt(0.5))
     model = Dense(y, x.T, list(map(columns_of_units, terms)), reml, by).at(sigma * entry)
     loglik, gradient = model.loglik(sigma * entry)
     assert point.loglik == pytest.approx(loglik, abs=1e-9)
-    assert_allclose(point.slope.gradient, gradient * entry, atol=1e-8)
+    assert_allclose(point.derivatives.gradient, gradient * entry, atol=1e-8)
     moved = entry[:, None] * (model.parts @ model.inverse @ model.u)
     projection = model.inverse - model.q @ model.beta_covariance @ model.q.T
-    assert_allclose(point.slope.information, moved @ projection @ moved.T / 2, atol=1e-7)
+    assert_allclose(point.derivatives.information, moved @ projection @ moved.T / 2, atol=1e-7)
     assert_allclose(point.information, model.g * np.outer(entry, entry), atol=1e-7)
     slopes = -np.einsum("np,jnm,mq->pqj", model.q, model.parts, model.q) * entry
     assert_allclose(point.beta_information_slopes, slopes, atol=1e-8)
     for t, z in enumerate(model.z):
         slopes = [pack_levels(np.einsum("anl,bnl->abl", z, b @ z)) for b in model.b]
-        assert_allclose(point.levels[t][1], entry[:, None, None] * slopes, atol=1e-9)
+        assert_allclose(point.precision_slopes[t][1], entry[:, None, None] * slopes, atol=1e-9)
         assert_allclose(point.scores(t), model.u @ model.inverse @ z, atol=1e-9)
     for t, u in itertools.product(range(len(model.z)), repeat=2):
         whole = model.z[t].swapaxes(1, 2)[:, None] @ (model.p @ model.z[u])
         a, b = rng.integers(whole.shape[2:], size=(300, 2)).T
         assert_allclose(point.pairs(t, u, a, b), whole[:, :, a, b], atol=1e-10)
-        assert_allclose(point.outer(t, u, a[:5]), whole[:, :, a[:5]], atol=1e-10)
+        assert_allclose(point.with_all_units(t, u, a[:5]), whole[:, :, a[:5]], atol=1e-10)
     for t, term in point.structure.terms.items() if all(t.is_factor for t in terms) else ():
         own = (model.p @ model.z[t])[:, np.arange(rows), term.codes]
         assert_allclose(point.with_own_level(t), own, atol=1e-10)
 
 
 @pytest.mark.parametrize("shape", SHAPES[:4])
-def test_a_block_of_responses_is_each_of_them(shape):
+def test_a_batch_of_responses_is_each_of_them(shape):
     rng, rows, count = np.random.default_rng(1), 60, 20
     terms = list(random_terms(shape, rows, rng))
     x, y = rng.normal(size=(2, rows)), rng.normal(size=(count, rows))
     roots = [rng.normal(size=(count, term.width, term.width)) for term in terms]
     sigma = np.hstack([rng.uniform(1, 2, (count, 1)), *(pack(root @ root.mT) for root in roots)])
-    block = Point(Problem(Structure(x, terms, many=True), y, True), sigma, rescale=True)
-    one = Point(Problem(Structure(x, terms), y[7], True), sigma[7], rescale=True)
+    block = Solution(Problem(Structure(x, terms, many=True), y, True), sigma, rescale=True)
+    one = Solution(Problem(Structure(x, terms), y[7], True), sigma[7], rescale=True)
     for read in (
         lambda point: point.loglik,
-        lambda point: point.slope.information,
+        lambda point: point.derivatives.information,
         lambda point: point.information,
         lambda point: point.row_precision,
         lambda point: point.with_own_level(1),

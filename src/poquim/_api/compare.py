@@ -72,7 +72,7 @@ def _on_one_scale(fits: list[Fit]) -> list[Analysis]:
     for i, model in enumerate(each._model for each in fits):
         if analyses[i].point.problem.reml:
             values = model.response - model.offset
-            analyses[i] = analyse(analyses[i].geometry, values, model.response_name, reml=False)
+            analyses[i] = analyse(analyses[i].catalogue, values, model.response_name, reml=False)
             if not analyses[i].estimate.converged:
                 warn(f"The refit of {model.description} by ML did not converge.")
     return analyses

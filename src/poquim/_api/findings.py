@@ -14,6 +14,7 @@ from poquim._inference.summaries.covariance_cautions import assumptions, covaria
 from poquim._inference.summaries.fit_cautions import boundary_notes
 from poquim._inference.summaries.heterogeneity import cochran
 from poquim._inference.summaries.tidy import COLUMNS, component_errors, tidy_analysis
+from poquim._quantities.ranges import value_range
 from poquim._report.findings import ComponentRow, Findings, Interval
 
 
@@ -66,7 +67,7 @@ def gather(
         bic=analysis.bic,
         components=components,
         correlations={
-            n: analysis.geometry.quantity(n).number(analysis.parameters) for n in correlations
+            n: analysis.catalogue.quantity(n).number(analysis.parameters) for n in correlations
         },
         coefficients=coefficients,
         quantities=extra,
@@ -80,25 +81,25 @@ def intervals(analysis: Analysis, names: Sequence[str], level: float, cov: str) 
     """The interval of each named quantity, for one response."""
     out = []
     for name, row in zip(names, interval_table(analysis, names, level, cov).tolist(), strict=True):
-        extent = analysis.geometry.extent(analysis.geometry.quantity(name))
-        sides = zip(("lower", "upper"), row[2:], extent, strict=True)
+        bounds = value_range(analysis.catalogue, analysis.catalogue.quantity(name))
+        sides = zip(("lower", "upper"), row[2:], bounds, strict=True)
         edges = tuple(side for side, limit, end in sides if limit == end or np.isinf(limit))
         out.append(Interval(row[0], row[1], row[2], row[3], edges))
     return out
 
 
 def _components(analysis: Analysis, limits: list[Interval]) -> dict[str, ComponentRow]:
-    design, geometry = analysis.design, analysis.geometry
+    design, catalogue = analysis.design, analysis.catalogue
     normal = component_errors(analysis, "gaussian")
     # With slopes or several residuals, no one component has a share of its own.
     plain = design.residual.count == 1 and all(t.effects == (INTERCEPT,) for t in design.terms)
     out = {}
     for c, interval, se in zip(design.components, limits, normal.tolist(), strict=True):
         name, share = f"icc({c.group})", np.nan
-        if plain and name in geometry.vocabulary.words:
-            share = geometry.quantity(name).number(analysis.parameters)
+        if plain and name in catalogue.vocabulary.words:
+            share = catalogue.quantity(name).number(analysis.parameters)
         related = c.term in design.numbered and design.numbered[c.term].related
-        levels = design.grouping(c.term).levels if related else geometry.structure.units[c.term]
+        levels = design.grouping(c.term).levels if related else catalogue.structure.units[c.term]
         out[c.name] = ComponentRow(interval, se, share, levels)
     return out
 
@@ -107,5 +108,5 @@ def _weight_note(analysis: Analysis) -> list[str]:
     residual = analysis.design.residual
     if residual.known:
         return ["Shares are of a total that includes the typical sampling variance."]
-    weighted = residual.roots is not None or residual.weight != 1
+    weighted = residual.root_weights is not None or residual.mean_weight != 1
     return ["The residual variance, and any share of the total, is at weight 1."] * weighted

@@ -61,9 +61,9 @@ def is_reml(method: str) -> bool:
 def _fit_model(model: Model, reml: bool) -> Fit:
     design, name = model.design, model.response_name
     with blas_threads():
-        geometry = plan(design)
-    with blas_threads(geometry.structure.dense_size):
-        analysis = analyse(geometry, model.response - model.offset, name, reml)
+        catalogue = plan(design)
+    with blas_threads(catalogue.structure.dense_size):
+        analysis = analyse(catalogue, model.response - model.offset, name, reml)
     cautions = [*design.cautions, *response_cautions(model.response, name), *fit_cautions(analysis)]
     for caution in cautions:
         warn(caution)

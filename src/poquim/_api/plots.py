@@ -63,7 +63,7 @@ def _forest(model: Model, analysis: Analysis, level: float) -> Section:
     design, residual = analysis.design, analysis.design.residual
     if not residual.known:
         raise PoquimError("A forest plot needs known sampling variances. Fit with known_variance.")
-    se = residual.remove(np.full(len(model.response), residual.weight**-0.5))
+    se = residual.unweighted(np.full(len(model.response), residual.mean_weight**-0.5))
     half, labels = critical_value(level, np.inf) * se, design.index
     for t, term in design.numbered.items():
         if term.is_factor and term.levels == len(se):

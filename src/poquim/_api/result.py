@@ -244,7 +244,7 @@ class Fit:
             text, equations = "K'θ = φ", linear_equations(analysis, K, phi)
         else:
             text = ", ".join(map(str, _listed(hypothesis)))
-            equations = analysis.geometry.equations(text)
+            equations = analysis.catalogue.equations(text)
         statistic = choice("statistic", statistic, STATISTICS)
         alternative = choice("alternative", alternative, ALTERNATIVES)
         at_null, cov = flag("plug_in_null", plug_in_null), self._use(cov)

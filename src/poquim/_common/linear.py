@@ -1,4 +1,4 @@
-"""Small symmetric matrices, (..., n, n): one, or one for each response of a block."""
+"""Small symmetric matrices, (..., n, n): one, or one for each response of a batch."""
 
 import numpy as np
 from scipy.linalg import lapack

@@ -1,7 +1,7 @@
 """Algebra on stacks: a small matrix for each of many levels, held as (..., rows, columns, L).
 
 With the level last, every operation runs along long contiguous vectors. Leading axes, if there are
-any, are the responses of a block. Nothing conjugates, since derivatives use a complex step.
+any, are the responses of a batch. Nothing conjugates, since derivatives use a complex step.
 """
 
 import math

@@ -9,16 +9,16 @@ from poquim._covariance.gaussian import Gaussian
 from poquim._covariance.kurtosis.estimator import Kurtosis
 from poquim._covariance.paper.estimator import Paper
 from poquim._covariance.protocol import Estimator
-from poquim._solver import Point, Structure
+from poquim._solver import Solution, Structure
 
-ESTIMATORS: dict[str, Callable[[Point], Estimator]] = {
+ESTIMATORS: dict[str, Callable[[Solution], Estimator]] = {
     "robust": Cluster,
     "kurtosis": Kurtosis,
     "poquim": Paper,
     "gaussian": Gaussian,
 }
-# These also take a block of responses.
-FOR_BLOCKS = ("robust", "gaussian")
+# These also take a batch of responses.
+FOR_BATCHES = ("robust", "gaussian")
 
 
 def check_cov(cov: object) -> str:

@@ -4,11 +4,11 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._covariance.protocol import Calibration, Inflation, Parts
-from poquim._solver import Point
+from poquim._solver import Solution
 
 
 class Gaussian:
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Solution) -> None:
         self.point = point
 
     @property

@@ -101,7 +101,7 @@ class Design:
     @lazy
     def to_components(self) -> Array:
         """The map from σ to the user's components, for a response in its own units."""
-        out = self.residual.weight * np.eye(self.layout.size)
+        out = self.residual.mean_weight * np.eye(self.layout.size)
         for t, term in self.numbered.items():
             out[self.layout.slices[t], self.layout.slices[t]] = congruence(term.transform)
         out[~self.layout.is_variance] *= np.sqrt(0.5)
@@ -111,7 +111,7 @@ class Design:
     def to_coefficients(self) -> Array:
         return invert(self.fixed.root)
 
-    def turned(self, axes: Mapping[int, Array]) -> "Design":
+    def rotated(self, axes: Mapping[int, Array]) -> "Design":
         """The same model, with term t's columns along the orthogonal `axes[t]`."""
         terms = dict(self.numbered)
         for t, q in axes.items():
@@ -122,7 +122,9 @@ class Design:
 
     def loglik_shift(self, reml: bool) -> float:
         """What rescaling the rows and X took from the log-likelihood."""
-        rows = 0.0 if self.residual.roots is None else np.log(self.residual.roots).sum()
+        rows = (
+            0.0 if self.residual.root_weights is None else np.log(self.residual.root_weights).sum()
+        )
         return float(rows - reml * np.log(np.abs(self.fixed.root.diagonal())).sum())
 
 
@@ -137,12 +139,12 @@ def grouped_term(
 ) -> Term:
     """A term from its (k, N) columns in the user's units."""
     if len(effects) == 1:
-        scaled = residual.apply(values)
+        scaled = residual.weighted(values)
         unit = 1.0 if scaled.strides[1] == 0 else binary_unit(scaled, len(codes))
         scaled = scaled if unit == 1 else scaled / unit
         return Term(group, tuple(effects), levels, np.array([[1 / unit]]), codes, scaled)
     check_width(f"The term for '{group}'", len(effects))
-    basis = orthogonalise(values, residual.roots)
+    basis = orthogonalise(values, residual.root_weights)
     if basis.dropped:
         raise PoquimError(
             f"The slope on {listing(effects[i] for i in basis.dropped)} for '{group}' cannot be "

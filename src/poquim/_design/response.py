@@ -37,7 +37,7 @@ def standardise(design: Design, values: Array, name: str) -> Response:
     if not ((size > 1 / LARGEST) & (size < LARGEST)).all():
         raise PoquimError(f"The response '{name}' is beyond 1e±60 in size. Change its units.")
     mean = values.sum(axis=-1, keepdims=True) * (fixed.constant / n)
-    y = design.residual.apply(values - mean)
+    y = design.residual.weighted(values - mean)
     spread = np.sqrt(np.vecdot(y, y) / n)
     least_squares = y @ fixed.columns.T / n
     y -= least_squares @ fixed.columns

@@ -14,7 +14,7 @@ ROUNDING = 1e-14
 # A new row follows the dependencies among the columns if it misses them by less than this share.
 ESTIMABLE = 1e-7
 # Rows taken into the decomposition at once, so that it stays in the cache.
-BLOCK = 1 << 13
+ROWS_AT_ONCE = 1 << 13
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ def orthogonalise(raw: Array, root_weights: Array | None) -> Basis:
         work: Array = raw[:, rows] - means
         return work if root_weights is None else np.multiply(work, root_weights[rows], out=work)
 
-    parts = slices(n, max(BLOCK, 8 * p))
+    parts = slices(n, max(ROWS_AT_ONCE, 8 * p))
     pieces = [_triangle(centred(rows).T) for rows in parts]
     triangle = (_triangle(np.vstack(pieces)) if len(pieces) > 1 else pieces[0]) / np.sqrt(n)
     sizes = np.hypot.reduce(triangle @ centring, axis=0, initial=0.0)

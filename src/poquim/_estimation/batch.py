@@ -1,4 +1,4 @@
-"""Climb for a block of responses together, so that Python's overhead is paid once.
+"""Climb for a batch of responses together, so that Python's overhead is paid once.
 
 The steps are those of `ascend`, but for correlated terms, which must stay clear of the boundary.
 A response that needs anything more is reported as unsettled, and is then fitted on its own.
@@ -10,12 +10,12 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.linear import apply, diagonal, outer
-from poquim._estimation.box import solve_in_box
-from poquim._estimation.chart import lowest_step
+from poquim._estimation.box import lowest_step
 from poquim._estimation.climb import NEAR, VERY_NEAR, Estimate, least_accepted, negligible_gain
 from poquim._estimation.conditioning import LARGE_RATIO, is_slanted
 from poquim._estimation.curvature import scoring_curvature, secant_update
 from poquim._estimation.maximise import FAR_BELOW, ROUGH, same_peak
+from poquim._estimation.quadratic import solve_in_box
 from poquim._estimation.space import Space
 from poquim._estimation.starts import (
     first_start,
@@ -24,7 +24,7 @@ from poquim._estimation.starts import (
     other_starts,
     uneven_terms,
 )
-from poquim._solver import Point, Problem
+from poquim._solver import Problem, Solution
 
 # Nearly all responses need fewer rounds than this, and the few others are cheaper alone.
 MOST_ROUNDS = 25
@@ -32,11 +32,11 @@ MOST_ROUNDS = 25
 CLEAR = 1e-4
 
 
-def maximise_block(problem: Problem, known: Array | None) -> tuple[Estimate, Array]:
+def maximise_batch(problem: Problem, known: Array | None) -> tuple[Estimate, Array]:
     """The estimates for the responses (B, N) that are settled, and which those are."""
     structure, space = problem.structure, Space.of(problem.structure)
     climbs = _Climbs(problem, space, first_start(problem, known), 0.0)
-    point, settled = Point(problem, climbs.sigma), climbs.converged
+    point, settled = Solution(problem, climbs.sigma), climbs.converged
     settled &= (point.ratios.max(axis=-1) < LARGE_RATIO) & ~space.on_floor(point.sigma).any(axis=-1)
     for t in (t for t, term in structure.terms.items() if term.width > 1):
         settled &= ~is_slanted(point, t)
@@ -45,7 +45,7 @@ def maximise_block(problem: Problem, known: Array | None) -> tuple[Estimate, Arr
         settled[_with_other_peaks(climbs, terms, near)] = False
     chosen = np.flatnonzero(settled)
     if 0 < len(chosen) < len(settled):
-        point = Point(problem.take(chosen), climbs.sigma[chosen])
+        point = Solution(problem.take(chosen), climbs.sigma[chosen])
     return Estimate(point, space, True, climbs.curvature[chosen], np.zeros(0), 0.0), chosen
 
 
@@ -111,7 +111,7 @@ class _Climbs:
         self.step[active] /= 2
         if not len(active := active[clear]):
             return
-        point = Point(self.problem.take(active), trial[clear], not self.space.known)
+        point = Solution(self.problem.take(active), trial[clear], not self.space.known)
         rose = point.loglik >= self.least[active]
         moved = active[rose]
         self.sigma[moved], self.loglik[moved] = point.sigma[rose], point.loglik[rose]
@@ -119,7 +119,7 @@ class _Climbs:
         self.converged[moved] = self.last[moved]
         rose &= ~self.last[active]
         if len(moved := active[rose]):
-            self.gradient[moved] = point.slope.gradient[rose]
+            self.gradient[moved] = point.derivatives.gradient[rose]
             self.curvature[moved] = scoring_curvature(point)[rose]
             self._propose(moved, np.maximum(self.tolerance, negligible_gain(point)[rose]))
 
@@ -130,8 +130,8 @@ class _Climbs:
         lone = np.array(layout.widths)[layout.term_of] == 1
         lower = np.where(lone, lowest_step(self.space, sigma), -np.inf)
         unit = diagonal(curvature) ** -0.5
-        step, held = solve_in_box(curvature * outer(unit, unit), gradient * unit, lower / unit)
-        step = self.step[moved] = np.where(held, lower, step * unit)
+        step, at_bound = solve_in_box(curvature * outer(unit, unit), gradient * unit, lower / unit)
+        step = self.step[moved] = np.where(at_bound, lower, step * unit)
         # A loss is no sign of a peak, but of a curvature that rounding has spoiled.
         gain = np.abs(np.vecdot(step, gradient - apply(curvature, step) / 2))
         self.converged[moved] = gain <= enough

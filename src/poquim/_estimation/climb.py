@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._estimation.chart import Chart
+from poquim._estimation.box import Box
 from poquim._estimation.curvature import scoring_curvature, secant_update
-from poquim._estimation.restore import restore
+from poquim._estimation.restore import onto_constraints
 from poquim._estimation.space import Constraints, Space
-from poquim._solver import NotPositiveDefinite, Point
+from poquim._solver import NotPositiveDefinite, Solution
 
 MOST_ITERATIONS = 200
 MOST_HALVINGS = 25
@@ -32,7 +32,7 @@ class Estimate:
     `left` is the gain that the quadratic model expects of the step not taken.
     """
 
-    point: Point
+    point: Solution
     space: Space
     converged: bool
     curvature: Array
@@ -48,7 +48,7 @@ class Estimate:
         return float(self.point.loglik) + self.left
 
     @property
-    def steps(self) -> Array:
+    def conditional_errors(self) -> Array:
         """Each variance's standard error if all else were known, and 0 for a covariance, (J,)."""
         out: Array = self.curvature.diagonal() ** -0.5 * self.space.layout.is_variance
         return out
@@ -69,26 +69,26 @@ class _Visited:
     curvature: Array
 
 
-def visit(like: Point, sigma: Array, space: Space, rescale: bool) -> Point | None:
+def evaluate(like: Solution, sigma: Array, space: Space, rescale: bool) -> Solution | None:
     """The same problem at another σ, or None where V is not positive definite."""
     residuals = slice(space.layout.residuals)
     try:
-        point = Point(like.problem, sigma, rescale and not space.known)
+        point = Solution(like.problem, sigma, rescale and not space.known)
         if point.sigma[residuals].min() < space.floor:
-            point = Point(like.problem, sigma * max(1.0, space.floor / sigma[residuals].min()))
+            point = Solution(like.problem, sigma * max(1.0, space.floor / sigma[residuals].min()))
     except NotPositiveDefinite:
         return None
     return point
 
 
-def negligible_gain(point: Point) -> Array:
+def negligible_gain(point: Solution) -> Array:
     rows = point.structure.rows
     out: Array = np.maximum(min(GAIN_PER_ROW * rows, GAIN), 100 * rows * point.rounding**2)
     return out
 
 
 def ascend(
-    point: Point,
+    point: Solution,
     space: Space,
     constraints: Constraints | None = None,
     tolerance: float = 0.0,
@@ -100,17 +100,17 @@ def ascend(
     history: list[_Visited] = []
     converged, stalls, last_gain, left = False, 0, 0.0, 0.0
     for _ in range(iterations or MOST_ITERATIONS):
-        gradient, base = point.slope.gradient, scoring_curvature(point)
+        gradient, base = point.derivatives.gradient, scoring_curvature(point)
         if constraints is not None:
             values, slopes = constraints(point.sigma)
             if not np.isfinite(slopes).all():
                 break
             if not len(multipliers):
-                chart = Chart(space, point.sigma, gradient)
-                multipliers = chart.propose(gradient, base + chart.bend, values, slopes).multipliers
+                box = Box(space, point.sigma, gradient)
+                multipliers = box.propose(gradient, base + box.bend, values, slopes).multipliers
         here = _Visited(point.sigma, gradient, slopes, base)
-        chart, curvature = _local_model(space, here, history, multipliers)
-        proposal = chart.propose(gradient, curvature, np.zeros(len(slopes)), slopes)
+        box, curvature = _local_model(space, here, history, multipliers)
+        proposal = box.propose(gradient, curvature, np.zeros(len(slopes)), slopes)
         enough = max(tolerance, float(negligible_gain(point)))
         # Standing still gains nothing, so a loss shows that rounding has spoiled the curvature.
         if history and not proposal.gain > -enough:
@@ -122,7 +122,7 @@ def ascend(
             break
         if gain < NEAR:
             history.append(here)
-        trial = _search(point, chart, proposal.step, space, constraints, curvature, rescale)
+        trial = _search(point, box, proposal.step, space, constraints, curvature, rescale)
         # Where rounding hides all progress, what is left to gain is no more than rounding.
         noise = point.structure.rows * float(point.rounding)
         stalls = stalls + 1 if trial is None or trial.loglik <= point.loglik + noise else 0
@@ -143,41 +143,41 @@ def ascend(
 
 def _local_model(
     space: Space, here: _Visited, history: list[_Visited], multipliers: Array
-) -> tuple[Chart, Array]:
-    """The chart at a point, and the curvature of the Lagrangian as recent steps correct it."""
+) -> tuple[Box, Array]:
+    """The box at a point, and the curvature of the Lagrangian as recent steps correct it."""
     pull = here.gradient - multipliers @ here.slopes
-    chart = Chart(space, here.sigma, pull)
-    curvature = here.curvature + chart.bend
+    box = Box(space, here.sigma, pull)
+    curvature = here.curvature + box.bend
     for old in history[-2 * len(pull) :]:
         step = here.sigma - old.sigma
         change = old.gradient - multipliers @ old.slopes - pull
-        change += (chart.bend + (here.curvature - old.curvature) / 2) @ step
+        change += (box.bend + (here.curvature - old.curvature) / 2) @ step
         curvature = secant_update(curvature, step, change)
-    return chart, curvature
+    return box, curvature
 
 
-def least_accepted(point: Point) -> Array:
+def least_accepted(point: Solution) -> Array:
     """The log-likelihood that is no fall from this point's, allowing for rounding."""
     out: Array = point.loglik - 4 * point.structure.rows * point.rounding
     return out
 
 
 def _search(
-    point: Point,
-    chart: Chart,
+    point: Solution,
+    box: Box,
     step: Array,
     space: Space,
     constraints: Constraints | None,
     metric: Array,
     rescale: bool,
-) -> Point | None:
+) -> Solution | None:
     """The first of the step and its halves at which the likelihood does not fall."""
     for halvings in range(MOST_HALVINGS):
-        sigma, met = chart.move(step / 2**halvings), True
+        sigma, met = box.move(step / 2**halvings), True
         if constraints is not None:
-            sigma, met = restore(space, sigma, metric, constraints, RESTORING_STEPS)
+            sigma, met = onto_constraints(space, sigma, metric, constraints, RESTORING_STEPS)
         if met:
-            trial = visit(point, sigma, space, rescale and not space.on_floor(sigma).any())
+            trial = evaluate(point, sigma, space, rescale and not space.on_floor(sigma).any())
             if trial is not None and trial.loglik >= least_accepted(point):
                 return trial
     return None

@@ -4,8 +4,8 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.linear import diagonal, eigen, outer
-from poquim._estimation.climb import Estimate, visit
-from poquim._solver import Point
+from poquim._estimation.climb import Estimate, evaluate
+from poquim._solver import Solution
 
 # Past this ratio of two variances, rounding decides the smaller. Past the second, it may.
 MOST_RATIO = 3e10
@@ -16,7 +16,7 @@ ALL_BUT_FIXED = 1e7
 FLAT = 1e-3
 
 
-def _spread(point: Point, t: int) -> Array:
+def _spread(point: Solution, t: int) -> Array:
     """Term t's covariance plus the noise in a level's estimate of it, over the residual's."""
     term = point.structure.terms[t]
     noise = np.eye(term.width) * term.levels / point.structure.rows
@@ -24,7 +24,7 @@ def _spread(point: Point, t: int) -> Array:
     return out
 
 
-def is_slanted(point: Point, t: int) -> Array:
+def is_slanted(point: Solution, t: int) -> Array:
     """Whether term t's effects lie close to a slanted line or plane, (...)."""
     spread = _spread(point, t)
     unit = np.sqrt(diagonal(spread))
@@ -32,7 +32,7 @@ def is_slanted(point: Point, t: int) -> Array:
     return out
 
 
-def better_axes(point: Point) -> dict[int, Array]:
+def better_axes(point: Solution) -> dict[int, Array]:
     """The eigenvectors of each slanted term.
 
     The information across it dwarfs that along it, and rounding loses the smaller unless the term's
@@ -51,5 +51,5 @@ def fits_perfectly(estimate: Estimate) -> bool:
         return True
     # Rounding may stall the climb sooner, so see what effects that are all but fixed leave.
     sigma = np.where(space.layout.is_residual, 1.0, ALL_BUT_FIXED * space.layout.is_variance)
-    fixed = visit(point, sigma, space, rescale=False)
+    fixed = evaluate(point, sigma, space, rescale=False)
     return fixed is not None and bool(np.mean(fixed.row_scores**2) < 0.1 / MOST_RATIO)

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._estimation.climb import Estimate, ascend, visit
+from poquim._estimation.climb import Estimate, ascend, evaluate
 from poquim._estimation.curvature import NOISY
 from poquim._estimation.maximise import explore
-from poquim._estimation.restore import restore
+from poquim._estimation.restore import onto_constraints
 from poquim._estimation.space import Constraints, Space
 from poquim._estimation.starts import is_small, nearly_singular, other_starts
-from poquim._solver import Point
+from poquim._solver import Solution
 
 # Shrinking every variance to nothing meets any ratio, but is no answer.
 COLLAPSED = 1e-9
@@ -44,7 +44,10 @@ class Restriction:
     def maximum(self, near: Estimate) -> Estimate:
         """The peak nearest to another estimate."""
         space, best = replace(near.space, confined=self.confined), None
-        starts = (near.sigma, near.curvature), (near.sigma + near.steps, _plain(near.curvature))
+        starts = (
+            (near.sigma, near.curvature),
+            (near.sigma + near.conditional_errors, _plain(near.curvature)),
+        )
         for sigma, metric in starts:
             point, rescale = self._enter(near, space, sigma, metric)
             if point is not None:
@@ -75,13 +78,13 @@ class Restriction:
 
     def _enter(
         self, near: Estimate, space: Space, sigma: Array, metric: Array
-    ) -> tuple[Point | None, bool]:
+    ) -> tuple[Solution | None, bool]:
         """A point near σ that meets the constraints, and whether its scale is free to change."""
-        sigma, met = restore(space, space.project(sigma), metric, self.constraints)
+        sigma, met = onto_constraints(space, space.project(sigma), metric, self.constraints)
         if not met or not (space.saturated or sigma[0] > COLLAPSED * near.sigma[0]):
             return None, False
         rescale = _is_scale_free(self.constraints, sigma)
-        return visit(near.point, sigma, space, rescale), rescale
+        return evaluate(near.point, sigma, space, rescale), rescale
 
 
 def is_sound(found: Estimate) -> bool:

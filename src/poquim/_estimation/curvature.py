@@ -4,7 +4,7 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.linear import apply, diagonal, eigen, outer, rebuild
-from poquim._solver import Point
+from poquim._solver import Solution
 
 # A ridge of these shares, of the least information possible and of its own, keeps it invertible.
 RIDGE = 1e-9
@@ -19,13 +19,13 @@ DAMPING = 0.2
 SPOILED = 1e-10
 
 
-def scoring_curvature(point: Point) -> Array:
+def scoring_curvature(point: Solution) -> Array:
     """The average information, stretched towards the expected information.
 
     Unstretched, a variance far too small only doubles in a step, and one far too large overshoots.
     For a lone variance the stretch is exact, and at an interior maximum it is 1.
     """
-    layout, slope = point.layout, point.slope
+    layout, slope = point.layout, point.derivatives
     expected = np.abs(slope.expected @ layout.trace) + 1e-100
     stretch = np.sqrt(expected / np.maximum(slope.observed @ layout.trace, 1e-12 * expected))
     out: Array = slope.information * outer(stretch, stretch)

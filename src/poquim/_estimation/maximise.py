@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from poquim._common.arrays import Array
-from poquim._estimation.climb import Estimate, ascend, visit
+from poquim._estimation.climb import Estimate, ascend, evaluate
 from poquim._estimation.space import Constraints, Space
 from poquim._estimation.starts import (
     first_start,
@@ -13,7 +13,7 @@ from poquim._estimation.starts import (
     other_starts,
     uneven_terms,
 )
-from poquim._solver import Point, Problem
+from poquim._solver import Problem, Solution
 
 # Most further climbs lead back to the same peak, which one that leaves this much to gain shows at
 # half the cost.
@@ -27,7 +27,7 @@ FAR_BELOW = 1.0
 def maximise(problem: Problem, known: Array | None = None) -> Estimate:
     """`known` is σ[0], if the residual variances are known."""
     structure, space = problem.structure, Space.of(problem.structure)
-    best = ascend(Point(problem, first_start(problem, known), not space.known), space)
+    best = ascend(Solution(problem, first_start(problem, known), not space.known), space)
     if not best.converged:
         doubtful = list(structure.terms)
     elif is_small(structure) and (terms := uneven_terms(structure)):
@@ -36,12 +36,12 @@ def maximise(problem: Problem, known: Array | None = None) -> Estimate:
     else:
         return best
     starts = other_starts(structure, best.sigma, doubtful)
-    return explore(best, (visit(best.point, sigma, space, rescale=True) for sigma in starts))
+    return explore(best, (evaluate(best.point, sigma, space, rescale=True) for sigma in starts))
 
 
 def explore(
     best: Estimate,
-    starts: Iterable[Point | None],
+    starts: Iterable[Solution | None],
     constraints: Constraints | None = None,
     tolerance: float = 0.0,
     rescale: bool = True,

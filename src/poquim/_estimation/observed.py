@@ -2,24 +2,24 @@
 
 from poquim._common.arrays import Array
 from poquim._common.linear import inverse_root, outer
-from poquim._estimation.chart import Chart
+from poquim._estimation.box import Box
 from poquim._estimation.space import Space
-from poquim._solver import Point
+from poquim._solver import Solution
 
 
-def observed_root(point: Point, space: Space) -> Array:
+def observed_root(point: Solution, space: Space) -> Array:
     """R (..., J, J) such that RR' is that covariance.
 
     An estimate on the boundary is taken to stay on it, as it does in lmerTest's parameters.
     """
     layout, sigma = space.layout, point.sigma
-    observed = 2 * point.slope.information - point.information
+    observed = 2 * point.derivatives.information - point.information
     free = point.free * ~space.on_floor(sigma)
     if all(layout.widths[t] == 1 for t in space.deficient(sigma)):
         free = free * ((sigma != 0) | ~layout.is_variance)
         return inverse_root(observed * outer(free, free))
-    chart = Chart(space, sigma, point.slope.gradient)
-    assert chart.axes is not None
-    axes = chart.axes * (free * (chart.lower < 0))
-    out: Array = axes @ inverse_root(axes.T @ (observed + chart.bend) @ axes)
+    box = Box(space, sigma, point.derivatives.gradient)
+    assert box.axes is not None
+    axes = box.axes * (free * (box.lower < 0))
+    out: Array = axes @ inverse_root(axes.T @ (observed + box.bend) @ axes)
     return out

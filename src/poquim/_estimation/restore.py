@@ -3,7 +3,7 @@
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._estimation.chart import Chart
+from poquim._estimation.box import Box
 from poquim._estimation.space import Constraints, Space
 
 MOST_STEPS = 40
@@ -14,7 +14,7 @@ ROUNDING = 1e-14
 STUCK = 1e-13
 
 
-def restore(
+def onto_constraints(
     space: Space, sigma: Array, metric: Array, constraints: Constraints, steps: int = MOST_STEPS
 ) -> tuple[Array, bool]:
     """The nearby σ that meets the constraints, or the closest one reached and False."""
@@ -27,13 +27,13 @@ def restore(
         if (np.abs(values) <= MET * reach + ROUNDING * (np.abs(slopes) @ np.abs(sigma))).all():
             return sigma, True
         weights = np.divide(values, reach**2, out=np.zeros_like(values), where=reach > 0)
-        chart = Chart(space, sigma, -1e-9 * weights @ slopes)
-        step = chart.propose(np.zeros_like(sigma), metric + chart.bend, values, slopes).step
+        box = Box(space, sigma, -1e-9 * weights @ slopes)
+        step = box.propose(np.zeros_like(sigma), metric + box.bend, values, slopes).step
         if np.abs(step / unit).max() < STUCK:
             break
         # A square root has no slope at zero, so stop short of a bound that gives one none.
         for share in (1.0, 0.9, 0.5, 0.1):
-            trial = chart.move(share * step)
+            trial = box.move(share * step)
             values, slopes = constraints(trial)
             if np.isfinite(slopes).all() or not values.any():
                 break

@@ -7,7 +7,7 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.linear import diagonal, pseudo_inverse
 from poquim._common.symmetric import pack
-from poquim._solver import Point, Problem, Structure
+from poquim._solver import Problem, Solution, Structure
 
 # A first start keeps each variance within these shares of the response's.
 LEAST_SHARE, MOST_SHARE = 0.002, 0.98
@@ -44,7 +44,7 @@ def uneven_terms(structure: Structure) -> list[int]:
     ]
 
 
-def nearly_singular(point: Point, curvature: Array, terms: list[int]) -> Array:
+def nearly_singular(point: Solution, curvature: Array, terms: list[int]) -> Array:
     """Whether the data barely tell each of these terms' covariances from singular, (..., n)."""
     layout, errors = point.layout, np.sqrt(np.abs(diagonal(pseudo_inverse(curvature))))
     out = np.empty((*errors.shape[:-1], len(terms)), dtype=bool)

@@ -14,12 +14,12 @@ from poquim._design.response import Response
 from poquim._estimation.climb import Estimate
 from poquim._estimation.space import Constraints
 from poquim._inference.coefficients.combinations import Combinations, Errors
-from poquim._quantities.catalogue import Geometry
+from poquim._quantities.catalogue import Catalogue
 from poquim._quantities.quantity import Equation
-from poquim._solver import Point
+from poquim._solver import Solution
 
 
-def parameters_at(design: Design, response: Response, point: Point) -> Array:
+def parameters_at(design: Design, response: Response, point: Solution) -> Array:
     """The *parameters* (..., p + J): the user's coefficients, and then components."""
     unit = response.unit[..., None]
     beta = (response.least_squares + unit * point.beta) @ design.to_coefficients.T
@@ -27,20 +27,20 @@ def parameters_at(design: Design, response: Response, point: Point) -> Array:
 
 
 class Analysis:
-    """One response's estimate, or with leading axes those of a block of responses.
+    """One response's estimate, or with leading axes those of a batch of responses.
 
     `to_coefficients` and `to_components` take changes in β and σ to the user's units.
     """
 
-    def __init__(self, geometry: Geometry, response: Response, estimate: Estimate) -> None:
-        self.geometry, self.response, self.estimate = geometry, response, estimate
-        self.design, self.point, self.rank = geometry.design, estimate.point, geometry.rank
+    def __init__(self, catalogue: Catalogue, response: Response, estimate: Estimate) -> None:
+        self.catalogue, self.response, self.estimate = catalogue, response, estimate
+        self.design, self.point, self.rank = catalogue.design, estimate.point, catalogue.rank
         self.to_components = self.design.to_components * response.unit[..., None, None] ** 2
         self.to_coefficients = self.design.to_coefficients * response.unit[..., None, None]
         self.parameters = parameters_at(self.design, response, self.point)
 
     def moved_to(self, estimate: Estimate) -> "Analysis":
-        return Analysis(self.geometry, self.response, estimate)
+        return Analysis(self.catalogue, self.response, estimate)
 
     def with_sigma(self, sigma: Array) -> Array:
         """The parameters with another σ. Rounding is not let take a variance below zero."""
@@ -114,7 +114,7 @@ class Analysis:
 
     def constraints(self, equations: Sequence[Equation]) -> Constraints:
         """The equations as constraints on σ, but for those that confine a correlated term."""
-        zeros = [self.geometry.zero(equation) for equation in equations]
+        zeros = [self.catalogue.zero(equation) for equation in equations]
         rows = self.to_components[[z.component for z in zeros if z and len(z.entries) == 1]]
         others = [equation for equation, zero in zip(equations, zeros, strict=True) if not zero]
 

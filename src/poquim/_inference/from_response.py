@@ -7,37 +7,37 @@ from poquim._design.response import Response, standardise
 from poquim._estimation.conditioning import MOST_RATIO, better_axes, fits_perfectly
 from poquim._estimation.maximise import maximise
 from poquim._inference.analysis import Analysis
-from poquim._quantities.catalogue import Geometry
+from poquim._quantities.catalogue import Catalogue
 from poquim._solver import Problem, Structure
 
 # Turning a term's columns nearly always cures its conditioning at once.
 MOST_TURNS = 3
 
 
-def plan(design: Design, many: bool = False) -> Geometry:
+def plan(design: Design, many: bool = False) -> Catalogue:
     """All that can be worked out before a response is seen."""
-    return Geometry(design, Structure(design.fixed.columns, design.terms, design.residual, many))
+    return Catalogue(design, Structure(design.fixed.columns, design.terms, design.residual, many))
 
 
 def known_scale(design: Design, response: Response) -> Array | None:
     """σ[0] in the solver's units, if the residual variances are known."""
-    return 1 / (design.residual.weight * response.unit**2) if design.residual.known else None
+    return 1 / (design.residual.mean_weight * response.unit**2) if design.residual.known else None
 
 
-def analyse(geometry: Geometry, values: Array, name: str, reml: bool) -> Analysis:
+def analyse(catalogue: Catalogue, values: Array, name: str, reml: bool) -> Analysis:
     """Fit one response, from which any offset has been taken."""
-    response = standardise(geometry.design, values, name)
-    known = known_scale(geometry.design, response)
-    estimate = maximise(Problem(geometry.structure, response.y, reml), known)
+    response = standardise(catalogue.design, values, name)
+    known = known_scale(catalogue.design, response)
+    estimate = maximise(Problem(catalogue.structure, response.y, reml), known)
     for _ in range(MOST_TURNS):
         if not (axes := better_axes(estimate.point)):
             break
-        geometry = plan(geometry.design.turned(axes))
-        estimate = maximise(Problem(geometry.structure, response.y, reml), known)
+        catalogue = plan(catalogue.design.rotated(axes))
+        estimate = maximise(Problem(catalogue.structure, response.y, reml), known)
     if fits_perfectly(estimate):
         raise PoquimError(
             f"The model fits the response '{name}' perfectly: the residual variance is less than "
             f"{1 / MOST_RATIO:g} of a random term's. Check for repeated rows, or fit the group "
             "means."
         )
-    return Analysis(geometry, response, estimate)
+    return Analysis(catalogue, response, estimate)

@@ -9,7 +9,7 @@ from poquim._common.arrays import Array
 from poquim._design.checks.identifiability import SEED
 from poquim._design.design import Design
 from poquim._inference.analysis import Analysis
-from poquim._solver import Point, Problem
+from poquim._solver import Problem, Solution
 
 SIMULATIONS = 199
 # Beyond this many rows, or this size of dense block, the effects are too nearly independent for
@@ -33,7 +33,7 @@ def residuals(analysis: Analysis) -> Array:
     """The response less its fitted values."""
     point, residual = analysis.point, analysis.design.residual
     variances = point.sigma[0] if residual.codes is None else point.sigma[residual.codes]
-    return residual.remove(point.row_scores * variances * analysis.response.unit)
+    return residual.unweighted(point.row_scores * variances * analysis.response.unit)
 
 
 def standardised_residuals(analysis: Analysis) -> Array:
@@ -64,7 +64,7 @@ def quantiles(analysis: Analysis, level: float) -> dict[str, Quantiles]:
     return out
 
 
-def _effect_axes(design: Design, point: Point) -> dict[str, tuple[int, Array, Array]]:
+def _effect_axes(design: Design, point: Solution) -> dict[str, tuple[int, Array, Array]]:
     """For each effect: its term, the combination (k,) of scores, and their standard deviations."""
     variances = [(c.subject, c.term, design.along(c)) for c in design.components if c.is_variance]
     out = {}
@@ -77,14 +77,14 @@ def _effect_axes(design: Design, point: Point) -> dict[str, tuple[int, Array, Ar
     return out
 
 
-def _standardised(point: Point, axes: dict[str, tuple[int, Array, Array]]) -> dict[str, Array]:
+def _standardised(point: Solution, axes: dict[str, tuple[int, Array, Array]]) -> dict[str, Array]:
     return {
         name: np.sort((along @ point.scores(t))[spread > 0] / spread[spread > 0])
         for name, (t, along, spread) in axes.items()
     }
 
 
-def _simulated(point: Point, rng: np.random.Generator) -> Point:
+def _simulated(point: Solution, rng: np.random.Generator) -> Solution:
     """The same σ with a response drawn from the normal model."""
     from scipy.sparse.linalg import spsolve_triangular  # Slow to import, and seldom needed.
 
@@ -96,4 +96,4 @@ def _simulated(point: Point, rng: np.random.Generator) -> Point:
         if term.mendelian is not None:
             effects = spsolve_triangular(term.mendelian, effects[0], lower=True)
         y += term.matrix @ effects.ravel()
-    return Point(Problem(structure, y, point.problem.reml), point.sigma)
+    return Solution(Problem(structure, y, point.problem.reml), point.sigma)

@@ -13,7 +13,7 @@ from poquim._common.symmetric import pack
 from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import critical_value
 from poquim._prediction.targets import Targets
-from poquim._solver import Point
+from poquim._solver import Solution
 
 # The step of the differences, in standard errors: its square still leaves ten digits.
 STEP = 1e-3
@@ -44,7 +44,7 @@ def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: st
     return pd.DataFrame(columns, targets.index)
 
 
-def _given_sigma(point: Point, targets: Targets) -> tuple[Array, Array]:
+def _given_sigma(point: Solution, targets: Targets) -> tuple[Array, Array]:
     """g₁ (n,), and the combinations u (n, p) of β̂ whose variance is g₂."""
     g1, along = np.zeros(len(targets.index)), targets.fixed.T
     if targets.loadings and len(g1):
@@ -56,11 +56,11 @@ def _given_sigma(point: Point, targets: Targets) -> tuple[Array, Array]:
     return g1, along
 
 
-def _differences(point: Point, targets: Targets, axes: Array) -> tuple[Array, Array, Array]:
+def _differences(point: Solution, targets: Targets, axes: Array) -> tuple[Array, Array, Array]:
     """The slopes (J, n) along the axes of g₁ and of g₁ + g₂, and g₃ (n,)."""
 
     def read(sigma: Array) -> Array:
-        moved = Point(point.problem, sigma)
+        moved = Solution(point.problem, sigma)
         g1, along = _given_sigma(moved, targets)
         return np.array([g1, g1 + np.vecdot(along @ moved.beta_covariance, along)])
 
@@ -74,7 +74,7 @@ def _differences(point: Point, targets: Targets, axes: Array) -> tuple[Array, Ar
     return slopes[0], slopes[1], np.maximum(g3, 0.0)
 
 
-def _inside(point: Point, steps: Array) -> Array:
+def _inside(point: Solution, steps: Array) -> Array:
     """σ, moved off the boundary just far enough that no step (J, J) leaves the space."""
     layout, sigma = point.layout, point.sigma.copy()
     for t, part in enumerate(layout.slices):

@@ -51,8 +51,8 @@ def member_loadings(relatives: Relatives, members: Array) -> tuple[Array, Array]
 
 def fitted_rows(model: Model, analysis: Analysis, random: bool, observation: bool) -> Targets:
     design, residual, count = analysis.design, analysis.design.residual, len(model.response)
-    offset, roots = np.zeros(count) + model.offset, residual.apply(np.ones(count))
-    targets = Targets(design.index.copy(), offset, residual.remove(design.fixed.columns))
+    offset, roots = np.zeros(count) + model.offset, residual.weighted(np.ones(count))
+    targets = Targets(design.index.copy(), offset, residual.unweighted(design.fixed.columns))
     for t, term in design.numbered.items() if random else ():
         targets.loadings[t] = sparse.diags_array(1 / roots) @ term.matrix
     if observation:
@@ -118,7 +118,7 @@ def _add_residuals(targets: Targets, codes: Array | None, count: int, sizes: Arr
 def _add_new_residuals(targets: Targets, analysis: Analysis, recipe: Recipe, table: Table) -> None:
     """New rows bring their weights or sampling variances, and their levels of `residual_by`."""
     residual, codes = analysis.design.residual, None
-    sizes = np.full(len(table), residual.weight)
+    sizes = np.full(len(table), residual.mean_weight)
     if recipe.spread is not None:
         noun = "sampling variances" if residual.known else "weights"
         sizes *= positive_numbers(recipe.spread, table, noun) ** (1 if residual.known else -1)

@@ -96,7 +96,7 @@ class Value:
     def reciprocal(self) -> "Value":
         return Value(self.bottom, self.top, self.root, self.fixed)
 
-    def floor(self) -> "Value":
+    def positive_part(self) -> "Value":
         """The value, but zero where it is negative."""
         top, bottom = np.broadcast_arrays(self.top, self.bottom)
         negative = (top * bottom < 0) & (np.arange(top.shape[-1]) == 0)

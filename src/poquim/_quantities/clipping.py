@@ -19,8 +19,9 @@ from poquim._common.arrays import Array
 from poquim._common.linear import apply, outer
 from poquim._common.memo import remembered
 from poquim._common.symmetric import unpack
-from poquim._quantities.catalogue import Geometry
+from poquim._quantities.catalogue import Catalogue
 from poquim._quantities.quantity import Quantity
+from poquim._quantities.ranges import range_at_corners
 
 # Weights that agree to this share are the same, and an eigenvalue this far below zero is zero.
 ROUNDING = 1e-7
@@ -34,19 +35,19 @@ class Clipping:
     of, or is zero if there is none. `correlated` (n, J) marks the covariances to be clipped.
     """
 
-    geometry: Geometry
+    catalogue: Catalogue
     sums: Array
     correlated: Array
 
     @staticmethod
-    def of(geometry: Geometry, quantities: Sequence[Quantity]) -> "Clipping":
-        rules = [_rules(geometry, quantity) for quantity in quantities]
-        return Clipping(geometry, *map(np.array, zip(*rules, strict=True)))
+    def of(catalogue: Catalogue, quantities: Sequence[Quantity]) -> "Clipping":
+        rules = [_rules(catalogue, quantity) for quantity in quantities]
+        return Clipping(catalogue, *map(np.array, zip(*rules, strict=True)))
 
     def clipped(self, points: Array, least: Array) -> Array:
         """The points (..., n, parameters), with `least` (..., J) for each variance below that."""
-        out, variances_of = points.copy(), self.geometry.design.variances_of
-        components = out[..., self.geometry.rank :]
+        out, variances_of = points.copy(), self.catalogue.design.variances_of
+        components = out[..., self.catalogue.rank :]
         np.copyto(components, least, where=apply(self.sums, components - least) < 0)
         if self.correlated.any():
             largest = np.sqrt(np.abs(components[..., variances_of])).prod(axis=-1)
@@ -58,7 +59,7 @@ class Clipping:
 
         It is zero unless the quantity's gradient (..., n, parameters) points further down.
         """
-        rank, sums = self.geometry.rank, self.sums
+        rank, sums = self.catalogue.rank, self.sums
         variances = apply(sums, points[..., rank:])
         chased = (variances < 0) & (gradients[..., rank:] * sums.diagonal(axis1=1, axis2=2) < 0)
         out: Array = np.divide(-variances, apply(sums, errors), out=0 * variances, where=chased)
@@ -66,40 +67,40 @@ class Clipping:
 
 
 @remembered
-def _rules(geometry: Geometry, quantity: Quantity) -> tuple[Array, Array]:
+def _rules(catalogue: Catalogue, quantity: Quantity) -> tuple[Array, Array]:
     """One quantity's `sums` (J, J) and `correlated` (J,)."""
-    design = geometry.design
+    design = catalogue.design
     sums, correlated = np.diag(1.0 * design.is_variance), ~design.is_variance
     for t, term in design.numbered.items():
         own = np.flatnonzero(design.layout.term_of[design.hidden :] == t)
-        used = [j for j in own if geometry.rank + j in quantity.uses]
+        used = [j for j in own if catalogue.rank + j in quantity.uses]
         if len(used) < 2 and design.is_variance[used].all():
             correlated[own] = False
-        elif (weights := _only_sum(geometry, quantity, own)) is not None:
+        elif (weights := _only_sum(catalogue, quantity, own)) is not None:
             # A covariance stands twice in its matrix, and its packed coordinate is √2 times it.
             matrix = unpack(weights * np.where(design.is_variance[own], 1.0, 0.5**0.5), term.width)
             sums[np.ix_(own, own)], correlated[own] = weights * _sign_of_form(matrix), False
-    if correlated.any() and geometry.range_at_corners(quantity) == (-np.inf, np.inf):
+    if correlated.any() and range_at_corners(catalogue, quantity) == (-np.inf, np.inf):
         correlated[:] = False
     return sums, correlated
 
 
-def _only_sum(geometry: Geometry, quantity: Quantity, components: Array) -> Array | None:
+def _only_sum(catalogue: Catalogue, quantity: Quantity, components: Array) -> Array | None:
     """The weights of the one sum of these components that the quantity sees, if there is one."""
-    gradients = quantity.gradient(_balanced_points(geometry))[:, geometry.rank + components]
+    gradients = quantity.gradient(_balanced_points(catalogue))[:, catalogue.rank + components]
     with np.errstate(all="ignore"):
         first, second = gradients / gradients[:, [np.abs(gradients[0]).argmax()]]
     return first if np.allclose(first, second, rtol=ROUNDING, atol=0.0) else None
 
 
 @remembered
-def _balanced_points(geometry: Geometry) -> Array:
+def _balanced_points(catalogue: Catalogue) -> Array:
     """Two points (2, parameters) where all effects add like amounts to a row's variance.
 
     In the user's units one effect can swamp the rest, and a share's gradient then loses its digits.
     """
-    design, rank, weight = geometry.design, geometry.rank, geometry.design.residual.weight
-    unit, points = 1 / weight if design.residual.known else 1.0, geometry.generic ** [[1.0], [1.3]]
+    design, rank, weight = catalogue.design, catalogue.rank, catalogue.design.residual.mean_weight
+    unit, points = 1 / weight if design.residual.known else 1.0, catalogue.generic ** [[1.0], [1.3]]
     components = points[:, rank:] @ design.to_components[:, design.hidden :].T * unit
     components[:, design.layout.is_residual[design.hidden :]] /= weight
     return np.hstack([points[:, :rank] @ design.to_coefficients.T * unit**0.5, components])

@@ -26,7 +26,7 @@ _UNARY: dict[str, Callable[[Value], Value]] = {
     "log": Value.log,
     "exp": Value.exp,
     "invert": Value.reciprocal,
-    "floor": Value.floor,
+    "positive_part": Value.positive_part,
 }
 
 
@@ -79,7 +79,9 @@ class Quantity:
     @lazy
     def extended(self) -> "Quantity":
         """The same, but a root or a log of a negative number is that of zero."""
-        steps = (("floor", step) if step in ("sqrt", "log") else (step,) for step in self.program)
+        steps = (
+            ("positive_part", step) if step in ("sqrt", "log") else (step,) for step in self.program
+        )
         return Quantity(self.text, tuple(each for group in steps for each in group))
 
     def equal_to(self, value: float) -> "Equation":

@@ -8,10 +8,10 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.memo import lazy
-from poquim._design.checks.identifiability import random_probes
+from poquim._design.checks.identifiability import random_vectors
 from poquim._design.design import Design
 from poquim._quantities.quantity import Program
-from poquim._solver import NotPositiveDefinite, Point, Problem, Structure
+from poquim._solver import NotPositiveDefinite, Problem, Solution, Structure
 
 # The gradient is by differences, with steps of this share of each component plus the smallest.
 STEP = 1e-6
@@ -50,11 +50,11 @@ class MeanVariance:
     @lazy
     def _problem(self) -> Problem:
         """P does not depend on the response, so any will do."""
-        return Problem(self.structure, random_probes(1, self.structure.rows)[0], reml=True)
+        return Problem(self.structure, random_vectors(1, self.structure.rows)[0], reml=True)
 
     def _value(self, components: Array) -> float:
         design, layout, t = self.design, self.design.layout, self.t
-        sigma = np.full(layout.size, 1 / design.residual.weight)
+        sigma = np.full(layout.size, 1 / design.residual.mean_weight)
         sigma[design.hidden :] = np.linalg.solve(
             design.to_components[:, design.hidden :], components
         )
@@ -65,7 +65,7 @@ class MeanVariance:
             return float(own * design.transform(t)[0, 0] ** 2)
         sigma[layout.is_residual] = np.maximum(sigma[layout.is_residual], sigma.max() / MOST_RATIO)
         try:
-            point, levels = Point(self._problem, sigma), self.structure.units[t]
+            point, levels = Solution(self._problem, sigma), self.structure.units[t]
         except NotPositiveDefinite:
             return np.nan
         contrasts = point.precision(t).sum() - point.total_precision(t) / levels

@@ -40,7 +40,7 @@ def _row_weights(design: Design) -> Array:
         out[: layout.residuals] = np.bincount(codes) / len(codes)
     for t, term in design.numbered.items():
         if term.effects != (INTERCEPT,):
-            columns = np.linalg.inv(term.transform).T @ design.residual.remove(term.values)
+            columns = np.linalg.inv(term.transform).T @ design.residual.unweighted(term.values)
             products = pack(columns @ columns.T / columns.shape[1])
             out[layout.slices[t]] = (
                 products * np.where(layout.is_variance, 1, 2**0.5)[layout.slices[t]]
@@ -52,7 +52,9 @@ def typical_variance(design: Design) -> float:
     """ṽ = (N − p) / tr P, with P taken where the known variances are all of V."""
     x, residual = design.fixed.columns, design.residual
     left = 1 - np.einsum("pn,pn->n", x, x) / x.shape[1]
-    return float(left.sum() / (residual.weight * residual.apply(residual.apply(left)).sum()))
+    return float(
+        left.sum() / (residual.mean_weight * residual.weighted(residual.weighted(left)).sum())
+    )
 
 
 class FixedVariance:
@@ -66,7 +68,7 @@ class FixedVariance:
     def _covariance(self) -> Array:
         """Of X's columns."""
         fixed = self.design.fixed
-        columns = self.design.residual.remove(fixed.columns)
+        columns = self.design.residual.unweighted(fixed.columns)
         root = fixed.root[:, self.uses.start :]
         out: Array = root.T @ np.atleast_2d(np.cov(columns)) @ root
         return out
@@ -79,7 +81,7 @@ class FixedVariance:
 
 
 def _why_no_shares(design: Design) -> str | None:
-    for term in design.terms if design.residual.roots is None else ():
+    for term in design.terms if design.residual.root_weights is None else ():
         if term.effects == (INTERCEPT,) and not (term.plain or term.related or _unit_rows(term)):
             return (
                 f"the rows of Z '{term.group}' do not have unit length, so its variance is not "

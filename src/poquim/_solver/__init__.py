@@ -2,7 +2,7 @@
 
 - `Structure(x, terms, residual)` plans the work for a design, whatever the response.
 - `Problem(structure, y, reml)` adds a response, or a block of them along leading axes.
-- `Point(problem, sigma)` is the model at σ. Its members are the whole interface.
+- `Solution(problem, sigma)` is the model at σ. Its members are the whole interface.
 - `NotPositiveDefinite` is raised for a σ that gives no covariance matrix.
 
 Terms are numbered as in `Layout`: the residual variances, and then the random terms. A term's
@@ -13,8 +13,8 @@ sampling terms of a pedigree. An array with a value for each unit has the unit a
 from poquim._solver.elimination.inversion import NotPositiveDefinite
 from poquim._solver.problem import Problem
 from poquim._solver.projection.derivatives import Entries
-from poquim._solver.projection.gradient import Slope
-from poquim._solver.solution import Point
+from poquim._solver.projection.gradient import Derivatives
+from poquim._solver.solution import Solution
 from poquim._solver.structure import Structure
 
-__all__ = ["Entries", "NotPositiveDefinite", "Point", "Problem", "Slope", "Structure"]
+__all__ = ["Derivatives", "Entries", "NotPositiveDefinite", "Problem", "Solution", "Structure"]

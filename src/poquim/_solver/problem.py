@@ -13,7 +13,7 @@ RELATED_START = 0.3
 
 
 @dataclass(frozen=True, eq=False)
-class Products:
+class CrossProducts:
     """With row `weights` W: Z'WZ by link, Z'W[X, y] by term (..., p + 1, k, L), and the rest."""
 
     weights: Array | None
@@ -36,7 +36,7 @@ class Problem:
         vars(out)["_unweighted"] = replace(whole, sides=sides, corner=whole.corner[responses])
         return out
 
-    def products(self, ratios: Array) -> Products:
+    def products(self, ratios: Array) -> CrossProducts:
         """With one residual variance these never change, and an iteration costs nothing a row."""
         structure, codes = self.structure, self.structure.residual.codes
         if codes is None:
@@ -45,10 +45,10 @@ class Problem:
         xy = np.vstack([structure.x, self.y])
         weighted = xy * weights
         sides = structure.products_with(weighted)
-        return Products(weights, structure.link_values(weights), sides, weighted @ xy.T)
+        return CrossProducts(weights, structure.link_values(weights), sides, weighted @ xy.T)
 
     @lazy
-    def _unweighted(self) -> Products:
+    def _unweighted(self) -> CrossProducts:
         structure, y, p = self.structure, self.y, self.structure.rank
         sides = {}
         for t, with_y in structure.products_with(y).items():
@@ -58,7 +58,7 @@ class Problem:
         corner[..., :p, :p] = structure.x_gram
         corner[..., p, :p] = corner[..., :p, p] = y @ structure.x.T
         corner[..., p, p] = np.vecdot(y, y)
-        return Products(None, structure.gram, sides, corner)
+        return CrossProducts(None, structure.gram, sides, corner)
 
     def lone_variances(self) -> Array:
         """A moment estimate of each effect's variance as if it were alone, for var(y) = 1."""

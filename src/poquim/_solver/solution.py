@@ -14,11 +14,11 @@ from poquim._solver.elimination.factor import Factor
 from poquim._solver.elimination.inversion import NotPositiveDefinite
 from poquim._solver.problem import Problem
 from poquim._solver.projection.derivatives import Entries, differentiate, expected_information
-from poquim._solver.projection.gradient import Slope, gram_times, slope_at
+from poquim._solver.projection.gradient import Derivatives, derivatives_at, gram_times
 from poquim._solver.projection.projection import Projection
 
 
-class Point:
+class Solution:
     """The model at σ (..., J). With `rescale`, at the multiple of σ with the highest likelihood.
 
     The symbols are those of docs/method.md. Members whose shapes start with ... also take a block
@@ -33,7 +33,7 @@ class Point:
         self.ratios: Array = sigma / sigma[..., :1]
         self._factor = factor = Factor(problem, self.ratios)
         self._projection = Projection(factor)
-        self._levels: list[Entries] = []
+        self._precision_slopes: list[Entries] = []
         # The first residual variance, (...).
         self.scale: Array = factor.squares / problem.degrees if rescale else sigma[..., 0][()]
         self.sigma: Array = self.ratios * self.scale[..., None] if rescale else sigma
@@ -55,8 +55,8 @@ class Point:
         return out
 
     @lazy
-    def slope(self) -> Slope:
-        return slope_at(self._projection, self.scale)
+    def derivatives(self) -> Derivatives:
+        return derivatives_at(self._projection, self.scale)
 
     @lazy
     def free(self) -> Array:
@@ -66,7 +66,7 @@ class Point:
     @lazy
     def information(self) -> Array:
         """G (..., J, J), with zeros for a parameter that is not free."""
-        traces = self._over_scale(self.slope.expected, -1)
+        traces = self._over_scale(self.derivatives.expected, -1)
         whole = expected_information(self._projection, traces)
         return self._over_scale(whole * outer(self.free, self.free), 2)
 
@@ -91,7 +91,7 @@ class Point:
         gram, layout = self._factor.x_gram, self.layout
         out = np.zeros((*gram.shape, layout.size))
         for t in range(1, len(layout.widths)):
-            out[..., layout.slices[t]] = -self._projection.fixed_products(t)
+            out[..., layout.slices[t]] = -self._projection.x_score_products(t)
         out[..., 0] = -gram - np.vecdot(out, self.ratios[..., None, None, :])
         return self._over_scale(out, 2)
 
@@ -101,36 +101,36 @@ class Point:
         """r_l = Z_l'V⁻¹û, (..., k, L)."""
         return self._over_scale(self._projection.scores(t))
 
-    def fixed(self, t: int, left: Array | None = None) -> Array:
+    def x_scores(self, t: int, left: Array | None = None) -> Array:
         """X'V⁻¹Z_l, (..., p, k, L), or a matrix (..., q, p) times it."""
         if left is None:
-            return self._over_scale(self._projection.fixed(t))
-        return on_rows(self._over_scale(left), self._projection.fixed(t))
+            return self._over_scale(self._projection.x_scores(t))
+        return on_rows(self._over_scale(left), self._projection.x_scores(t))
 
     def precision(self, t: int) -> Array:
         """H_l = Z_l'PZ_l, (..., k, k, L)."""
         return self._over_scale(self._projection.diagonal(t))
 
     @property
-    def levels(self) -> list[Entries]:
+    def precision_slopes(self) -> list[Entries]:
         """For each term, the coordinates of H_l (m, L) and of b_jl (J, m, L)."""
-        if not self._levels:
+        if not self._precision_slopes:
             self._differentiated(lambda _: [])
-        return self._levels
+        return self._precision_slopes
 
     def pairs(self, t: int, u: int, a: Array, b: Array) -> Array:
         """Z_a'PZ_b (k_t, k_u, n) between units a[i] of term t and b[i] of term u."""
         return self._over_scale(self._projection.pairs(t, u, a, b))
 
-    def outer(self, t: int, u: int, a: Array) -> Array:
+    def with_all_units(self, t: int, u: int, a: Array) -> Array:
         """The same (k_t, k_u, n, L_u) between units a of term t and all units of term u."""
-        return self._over_scale(self._projection.outer(t, u, a))
+        return self._over_scale(self._projection.with_all_units(t, u, a))
 
     def total_precision(self, t: int) -> float:
         """1'Z_t'PZ_t1 for a factor with one effect, with X projected out under ML too."""
         factor, ones = self._factor, np.ones((1, 1, self.structure.units[t]))
         scores = factor.by_term(factor.solve(factor.joined(gram_times(factor, {t: ones})))[0])[t]
-        fixed = total(self._projection.fixed(t), ones)[:, 0]
+        fixed = total(self._projection.x_scores(t), ones)[:, 0]
         return float((scores.sum() - fixed @ factor.x_covariance @ fixed) / self.scale)
 
     # The rows
@@ -160,7 +160,7 @@ class Point:
 
     def _differentiated(self, read: Callable[[Projection], list[Array]]) -> list[Entries]:
         """Entries of P and of B_j. The first call finds `levels` too, in the same passes."""
-        terms = range(0 if self._levels else len(self.layout.widths))
+        terms = range(0 if self._precision_slopes else len(self.layout.widths))
 
         def both(projection: Projection) -> list[Array]:
             return [*(pack_levels(projection.diagonal(t)) for t in terms), *read(projection)]
@@ -169,7 +169,7 @@ class Point:
             (values / self.scale, np.divide(slopes, self.scale**2, out=slopes))
             for values, slopes in differentiate(self._projection, both)
         ]
-        self._levels = self._levels or found[: len(terms)]
+        self._precision_slopes = self._precision_slopes or found[: len(terms)]
         return found[len(terms) :]
 
     # The effects
@@ -198,5 +198,5 @@ class Point:
 
     def conditional_variances(self, loadings: Mapping[int, Matrix]) -> Array:
         """The variance (n,) of Σ_t loadings[t] α_t given the data, each matrix being (n, kL)."""
-        probes = self._projection.probes.placed(loadings)
-        return self._over_scale(self._projection.forms.between(probes, probes), -1)
+        vectors = self._projection.vectors.placed(loadings)
+        return self._over_scale(self._projection.forms.between(vectors, vectors), -1)

@@ -26,7 +26,7 @@ THREAD_ROWS = 200_000
 
 
 @dataclass(frozen=True, eq=False)
-class Prior:
+class InverseRelationship:
     """The entries first <= second of A⁻¹ − I, for a pedigree with the relationship matrix A."""
 
     first: Array
@@ -34,18 +34,18 @@ class Prior:
     values: Array
 
     @staticmethod
-    def of(mendelian: Matrix) -> "Prior":
+    def of(mendelian: Matrix) -> "InverseRelationship":
         # Entries that cancel are kept, since the sampling terms need the inverse there.
         pairs = sparse.triu(abs(mendelian).T @ abs(mendelian), format="coo")
         first, second = pairs.row.astype(np.intp), pairs.col.astype(np.intp)
         values = (mendelian.T @ mendelian).tocsr()[first, second] - (first == second)
-        return Prior(first, second, values)
+        return InverseRelationship(first, second, values)
 
 
 class Structure:
     """X (p, N), the random `terms` by number, and each term's number of `units`.
 
-    With `many`, the plan suits a block of responses.
+    With `many`, the plan suits a batch of responses.
     """
 
     def __init__(
@@ -58,8 +58,8 @@ class Structure:
         sizes = [self.rows if isinstance(m, slice) else len(m) for m in self.residual.members]
         self.units = (*sizes, *(term.levels for term in terms))
         self.links = find_links(self.terms, orthogonal=self.residual.count == 1)
-        self.priors = {
-            t: Prior.of(term.mendelian)
+        self.pedigrees = {
+            t: InverseRelationship.of(term.mendelian)
             for t, term in self.terms.items()
             if term.mendelian is not None
         }
@@ -71,18 +71,18 @@ class Structure:
             locate(columns[link.t][:, None, link.first], columns[link.u][:, link.second])
             for link in self.links
         ]
-        self.prior_places = {
-            t: locate(columns[t][0, prior.first], columns[t][0, prior.second])
-            for t, prior in self.priors.items()
+        self.pedigree_places = {
+            t: locate(columns[t][0, pedigree.first], columns[t][0, pedigree.second])
+            for t, pedigree in self.pedigrees.items()
         }
         self.gram = self.link_values(None)
         self.z_x, self.x_gram = self.products_with(x), x @ x.T
 
     def _edges(self) -> list[Edges]:
         out = [(link.t, link.u, link.first, link.second) for link in self.links if not link.own]
-        for t, prior in self.priors.items():
-            apart = prior.first != prior.second
-            out.append((t, t, prior.first[apart], prior.second[apart]))
+        for t, pedigree in self.pedigrees.items():
+            apart = pedigree.first != pedigree.second
+            out.append((t, t, pedigree.first[apart], pedigree.second[apart]))
         return out
 
     def _check_size(self, columns: dict[int, int]) -> None:
@@ -113,8 +113,8 @@ class Structure:
         return self.pattern.dense_size
 
     @property
-    def takes_blocks(self) -> bool:
-        """Whether a `Problem` may have a block of responses."""
+    def takes_batches(self) -> bool:
+        """Whether a `Problem` may have a batch of responses."""
         simple = self.residual.count == 1 and all(term.is_factor for term in self.terms.values())
         return simple and not any(each.wide for each in self.pattern.rounds)
 
@@ -150,7 +150,7 @@ class Structure:
         return sizes.take(self.layout.term_of)
 
     @lazy
-    def prior_logdet(self) -> float:
+    def pedigree_logdet(self) -> float:
         """Σ log det A over the pedigrees."""
         roots = (term.mendelian for term in self.terms.values() if term.mendelian is not None)
         return -2 * sum(float(np.log(root.diagonal()).sum()) for root in roots)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from poquim._api.fit import is_reml
 from poquim._api.many.responses import response_table
-from poquim._api.many.shared_design import Fitter, Outcome, Settings, Task, fit_task
+from poquim._api.many.shared_design import Outcome, Settings, SharedDesign, Task, fit_task
 from poquim._common.arguments import check_level, flag, texts
 from poquim._common.arrays import slices
 from poquim._common.errors import PoquimError, warn
@@ -24,11 +24,11 @@ from poquim._reading.column import read_numbers
 from poquim._reading.frames import as_table
 
 # Responses in a task that fits them one by one, and the fewest such fits that repay starting
-# worker processes. A response in a block costs the first share of such a fit. An interval adds a
+# worker processes. A response in a batch costs the first share of such a fit. An interval adds a
 # share of its fit's cost, or a multiple if it is profiled. One's cost doubles at this many rows.
-BATCH = 50
+IN_TASK = 50
 WORTH_WORKERS = 500
-IN_BLOCK, IN_REGION, PROFILED = 0.05, 0.5, 3
+IN_BATCH, IN_REGION, PROFILED = 0.05, 0.5, 3
 DOUBLING_ROWS = 5000
 
 
@@ -69,9 +69,9 @@ def fit_many(
     options = Options(weights, known_variance, residual_by, check_related(related, parsed.groups))
     with blas_threads(options.kinship_size):
         columns = Columns(parsed, table, options)
-        shared = Fitter(columns, columns.complete, settings)
+        shared = SharedDesign(columns, columns.complete, settings)
     for name in wanted:
-        shared.geometry.quantity(name)
+        shared.catalogue.quantity(name)
     for caution in shared.design.cautions:
         warn(caution)
     names, source = response_table(responses, table)
@@ -89,20 +89,20 @@ def fit_many(
     ordered = [task for group in patterns.values() for task in group]
     if n_jobs is None and joblib.parallel.get_active_backend()[1] is None:
         n_jobs = -1 if _work(shared, len(ordered), len(patterns)) >= WORTH_WORKERS else None
-    quick = shared.block_size > 1
-    parts = slices(len(ordered), shared.block_size if quick else min(BATCH, len(ordered) // 16))
-    batches = [(columns, shared, ordered[part]) for part in parts]
-    for batch in run_all(fit_task, batches, n_jobs, "Fitting"):
-        outcomes.update(batch)
+    quick = shared.batch_size > 1
+    parts = slices(len(ordered), shared.batch_size if quick else min(IN_TASK, len(ordered) // 16))
+    jobs = [(columns, shared, ordered[part]) for part in parts]
+    for found in run_all(fit_task, jobs, n_jobs, "Fitting"):
+        outcomes.update(found)
     return _table(names, [outcomes[i] for i in range(len(names))])
 
 
-def _work(fitter: Fitter, count: int, patterns: int) -> float:
+def _work(shared: SharedDesign, count: int, patterns: int) -> float:
     """In small single fits."""
-    settings, design = fitter.settings, fitter.design
+    settings, design = shared.settings, shared.design
     limits = len(settings.quantities) + settings.intervals * len(design.components)
     per_interval = PROFILED if settings.cov == "gaussian" else IN_REGION
-    each = (IN_BLOCK if fitter.block_size > 1 else 1) * (1 + per_interval * limits)
+    each = (IN_BATCH if shared.batch_size > 1 else 1) * (1 + per_interval * limits)
     return (count * each + patterns) * (1 + len(design.index) / DOUBLING_ROWS)
 
 

@@ -1,4 +1,4 @@
-"""The work of `fit_many`: one design fits a block of responses together, and the rest alone."""
+"""The work of `fit_many`: one design fits a batch of responses together, and the rest alone."""
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -7,10 +7,10 @@ import numpy as np
 
 from poquim._common.arrays import Array, slices
 from poquim._common.errors import PoquimError, collecting
-from poquim._covariance.choices import FOR_BLOCKS, in_effect
+from poquim._covariance.choices import FOR_BATCHES, in_effect
 from poquim._design.building.from_formula import Columns
 from poquim._design.response import standardise
-from poquim._estimation.batch import maximise_block
+from poquim._estimation.batch import maximise_batch
 from poquim._inference.analysis import Analysis
 from poquim._inference.from_response import analyse, known_scale, plan
 from poquim._inference.summaries.fit_cautions import fit_cautions, response_cautions
@@ -21,11 +21,11 @@ from poquim._inference.summaries.tidy import (
 )
 from poquim._solver import NotPositiveDefinite, Problem
 
-# The numbers that a block may hold at once, and its most responses. Larger ones leave the cache.
-BLOCK_WORK = 1 << 20
-MOST_IN_BLOCK = 512
-# With fewer responses than this, a block saves nothing.
-LEAST_IN_BLOCK = 4
+# The numbers that a batch may hold at once, and its most responses. Larger ones leave the cache.
+BATCH_WORK = 1 << 20
+MOST_IN_BATCH = 512
+# With fewer responses than this, a batch saves nothing.
+LEAST_IN_BATCH = 4
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class Outcome:
         return Outcome("failed", str(error), {"term": [""], "kind": [""]}, nothing)
 
 
-class Fitter:
+class SharedDesign:
     """A design, built once, that fits any response on its `rows`. `said` needs no repeating."""
 
     def __init__(
@@ -77,40 +77,40 @@ class Fitter:
         self.labels["kind"] += ["quantity"] * len(settings.quantities)
         # Each limit of a profile likelihood takes fits of its own.
         profiled = settings.cov == "gaussian" and (settings.intervals or settings.quantities)
-        alone = profiled or settings.cov not in FOR_BLOCKS
-        self.geometry = plan(design, many=not alone)
-        structure, self.block_size = self.geometry.structure, 1
+        alone = profiled or settings.cov not in FOR_BATCHES
+        self.catalogue = plan(design, many=not alone)
+        structure, self.batch_size = self.catalogue.structure, 1
         if (
             not alone
-            and structure.takes_blocks
-            and in_effect(settings.cov, structure) in FOR_BLOCKS
+            and structure.takes_batches
+            and in_effect(settings.cov, structure) in FOR_BATCHES
         ):
-            self.block_size = max(min(BLOCK_WORK // structure.work, MOST_IN_BLOCK), 1)
+            self.batch_size = max(min(BATCH_WORK // structure.work, MOST_IN_BATCH), 1)
 
     def fit(self, tasks: list[Task]) -> dict[int, Outcome]:
         tasks = [replace(task, values=task.values[self.rows]) for task in tasks]
         out: dict[int, Outcome] = {}
-        for part in slices(len(tasks), self.block_size):
+        for part in slices(len(tasks), self.batch_size):
             out |= self._together(tasks[part])
         return out | {task.place: self._alone(task) for task in tasks if task.place not in out}
 
     def _together(self, tasks: list[Task]) -> dict[int, Outcome]:
-        """Those that a block settles. One bad response spoils a block, so its halves are tried."""
-        if len(tasks) < LEAST_IN_BLOCK:
+        """Those that a batch settles. One bad response spoils a batch, so its halves are tried."""
+        if len(tasks) < LEAST_IN_BATCH:
             return {}
         with suppress(PoquimError, NotPositiveDefinite, np.linalg.LinAlgError):
-            return self._block(tasks)
+            return self._batch(tasks)
         return self._together(tasks[: len(tasks) // 2]) | self._together(tasks[len(tasks) // 2 :])
 
-    def _block(self, tasks: list[Task]) -> dict[int, Outcome]:
-        design, settings, structure = self.design, self.settings, self.geometry.structure
+    def _batch(self, tasks: list[Task]) -> dict[int, Outcome]:
+        design, settings, structure = self.design, self.settings, self.catalogue.structure
         values = np.array([task.values for task in tasks]) - self.model.offset
         response = standardise(design, values, "")
         problem = Problem(structure, response.y, settings.reml)
-        estimate, settled = maximise_block(problem, known_scale(design, response))
+        estimate, settled = maximise_batch(problem, known_scale(design, response))
         if not len(settled):
             return {}
-        analysis = Analysis(self.geometry, response.take(settled), estimate)
+        analysis = Analysis(self.catalogue, response.take(settled), estimate)
         numbers = self._numbers(analysis)
         logliks = analysis.logliks.tolist()
         return {
@@ -122,7 +122,7 @@ class Fitter:
         values = task.values - self.model.offset
         try:
             with collecting() as said:
-                analysis = analyse(self.geometry, values, task.name, self.settings.reml)
+                analysis = analyse(self.catalogue, values, task.name, self.settings.reml)
                 numbers = self._numbers(analysis)
         except PoquimError as error:
             return Outcome.failure(error)
@@ -142,7 +142,7 @@ class Fitter:
         return Outcome(status, message, self.labels, numbers, len(task.values), loglik)
 
 
-def fit_task(columns: Columns, shared: Fitter, tasks: list[Task]) -> dict[int, Outcome]:
+def fit_task(columns: Columns, shared: SharedDesign, tasks: list[Task]) -> dict[int, Outcome]:
     """Responses that lack some rows get a design of their own."""
     groups: dict[bytes, list[Task]] = {}
     for task in tasks:
@@ -156,11 +156,13 @@ def fit_task(columns: Columns, shared: Fitter, tasks: list[Task]) -> dict[int, O
             continue
         try:
             same = np.array_equal(rows, shared.rows)
-            fitter = (
-                shared if same else Fitter(columns, rows, shared.settings, shared.design.cautions)
+            own = (
+                shared
+                if same
+                else SharedDesign(columns, rows, shared.settings, shared.design.cautions)
             )
         except PoquimError as error:
             out |= dict.fromkeys((task.place for task in group), Outcome.failure(error))
         else:
-            out |= fitter.fit(group)
+            out |= own.fit(group)
     return out

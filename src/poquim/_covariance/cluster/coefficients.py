@@ -15,7 +15,7 @@ from poquim._common.memo import remembered
 from poquim._common.stacks import on_columns
 from poquim._covariance.cluster.clusterings import Clustering
 from poquim._covariance.cluster.scores import WHOLE
-from poquim._solver import Point
+from poquim._solver import Solution
 
 # Up to this leverage a power series serves, summed until its terms are below the second figure.
 # The leverages add up to p, so no more than 10p clusters are left to decompose.
@@ -28,10 +28,10 @@ FEW_COEFFICIENTS = 4
 FEW_CLUSTERS = 300
 
 
-class Pulls:
+class CoefficientScores:
     """`root` (..., p, p) takes whitened vectors back to β's coordinates."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Solution) -> None:
         self.point, self.root = point, inverse_root(point.beta_information)
 
     @remembered
@@ -41,8 +41,8 @@ class Pulls:
         values, axes = eigen(point.layout.matrix(point.sigma, t))
         half = (axes * np.sqrt(np.maximum(values, 0.0))[..., None, :]).mT
         if half.shape[-1] == 1:
-            return point.fixed(t, self.root.mT * half), half * point.scores(t)
-        return on_columns(half, point.fixed(t, self.root.mT)), half @ point.scores(t)
+            return point.x_scores(t, self.root.mT * half), half * point.scores(t)
+        return on_columns(half, point.x_scores(t, self.root.mT)), half @ point.scores(t)
 
     def _columns(self, clustering: Clustering) -> Iterator[tuple[Array, Array, Index]]:
         """For each effect of each nested term: F (..., p, L), z (..., L), and the clusters."""

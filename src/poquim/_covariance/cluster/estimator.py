@@ -1,4 +1,4 @@
-"""The covariance from the clusters' scores, with its floor. It takes a block of responses too."""
+"""The covariance from the clusters' scores, with its floor. It takes a batch of responses too."""
 
 from collections.abc import Iterable
 
@@ -16,11 +16,11 @@ from poquim._common.linear import (
 )
 from poquim._common.memo import lazy
 from poquim._covariance.cluster.clusterings import clusterings
-from poquim._covariance.cluster.coefficients import Pulls
+from poquim._covariance.cluster.coefficients import CoefficientScores
 from poquim._covariance.cluster.scores import WHOLE, ClusterScores, UnitScores
 from poquim._covariance.protocol import Calibration, Inflation, Parts
 from poquim._estimation.space import Space
-from poquim._solver import Point
+from poquim._solver import Solution
 
 # The least share of normal theory's variance. Few clusters can look alike by chance.
 FLOOR = 0.5
@@ -31,7 +31,7 @@ LEAST_DEGREES = 4.0
 
 
 class Cluster:
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Solution) -> None:
         self.point, self.clusterings = point, clusterings(point.structure)
 
     def _signed(self, values: Iterable[Array]) -> Array:
@@ -66,7 +66,7 @@ class Cluster:
         On the boundary the score is not zero and its slope is no guide, so G stands in.
         """
         point, root = self.point, inverse_root(self._seen_information)
-        relative = root.mT @ (2 * point.slope.information - point.information) @ root
+        relative = root.mT @ (2 * point.derivatives.information - point.information) @ root
         values, axes = eigen(relative)
         on_boundary = Space.of(point.structure).on_boundary(point.sigma)
         values = np.where(on_boundary[..., None], 1.0, np.maximum(values, LEAST_CURVATURE))
@@ -139,14 +139,14 @@ class Cluster:
     # The coefficients
 
     @lazy
-    def _pulls(self) -> Pulls:
-        return Pulls(self.point)
+    def _coefficient_scores(self) -> CoefficientScores:
+        return CoefficientScores(self.point)
 
     @lazy
     def _whitened(self) -> list[Array]:
         if not self.point.structure.rank:
             return [np.zeros((*self.point.beta.shape, c.size)) for c in self.clusterings]
-        return [self._pulls.of(clustering) for clustering in self.clusterings]
+        return [self._coefficient_scores.of(clustering) for clustering in self.clusterings]
 
     @lazy
     def _sandwich(self) -> Array:
@@ -154,14 +154,14 @@ class Cluster:
         return self._signed(each @ each.mT for each in self._whitened)
 
     def _from_whitened(self, matrix: Array) -> Array:
-        return symmetric(self._pulls.root @ matrix @ self._pulls.root.mT)
+        return symmetric(self._coefficient_scores.root @ matrix @ self._coefficient_scores.root.mT)
 
     @lazy
     def coefficients(self) -> Array:
         return self._from_whitened(floored(self._sandwich, 1.0))
 
     def inflation(self, rows: Array, joint: bool) -> Inflation:
-        rows = rows @ self._pulls.root
+        rows = rows @ self._coefficient_scores.root
         if joint:
             rows = np.linalg.qr(rows.T)[0].T
         else:
@@ -171,7 +171,7 @@ class Cluster:
         if not (factor > 1).any():
             return Inflation()
         squares = self._signed(
-            self._pulls.squared_leverages(clustering, rows, joint)
+            self._coefficient_scores.squared_leverages(clustering, rows, joint)
             for clustering in self.clusterings
         )
         return Inflation(factor, np.maximum(1 / np.maximum(squares, 1e-300) - 1, 1.0))
@@ -181,7 +181,11 @@ class Cluster:
     @lazy
     def cross(self) -> Array:
         pairs = zip(self._whitened, self._scores, strict=True)
-        raw = self._pulls.root @ self._signed(w @ s.scores.mT for w, s in pairs) @ self._bread
+        raw = (
+            self._coefficient_scores.root
+            @ self._signed(w @ s.scores.mT for w, s in pairs)
+            @ self._bread
+        )
         # The joint matrix is positive semi-definite while no canonical correlation passes 1.
         relative = inverse_root(self.coefficients).mT @ raw @ inverse_root(self.components)
         largest = np.linalg.svd(relative, compute_uv=False).max(axis=-1, initial=1.0)
@@ -191,7 +195,7 @@ class Cluster:
     def influences(self) -> dict[int, tuple[Array, Array]]:
         """For each top factor, its levels' δ_g: for β (p, L), and for σ (J, L)."""
         return {
-            clustering.top: (self._pulls.root @ whitened, self._bread @ each.scores)
+            clustering.top: (self._coefficient_scores.root @ whitened, self._bread @ each.scores)
             for clustering, whitened, each in zip(
                 self.clusterings, self._whitened, self._scores, strict=True
             )

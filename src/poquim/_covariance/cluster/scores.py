@@ -10,7 +10,7 @@ from poquim._common.memo import remembered
 from poquim._common.stacks import flip, on_rows
 from poquim._common.symmetric import pack_levels
 from poquim._covariance.cluster.clusterings import Clustering
-from poquim._solver import Point
+from poquim._solver import Solution
 
 # A leverage within this of 1 is 1: the cluster holds all that the data say of the term.
 WHOLE = 1e-7
@@ -31,7 +31,7 @@ class ClusterScores:
 class UnitScores:
     """The scores of a point's units, from which those of every clustering are summed."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Solution) -> None:
         self.point = point
 
     def summed(self, clustering: Clustering) -> ClusterScores:

@@ -15,7 +15,7 @@ from poquim._common.symmetric import congruence, symmetric_tensors
 from poquim._covariance.kurtosis.mixing import mixing_matrix
 from poquim._covariance.kurtosis.term_sums import TermSums
 from poquim._covariance.protocol import Calibration, Inflation, Parts, sandwich
-from poquim._solver import Point
+from poquim._solver import Solution
 
 LEAST_DEGREES = 4.0
 
@@ -27,7 +27,7 @@ class Kurtosis:
     out of the cumulants.
     """
 
-    def __init__(self, point: Point, confined: Mapping[int, Array] | None = None) -> None:
+    def __init__(self, point: Solution, confined: Mapping[int, Array] | None = None) -> None:
         self.point, self.confined = point, confined or {}
 
     @lazy
@@ -97,7 +97,7 @@ class Kurtosis:
         point, meat = self.point, self.parts.observed + self.parts.estimated
         scores = np.zeros((point.structure.rank, point.layout.size))
         for t, term in self._terms.items():
-            fixed = point.fixed(t)
+            fixed = point.x_scores(t)
             for part in slices(fixed.shape[-1], CHUNK):
                 weighted = self.third_cumulants[t] @ term.slopes[:, :, part]
                 scores += np.tensordot(fixed[..., part], weighted, ((1, 2), (1, 2)))

@@ -9,7 +9,7 @@ from poquim._common.arrays import Array
 from poquim._common.linear import symmetric
 from poquim._covariance.kurtosis.pair_sum import PairSum
 from poquim._covariance.kurtosis.touching import touching
-from poquim._solver import Point
+from poquim._solver import Solution
 
 # The bound on what is left out, as a share of M.
 TOLERANCE = 3e-3
@@ -17,7 +17,7 @@ TOLERANCE = 3e-3
 LEAST_MARGIN = 0.05
 
 
-def mixing_matrix(point: Point, terms: list[int], order: int) -> Array:
+def mixing_matrix(point: Solution, terms: list[int], order: int) -> Array:
     """M on the symmetric tensors of `order` 3 or 4, the terms side by side."""
     places, touches = range(len(terms)), cache(partial(touching, point.structure))
     sums = {}
@@ -28,25 +28,28 @@ def mixing_matrix(point: Point, terms: list[int], order: int) -> Array:
         allowances = _allowances(point, terms, sums, order)
         for pair, each in sums.items():
             each.refine(allowances[pair])
-    blocks = {pair: each.block() for pair, each in sums.items()}
-    rows = [[blocks[i, j] if (i, j) in blocks else blocks[j, i].T for j in places] for i in places]
+    submatrices = {pair: each.submatrix() for pair, each in sums.items()}
+    rows = [
+        [submatrices[i, j] if (i, j) in submatrices else submatrices[j, i].T for j in places]
+        for i in places
+    ]
     return symmetric(np.block(rows)) if terms else np.zeros((0, 0))
 
 
 def _allowances(
-    point: Point, terms: list[int], sums: dict[tuple[int, int], PairSum], order: int
+    point: Solution, terms: list[int], sums: dict[tuple[int, int], PairSum], order: int
 ) -> Array:
-    """How much each block of M may leave out."""
+    """How much each submatrix of M may leave out."""
     sizes = np.empty((len(terms),) * 2)
     for (i, j), each in sums.items():
         # Cubes can cancel, and it is what they leave that counts.
-        sizes[i, j] = sizes[j, i] = each.size if order == 4 else np.linalg.norm(each.block())
+        sizes[i, j] = sizes[j, i] = each.size if order == 4 else np.linalg.norm(each.submatrix())
     own = sizes.diagonal() + 1e-100
     scale: Array = np.sqrt(np.outer(own, own))
     margin = max(float(np.linalg.eigvalsh(sizes / scale)[0]), LEAST_MARGIN)
     if order == 4:
         # An error in M[t,u] moves t's kurtosis by its share of this.
-        squares = np.array([(point.levels[t][0] ** 2).sum() for t in terms])
+        squares = np.array([(point.precision_slopes[t][0] ** 2).sum() for t in terms])
         scale = np.outer(squares, own / squares)
         scale = np.minimum(scale, scale.T)
     return TOLERANCE * margin * scale

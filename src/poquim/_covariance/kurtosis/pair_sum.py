@@ -1,4 +1,4 @@
-"""One block of M: the sum over the pairs of two terms' units.
+"""One submatrix of M: the sum over the pairs of two terms' units.
 
 Small designs sum every pair. Large ones start with the pairs that share a row. The squares that
 this leaves out are known for each unit from b, which bounds the fourth powers left out. Among
@@ -12,7 +12,7 @@ import numpy as np
 
 from poquim._common.arrays import CHUNK, Array, Matrix, slices
 from poquim._common.symmetric import congruence_levels, symmetric_tensors, triangle
-from poquim._solver import Point
+from poquim._solver import Solution
 
 # Two terms with no more pairs than this are summed exactly. So are relatives, in place of a sample,
 # if the smaller term's units times all units are no more than the second figure.
@@ -27,10 +27,10 @@ MOST_PAIRS = 100_000_000
 
 
 class PairSum:
-    """For terms t and u, where t has no fewer units. `size` is the sum of the blocks' norms⁴."""
+    """For terms t and u, where t has no fewer units. `size` is the sum of the stack' norms⁴."""
 
     def __init__(
-        self, point: Point, t: int, u: int, order: int, touching: Callable[[int, int], Matrix]
+        self, point: Solution, t: int, u: int, order: int, touching: Callable[[int, int], Matrix]
     ) -> None:
         self.point, self.t, self.u, self.order = point, t, u, order
         self.structure = structure = point.structure
@@ -49,7 +49,7 @@ class PairSum:
         else:
             self._add_sharing()
 
-    def block(self) -> Array:
+    def submatrix(self) -> Array:
         k, n = (self.point.layout.widths[v] for v in (self.t, self.u))
         m, q = len(triangle(k)), len(triangle(n))
         a, c = (m, q) if self.order == 4 else (k, n)
@@ -92,7 +92,7 @@ class PairSum:
     def _bounds(self) -> Array:
         """For each level, a bound on the powers not yet summed."""
         layout = self.point.layout
-        precision, slopes = self.point.levels[self.t]
+        precision, slopes = self.point.precision_slopes[self.t]
         own, other = (layout.is_variance[layout.slices[v]] for v in (self.t, self.u))
         whole = 2 * slopes[layout.slices[self.u]][other][:, own].sum(axis=(0, 1))
         left = np.maximum(whole - self.squares, 0.0)
@@ -103,12 +103,12 @@ class PairSum:
         out: Array = left * (largest if self.order == 4 else np.sqrt(largest))
         return out
 
-    def _add(self, blocks: Array, sign: float = 1.0) -> Array:
-        """Take in blocks (k_t, k_u, n), and return the sum of squares of each."""
-        squared = congruence_levels(blocks).reshape(-1, blocks.shape[2])
-        first = squared if self.order == 4 else blocks.reshape(-1, blocks.shape[2])
+    def _add(self, stack: Array, sign: float = 1.0) -> Array:
+        """Take in stack (k_t, k_u, n), and return the sum of squares of each."""
+        squared = congruence_levels(stack).reshape(-1, stack.shape[2])
+        first = squared if self.order == 4 else stack.reshape(-1, stack.shape[2])
         self.moments = self.moments + sign * (first @ squared.T)
-        norms: Array = squared[0] if len(squared) == 1 else np.einsum("abn,abn->n", blocks, blocks)
+        norms: Array = squared[0] if len(squared) == 1 else np.einsum("abn,abn->n", stack, stack)
         self.size += sign * float(norms @ norms)
         return norms
 
@@ -119,22 +119,22 @@ class PairSum:
     def _add_every_pair(self) -> None:
         """From the side with fewer units, since each costs a solve."""
         for chunk in _chunks(np.arange(self.partners), self._pairs_at_once() // self.count):
-            blocks = self.point.outer(self.u, self.t, chunk).swapaxes(0, 1)
-            self._add(blocks.reshape(*blocks.shape[:2], -1))
+            stack = self.point.with_all_units(self.u, self.t, chunk).swapaxes(0, 1)
+            self._add(stack.reshape(*stack.shape[:2], -1))
 
     def _add_all(self, levels: Array) -> None:
         for chunk in _chunks(levels, self._pairs_at_once() // self.partners):
-            blocks = self.point.outer(self.t, self.u, chunk)
-            self._add(blocks.reshape(*blocks.shape[:2], -1))
+            stack = self.point.with_all_units(self.t, self.u, chunk)
+            self._add(stack.reshape(*stack.shape[:2], -1))
 
-    def _add_blocks(self, levels: Array, blocks: Array, sign: float = 1.0) -> None:
+    def _add_stack(self, levels: Array, stack: Array, sign: float = 1.0) -> None:
         parts = slices(len(levels), self._pairs_at_once())
-        norms = np.concatenate([self._add(blocks[:, :, part], sign) for part in parts])
+        norms = np.concatenate([self._add(stack[:, :, part], sign) for part in parts])
         np.add.at(self.squares, levels, sign * norms)
 
     def _add_pairs(self, a: Array, b: Array, sign: float = 1.0) -> None:
         if len(a):
-            self._add_blocks(a, self.point.pairs(self.t, self.u, a, b), sign)
+            self._add_stack(a, self.point.pairs(self.t, self.u, a, b), sign)
 
     def _add_pattern(self, levels: Array, pattern: Matrix, sign: float = 1.0) -> None:
         self._add_pairs(np.repeat(levels, np.diff(pattern.indptr)), pattern.indices, sign)
@@ -142,9 +142,9 @@ class PairSum:
     def _add_sharing(self) -> None:
         everyone, terms = np.arange(self.count), self.structure.terms
         if self.t == self.u and (self.t not in terms or terms[self.t].grouped):
-            self._add_blocks(everyone, self.point.precision(self.t))
+            self._add_stack(everyone, self.point.precision(self.t))
         elif self.t == 0 and self._rows_in_levels:
-            self._add_blocks(everyone, self.point.with_own_level(self.u)[None])
+            self._add_stack(everyone, self.point.with_own_level(self.u)[None])
         else:
             self._add_pattern(everyone, self._touching(self.t, self.u))
 
@@ -156,10 +156,10 @@ class PairSum:
         """Estimate the pairs that share no row, from units drawn in proportion to their bounds."""
         units, chances = _systematic_sample(self._bounds())
         for part in slices(len(units), self._pairs_at_once() // self.partners):
-            blocks = self.point.outer(self.t, self.u, units[part])
-            blocks[:, :, *self._sharing(units[part]).nonzero()] = 0.0
-            blocks *= chances[part, None] ** (-1 / self.order)
-            self._add(blocks.reshape(*blocks.shape[:2], -1))
+            stack = self.point.with_all_units(self.t, self.u, units[part])
+            stack[:, :, *self._sharing(units[part]).nonzero()] = 0.0
+            stack *= chances[part, None] ** (-1 / self.order)
+            self._add(stack.reshape(*stack.shape[:2], -1))
 
     def _sharing(self, levels: Array) -> Matrix:
         return self._touching(self.t, self.u)[levels]

@@ -6,17 +6,17 @@ from poquim._common.arrays import CHUNK, Array, slices
 from poquim._common.linear import eigen
 from poquim._common.memo import lazy
 from poquim._common.symmetric import congruence, pack_levels, symmetric_tensors, unpack
-from poquim._solver import Point
+from poquim._solver import Solution
 
 
 class TermSums:
     """One term's r_l (k, L), r_l r_l' (m, L), H_l (m, L) and b_jl (J, m, L), and their sums."""
 
-    def __init__(self, point: Point, t: int) -> None:
+    def __init__(self, point: Solution, t: int) -> None:
         self.scores = point.scores(t)
         self.k = len(self.scores)
         self.squares = pack_levels(self.scores[:, None] * self.scores)
-        self.precision, self.slopes = point.levels[t]
+        self.precision, self.slopes = point.precision_slopes[t]
         self.covariance = unpack(point.sigma[point.layout.slices[t]], self.k)
         self.tensors = symmetric_tensors(self.k, 4)
         size, m, _ = self.slopes.shape

@@ -16,7 +16,7 @@ from poquim._common.errors import PoquimError
 from poquim._common.memo import remembered
 from poquim._common.partitions import enclosing, joint_codes
 from poquim._common.stacks import sum_by
-from poquim._solver import Point, Structure
+from poquim._solver import Solution, Structure
 
 MOST_PARTITIONS = 1024
 
@@ -85,7 +85,7 @@ def partitions(structure: Structure) -> list[Partition]:
 
 
 class CellSums:
-    def __init__(self, point: Point, residuals: Array) -> None:
+    def __init__(self, point: Solution, residuals: Array) -> None:
         self.point = point
         self.partitions = partitions(point.structure)
         self.totals = [np.bincount(part.codes, residuals) for part in self.partitions]
@@ -93,7 +93,7 @@ class CellSums:
         extra = iter(point.cell_slopes(joint) if joint else [])
         # 1_c'B_j 1_c, (J, cells).
         self.forms = [
-            next(extra) if part.source is None else point.levels[part.source][1][:, 0]
+            next(extra) if part.source is None else point.precision_slopes[part.source][1][:, 0]
             for part in self.partitions
         ]
 
@@ -126,7 +126,7 @@ class CellSums:
 
     def third(self) -> Array:
         """The block (p, J) between β and σ."""
-        solved = self.point.fixed(0)[:, 0]
+        solved = self.point.x_scores(0)[:, 0]
         parts = self.partitions
         weights = self._exact(
             lambda i: sum_by(parts[i].codes, parts[i].size, solved) @ self.forms[i].T

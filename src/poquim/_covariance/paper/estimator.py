@@ -6,11 +6,11 @@ from poquim._common.memo import lazy
 from poquim._covariance.paper.cells import CellSums
 from poquim._covariance.paper.quadruples import QuadrupleSums
 from poquim._covariance.protocol import Calibration, Inflation, Parts, sandwich
-from poquim._solver import Point, Structure
+from poquim._solver import Solution, Structure
 
 
 class Paper:
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Solution) -> None:
         _check_defined(point.structure)
         self.point, structure = point, point.structure
         residuals = point.problem.y - point.beta @ structure.x

@@ -36,12 +36,12 @@ class Columns:
 
     def __init__(self, structure: Structure) -> None:
         self.rows = structure.rows
-        blocks = [sparse.eye_array(self.rows), *(t.matrix for t in structure.terms.values())]
-        whole = sparse.hstack(blocks, format="csc")
+        matrices = [sparse.eye_array(self.rows), *(t.matrix for t in structure.terms.values())]
+        whole = sparse.hstack(matrices, format="csc")
         whole.eliminate_zeros()
         order = np.argsort(-np.diff(whole.indptr), kind="stable")
-        self.term_of = np.repeat(np.arange(len(blocks)), structure.units)[order]
-        self.terms = len(blocks)
+        self.term_of = np.repeat(np.arange(len(matrices)), structure.units)[order]
+        self.terms = len(matrices)
         self.by_column = whole[:, order]
         self.by_column.sort_indices()
         self.by_row = self.by_column.tocsr()

@@ -6,13 +6,13 @@ import numpy as np
 
 from poquim._common.arrays import CHUNK, Array, slices
 from poquim._covariance.paper.multisets import Columns, Multisets
-from poquim._solver import Point
+from poquim._solver import Solution
 
 PAIRINGS = ((0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2))
 
 
 class QuadrupleSums:
-    def __init__(self, point: Point, residuals: Array) -> None:
+    def __init__(self, point: Solution, residuals: Array) -> None:
         self.point, self.residuals = point, residuals
         self.columns = columns = Columns(point.structure)
         pairs = columns.pairs.tocoo()
@@ -50,7 +50,7 @@ class QuadrupleSums:
         """The block (p, J) between β and σ."""
         chunks = self.columns.multisets(3)
         observed = _class_means(chunks, (self.residuals[c.rows].prod(axis=0) for c in chunks))
-        solved = self.point.fixed(0)[:, 0]
+        solved = self.point.x_scores(0)[:, 0]
         out = np.zeros((len(solved), len(self.forms)))
         for chunk in chunks:
             weight = observed[chunk.classes] * chunk.orderings / 3

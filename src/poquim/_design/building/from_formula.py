@@ -100,7 +100,7 @@ class Columns:
         notes = list(self._notes(rows))
         residual = self._residual(rows, notes)
         fixed, x = frame.coded(frame.fixed, rows, len(index))
-        basis = orthogonalise(x, residual.roots)
+        basis = orthogonalise(x, residual.root_weights)
         del x
         for i, variable in fixed.variables.items():
             notes += filter(None, [variable.date_caution(frame.values[frame.fixed][i])])
@@ -126,7 +126,7 @@ class Columns:
     def _residual(self, rows: Index, notes: list[str]) -> Residual:
         known, spread = self.options.known_variance is not None, self.spread
         weights = None if spread is None else 1 / spread[rows] if known else spread[rows]
-        residual = Residual.weighted(weights, known)
+        residual = Residual.of_weights(weights, known)
         if self.by is not None:
             residual, cautions = by_level(residual, self.options.residual_by, self.by, rows)
             notes += cautions

@@ -14,31 +14,33 @@ from poquim._design.relatives.pedigree import relationship_times
 from poquim._design.residuals.protocol import Residual
 from poquim._design.term import Term
 
-# The probes must be unrelated to the data, which a user may well have drawn with a seed such as 0.
+# The vectors must be unrelated to the data, which a user may well have drawn with a seed such as 0.
 SEED = 0x9F2C51D7A34E8B06C1F5
 
 
-def random_probes(count: int, rows: int) -> Array:
+def random_vectors(count: int, rows: int) -> Array:
     return np.random.default_rng(SEED).uniform(-1, 1, (count, rows))
 
 
-def images(terms: Sequence[Term], residual: Residual, rows: Index, probes: Array) -> Array:
-    """Each V_j, on the chosen rows, times each of the probes (c, n): (J, c, n)."""
-    own = probes[None]
+def covariance_parts_times(
+    terms: Sequence[Term], residual: Residual, rows: Index, vectors: Array
+) -> Array:
+    """Each V_j, on the chosen rows, times each of the vectors (c, n): (J, c, n)."""
+    own = vectors[None]
     if residual.codes is not None:
         own = own * (residual.codes[rows] == np.arange(residual.count)[:, None, None])
-    return np.concatenate([own, *(_term_images(term, rows, probes) for term in terms)])
+    return np.concatenate([own, *(_term_parts_times(term, rows, vectors) for term in terms)])
 
 
-def _term_images(term: Term, rows: Index, probes: Array) -> Array:
+def _term_parts_times(term: Term, rows: Index, vectors: Array) -> Array:
     if term.general is not None:
         z = term.general[rows]
-        return np.asarray(z @ (probes @ z).T).T[None]
+        return np.asarray(z @ (vectors @ z).T).T[None]
     codes, values, levels = term.codes[rows], term.values[:, None, rows], term.levels
     if term.mendelian is None and levels > len(codes):
         used, codes = np.unique(codes, return_inverse=True)
         levels = len(used)
-    sums = sum_by(codes, levels, scaled(probes[None], values))
+    sums = sum_by(codes, levels, scaled(vectors[None], values))
     if term.mendelian is not None:
         sums = relationship_times(term.mendelian, sums[0].T).T[None]
     if term.width == 1:

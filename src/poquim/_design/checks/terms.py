@@ -9,7 +9,7 @@ from poquim._common.errors import PoquimError
 from poquim._common.linear import eigen
 from poquim._common.partitions import enclosing
 from poquim._common.phrases import listing
-from poquim._design.checks.identifiability import images, random_probes
+from poquim._design.checks.identifiability import covariance_parts_times, random_vectors
 from poquim._design.components import list_components
 from poquim._design.layout import layout_of
 from poquim._design.residuals.protocol import Residual
@@ -19,9 +19,9 @@ from poquim._design.term import Term
 MOST_WIDTH = 12
 # Larger designs are first tried on about this many rows: what these identify, all rows do.
 SAMPLE = 2500
-# With fewer rows than this, a few probes could be alike by chance, so more are used.
+# With fewer rows than this, a few vectors could be alike by chance, so more are used.
 FEW_ROWS = 500
-MORE_PROBES = 8
+MORE_VECTORS = 8
 # A V_j is lost if projecting out X leaves less than this share of it. Several are tied if their
 # correlation matrix has an eigenvalue below the second figure, and a part above the third in it.
 LOST = 1e-9
@@ -98,7 +98,7 @@ def _confounded(x: Array, terms: Sequence[Term], residual: Residual, rows: Index
     """
     layout, n = layout_of(tuple(term.width for term in terms), residual.count), x.shape[1]
     free, count = slice(int(residual.known), None), max(layout.widths)
-    count += MORE_PROBES * (n <= FEW_ROWS)
+    count += MORE_VECTORS * (n <= FEW_ROWS)
 
     def projected(vectors: Array) -> Array:
         # A second pass removes what X's own rounding lets through.
@@ -106,8 +106,10 @@ def _confounded(x: Array, terms: Sequence[Term], residual: Residual, rows: Index
             vectors = vectors - (vectors @ x.T / n) @ x
         return vectors
 
-    probes = random_probes(count, n)
-    both = images(terms, residual, rows, np.vstack([probes, projected(probes)]))[free]
+    vectors = random_vectors(count, n)
+    both = covariance_parts_times(terms, residual, rows, np.vstack([vectors, projected(vectors)]))[
+        free
+    ]
     plain, found = both[:, :count].reshape(len(both), -1), projected(both[:, count:].reshape(-1, n))
     found, term_of = found.reshape(len(both), -1), layout.term_of[free]
     gram = found @ found.T

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import linalg
 
 from poquim._common.arrays import ALL, Array
-from poquim._design.checks.identifiability import images, random_probes
-from poquim._design.checks.terms import FEW_ROWS, MORE_PROBES
+from poquim._design.checks.identifiability import covariance_parts_times, random_vectors
+from poquim._design.checks.terms import FEW_ROWS, MORE_VECTORS
 from poquim._design.design import Design
 from poquim._design.model import Model
 
@@ -43,11 +43,13 @@ def nesting(small: Model, large: Model) -> Nesting | None:
     if not _same_weights(small.design, large.design):
         return None
     design, rows = large.design, len(large.response)
-    shift = design.residual.apply(np.broadcast_to(small.offset - large.offset, rows))
+    shift = design.residual.weighted(np.broadcast_to(small.offset - large.offset, rows))
     fixed = _coordinates(np.vstack([small.design.fixed.columns, shift]), design.fixed.columns)
-    count = max(design.layout.widths) + MORE_PROBES * (rows <= FEW_ROWS)
+    count = max(design.layout.widths) + MORE_VECTORS * (rows <= FEW_ROWS)
     ours, theirs = (
-        images(each.terms, each.residual, ALL, random_probes(count, rows))[each.hidden :]
+        covariance_parts_times(each.terms, each.residual, ALL, random_vectors(count, rows))[
+            each.hidden :
+        ]
         for each in (small.design, design)
     )
     random = _coordinates(ours.reshape(len(ours), -1), theirs.reshape(len(theirs), -1))
@@ -58,13 +60,13 @@ def nesting(small: Model, large: Model) -> Nesting | None:
 
 
 def _plain_columns(design: Design) -> Array:
-    return design.residual.remove(design.fixed.root.T @ design.fixed.columns)
+    return design.residual.unweighted(design.fixed.root.T @ design.fixed.columns)
 
 
 def _same_weights(a: Design, b: Design) -> bool:
-    first, second = (each.residual.apply(np.ones(len(each.index))) for each in (a, b))
+    first, second = (each.residual.weighted(np.ones(len(each.index))) for each in (a, b))
     if a.residual.known or b.residual.known:
-        first, second = first * a.residual.weight, second * b.residual.weight
+        first, second = first * a.residual.mean_weight, second * b.residual.mean_weight
     return a.residual.known == b.residual.known and np.allclose(first, second, INSIDE, 0.0)
 
 

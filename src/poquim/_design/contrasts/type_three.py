@@ -36,7 +36,7 @@ def type_three(model: Model) -> Iterator[Hypothesis]:
     coding = model.recipe.fixed
     for term in (term for term in coding.terms if coding.label(term) != INTERCEPT and term.pieces):
         rows = np.block(
-            [[_block(coding, own, each) for each in coding.pieces] for own in term.pieces]
+            [[_submatrix(coding, own, each) for each in coding.pieces] for own in term.pieces]
         )
         testable = _estimable(rows, basis)
         # Part of an interaction is still an interaction, but part of an average is no main effect.
@@ -45,7 +45,7 @@ def type_three(model: Model) -> Iterator[Hypothesis]:
         yield Hypothesis(coding.label(term), testable, len(rows))
 
 
-def _block(coding: Coding, tested: Piece, other: Piece) -> Array:
+def _submatrix(coding: Coding, tested: Piece, other: Piece) -> Array:
     """What the tested piece's contrasts make of the columns of another piece."""
     ours, theirs, parts = dict(tested), dict(other), list[Array]([np.ones((1, 1))])
     # The other piece's first variable changes fastest. The order of the rows must be one for all.
@@ -61,9 +61,9 @@ def _block(coding: Coding, tested: Piece, other: Piece) -> Array:
             weights = np.eye(size) if variable.is_factor else variable.coding(ours[i]).T
         parts.append(weights @ columns)
     numbers = sorted(ours.keys() | theirs.keys())
-    block = reduce(np.kron, parts).reshape(-1, *(part.shape[1] for part in parts[1:]))
+    submatrix = reduce(np.kron, parts).reshape(-1, *(part.shape[1] for part in parts[1:]))
     order = [*(i for i in numbers if i not in theirs), *reversed(theirs)]
-    out: Array = block.transpose(0, *(1 + numbers.index(i) for i in order))
+    out: Array = submatrix.transpose(0, *(1 + numbers.index(i) for i in order))
     return out.reshape(len(out), -1)
 
 

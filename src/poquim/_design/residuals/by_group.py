@@ -54,5 +54,5 @@ def by_level(
         f"The level(s) {listing(np.array(labels)[sizes < FEW_ROWS])} of '{column}' have fewer than "
         f"{FEW_ROWS} rows, too few to estimate a residual variance well."
     ]
-    out = Residual(residual.weight, residual.roots, False, column, tuple(labels), codes)
+    out = Residual(residual.mean_weight, residual.root_weights, False, column, tuple(labels), codes)
     return out, cautions if sizes.min() < FEW_ROWS else []

@@ -18,15 +18,15 @@ class Residual:
     `column` has its own parameter, and `codes` (N,) says which each row takes.
     """
 
-    weight: float = 1.0
-    roots: Array | None = None
+    mean_weight: float = 1.0
+    root_weights: Array | None = None
     known: bool = False
     column: str | None = None
     labels: tuple[str, ...] = ()
     codes: Array | None = None
 
     @staticmethod
-    def weighted(weights: Array | None, known: bool = False) -> "Residual":
+    def of_weights(weights: Array | None, known: bool = False) -> "Residual":
         if weights is None:
             return Residual()
         if (weights == weights[0]).all():
@@ -45,8 +45,8 @@ class Residual:
         order = np.argsort(self.codes, kind="stable")
         return list(np.split(order, np.cumsum(np.bincount(self.codes))[:-1]))
 
-    def apply(self, values: Array) -> Array:
-        return values if self.roots is None else values * self.roots
+    def weighted(self, values: Array) -> Array:
+        return values if self.root_weights is None else values * self.root_weights
 
-    def remove(self, values: Array) -> Array:
-        return values if self.roots is None else values / self.roots
+    def unweighted(self, values: Array) -> Array:
+        return values if self.root_weights is None else values / self.root_weights

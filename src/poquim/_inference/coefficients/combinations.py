@@ -10,7 +10,7 @@ from poquim._common.memo import lazy
 from poquim._covariance.protocol import Estimator, Inflation
 from poquim._estimation.observed import observed_root
 from poquim._estimation.space import Space
-from poquim._solver import Point
+from poquim._solver import Solution
 
 LEAST_DEGREES = 1.0
 # Satterthwaite's degrees of freedom that agree to this share are one figure, as in balanced data.
@@ -29,9 +29,9 @@ class Errors:
 
 
 class Combinations:
-    """`errors` takes a block of responses too."""
+    """`errors` takes a batch of responses too."""
 
-    def __init__(self, point: Point, space: Space, estimator: Estimator) -> None:
+    def __init__(self, point: Solution, space: Space, estimator: Estimator) -> None:
         self.point, self.space, self.estimator = point, space, estimator
 
     @lazy

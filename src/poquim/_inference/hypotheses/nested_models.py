@@ -19,12 +19,12 @@ def nested_p_value(analysis: Analysis, nesting: Nesting, cov: str) -> float:
     fixed = len(nesting.rows)
     if not (nesting.zeros or len(nesting.sums)):
         return _coefficients(analysis, nesting, cov) if fixed else np.nan
-    equations = [analysis.geometry.component(j).equal_to(0.0) for j in nesting.zeros] + [
+    equations = [analysis.catalogue.component(j).equal_to(0.0) for j in nesting.zeros] + [
         Quantity(_TEXT, weighted_sum(row, analysis.rank)).equal_to(0.0) for row in nesting.sums
     ]
     if len(equations) == 1 and not fixed:
         return run_test(analysis, _TEXT, equations, cov).p_value
-    entries = sorted({i for j in nesting.zeros for i in analysis.geometry.entries(j)})
+    entries = sorted({i for j in nesting.zeros for i in analysis.catalogue.entries(j)})
     rows = np.vstack([analysis.to_components[entries], nesting.sums @ analysis.to_components])
     ratio = joint_ratio(analysis, rows, cov, checked_null_fit(analysis, _TEXT, equations))
     count, bounded = len(rows), len(nesting.zeros)

@@ -29,7 +29,7 @@ def fit_under(analysis: Analysis, equations: Sequence[Equation], thorough: bool 
     restriction = _restriction(analysis, equations)
     best = (restriction.highest_maximum if thorough else restriction.maximum)(analysis.estimate)
     for component in _faces(analysis, equations):
-        face = _kept_fit(analysis, (analysis.geometry.component(component).equal_to(0.0),))
+        face = _kept_fit(analysis, (analysis.catalogue.component(component).equal_to(0.0),))
         if face.loglik > best.loglik - (0.0 if best.converged else NEAR_TIE):
             best = face
     return replace(best, space=analysis.estimate.space)
@@ -58,7 +58,7 @@ def outside_space(text: str) -> PoquimError:
 
 def _restriction(analysis: Analysis, equations: Sequence[Equation]) -> Restriction:
     space, constraints = analysis.estimate.space, analysis.constraints(equations)
-    zeros = list(filter(None, map(analysis.geometry.zero, equations)))
+    zeros = list(filter(None, map(analysis.catalogue.zero, equations)))
     if any(zero.term < space.layout.residuals for zero in zeros):
         if not space.saturated:
             raise Unreachable
@@ -84,16 +84,16 @@ def _faces(analysis: Analysis, equations: Sequence[Equation]) -> list[int]:
 
     That is so of any correlation, whose slope is infinite there.
     """
-    geometry, estimate, design = analysis.geometry, analysis.estimate, analysis.design
-    uses = sorted({i - geometry.rank for each in equations for i in each.difference.uses})
+    catalogue, estimate, design = analysis.catalogue, analysis.estimate, analysis.design
+    uses = sorted({i - catalogue.rank for each in equations for i in each.difference.uses})
     if design.is_variance[uses].all():
         return []
     out = []
     for j in (
         j for j in uses if design.is_variance[j] and design.components[j].term in design.numbered
     ):
-        parameters, row = geometry.generic.copy(), analysis.to_components[j]
-        parameters[geometry.rank :][geometry.entries(j)] = 0.0
+        parameters, row = catalogue.generic.copy(), analysis.to_components[j]
+        parameters[catalogue.rank :][catalogue.entries(j)] = 0.0
         error = np.sqrt(abs(row @ np.linalg.solve(estimate.curvature, row)))
         meets = all(equation.gap(parameters)[0] == 0 for equation in equations)
         if meets and row @ estimate.sigma < DOUBTFUL * error:

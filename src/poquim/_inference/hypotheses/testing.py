@@ -13,8 +13,9 @@ from poquim._inference.hypotheses.null_fit import checked_null_fit, outside_spac
 from poquim._inference.hypotheses.wald import linearised, wald
 from poquim._inference.intervals.table import checked_estimate
 from poquim._inference.region.limits import RUNGS, region_root
-from poquim._quantities.catalogue import Geometry
+from poquim._quantities.catalogue import Catalogue
 from poquim._quantities.quantity import Equation
+from poquim._quantities.ranges import value_range
 
 STATISTICS = ("region", "lr", "wald")
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -61,15 +62,15 @@ def run_test(
     plug_in_null: bool = False,
 ) -> TestResult:
     """The test of the equations, by the `statistic` asked for or the nearest that applies."""
-    geometry, count, first = analysis.geometry, len(equations), equations[0]
+    catalogue, count, first = analysis.catalogue, len(equations), equations[0]
     if count > 1 and alternative != "two-sided":
         raise PoquimError(f"A one-sided test takes one constraint, and '{text}' has {count}.")
-    _check_independent(geometry, text, tuple(equations))
+    _check_independent(catalogue, text, tuple(equations))
     estimate = first.difference.number(analysis.parameters) if count == 1 else np.nan
-    on_components = count == 1 and geometry.on_components(first.difference)
-    zero = geometry.zero(first) if on_components and statistic != "wald" else None
+    on_components = count == 1 and catalogue.on_components(first.difference)
+    zero = catalogue.zero(first) if on_components and statistic != "wald" else None
     if zero:
-        alternative = _only_side(geometry, first, text, alternative)
+        alternative = _only_side(catalogue, first, text, alternative)
     if plug_in_null and on_components and statistic != "wald":
         raise PoquimError('plug_in_null belongs to the Wald test. Add statistic="wald".')
     method, p_value, calibrated = "wald", None, statistic != "wald" and not plug_in_null
@@ -79,7 +80,7 @@ def run_test(
             (ratio, p_value), count = zero_test(analysis, first, zero, cov, null), len(zero.entries)
         else:
             ratio = scaled_ratio(analysis, first, cov, null)
-    elif calibrated and all(geometry.on_coefficients(each.difference) for each in equations):
+    elif calibrated and all(catalogue.on_coefficients(each.difference) for each in equations):
         ratio = _f_ratio(analysis, text, equations, cov)
     elif calibrated and count == 1:
         method, ratio = "region", Ratio(_region_statistic(analysis, text, first, cov))
@@ -99,18 +100,18 @@ def run_test(
 
 def _region_statistic(analysis: Analysis, text: str, equation: Equation, cov: str) -> float:
     """z², where z is the normal quantile at which a limit meets the hypothesis."""
-    geometry, (quantity, value) = analysis.geometry, equation.tested
-    if zero := geometry.zero(equation):
+    catalogue, (quantity, value) = analysis.catalogue, equation.tested
+    if zero := catalogue.zero(equation):
         if zero.term not in analysis.design.numbered and not analysis.estimate.space.saturated:
             raise outside_space(text)
-        quantity, value = geometry.component(zero.component), 0.0
+        quantity, value = catalogue.component(zero.component), 0.0
     estimate, gradient = checked_estimate(analysis, quantity)
     if analysis.standard_error(gradient, cov)[1]:
         return np.nan
-    low, high = geometry.extent(quantity)
+    low, high = value_range(catalogue, quantity)
     z = region_root(analysis, quantity, value, 1 if value > estimate else -1, cov)
     # The corners of the space can miss an extreme, so a value that the region meets is possible.
-    met = np.isfinite(z) and not (np.isnan(estimate) or geometry.is_bare_variance(quantity))
+    met = np.isfinite(z) and not (np.isnan(estimate) or catalogue.is_bare_variance(quantity))
     if not (met or low <= value <= high):
         raise outside_space(text)
     return min(z, RUNGS[-1]) ** 2
@@ -131,9 +132,9 @@ def _p_value(ratio: Ratio, count: int, estimate: float, alternative: str) -> flo
     return float(upper_tail(root if alternative == "greater" else -root, ratio.degrees))
 
 
-def _only_side(geometry: Geometry, equation: Equation, text: str, alternative: str) -> str:
+def _only_side(catalogue: Catalogue, equation: Equation, text: str, alternative: str) -> str:
     """The one alternative to a variance of zero."""
-    side = "greater" if equation.difference.number(geometry.generic) > 0 else "less"
+    side = "greater" if equation.difference.number(catalogue.generic) > 0 else "less"
     if alternative not in ("two-sided", side):
         raise PoquimError(
             f"A variance cannot be negative, so '{text}' has only the alternative '{side}'."
@@ -142,8 +143,8 @@ def _only_side(geometry: Geometry, equation: Equation, text: str, alternative: s
 
 
 @remembered
-def _check_independent(geometry: Geometry, text: str, equations: tuple[Equation, ...]) -> None:
-    jets = np.array([equation.gap(geometry.generic) for equation in equations])
+def _check_independent(catalogue: Catalogue, text: str, equations: tuple[Equation, ...]) -> None:
+    jets = np.array([equation.gap(catalogue.generic) for equation in equations])
     slopes = np.nan_to_num(jets[:, 1:])
     if len(equations) > 1:
         slopes = slopes / np.maximum(np.abs(slopes).max(axis=1, keepdims=True), 1e-300)

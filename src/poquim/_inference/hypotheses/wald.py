@@ -74,8 +74,8 @@ def wald(
     """The statistic, and each left side less its right."""
     at_estimate = at_null = _at_root(analysis, text, equations)
     if plug_in_null:
-        imposed = [e for e in equations if not analysis.geometry.on_coefficients(e.difference)]
-        if not imposed or not all(analysis.geometry.on_components(e.difference) for e in imposed):
+        imposed = [e for e in equations if not analysis.catalogue.on_coefficients(e.difference)]
+        if not imposed or not all(analysis.catalogue.on_components(e.difference) for e in imposed):
             raise PoquimError(
                 f"plug_in_null refits under the constraints on components alone, and '{text}' has "
                 "none, or ties them to coefficients."
@@ -98,7 +98,7 @@ def wald(
 
 def _at_root(analysis: Analysis, text: str, equations: list[Equation]) -> Analysis:
     """As in the paper's section 7, a variance tested against zero may be estimated below it."""
-    zeros = [zero for zero in map(analysis.geometry.zero, equations) if zero]
+    zeros = [zero for zero in map(analysis.catalogue.zero, equations) if zero]
     if not zeros:
         return analysis
     if any(zero.term not in analysis.design.numbered or len(zero.entries) > 1 for zero in zeros):

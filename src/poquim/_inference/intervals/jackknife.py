@@ -14,9 +14,10 @@ from poquim._design.term import Term
 from poquim._estimation.maximise import maximise
 from poquim._inference.analysis import Analysis, parameters_at
 from poquim._inference.distributions import critical_value, upper_tail
-from poquim._quantities.catalogue import Geometry
+from poquim._quantities.catalogue import Catalogue
 from poquim._quantities.parser import is_hypothesis
 from poquim._quantities.quantity import Quantity
+from poquim._quantities.ranges import value_range
 from poquim._solver import Problem, Structure
 
 
@@ -38,11 +39,11 @@ class JackknifeResult:
 
 
 def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
-    geometry = analysis.geometry
-    quantity, null = _subject(geometry, text)
-    top = _top_level(geometry)
+    catalogue = analysis.catalogue
+    quantity, null = _subject(catalogue, text)
+    top = _top_level(catalogue)
     critical = critical_value(level, top.levels - 1)
-    if scale := _paper_scale(geometry, quantity, null):
+    if scale := _paper_scale(catalogue, quantity, null):
         centre, se = _pseudo_values(*_mean_square_ratios(analysis.point.problem.y, top))
         statistic = (centre - scale.null) / se * scale.direction
         lower, upper = sorted(scale.back(centre + side * critical * se) for side in (-1, 1))
@@ -67,7 +68,9 @@ def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
             se = np.nan
         statistic = np.nan if null is None else (estimate - null) / se
         lower, upper = estimate - critical * se, estimate + critical * se
-    estimate, lower, upper = np.clip([estimate, lower, upper], *geometry.extent(quantity)).tolist()
+    estimate, lower, upper = np.clip(
+        [estimate, lower, upper], *value_range(catalogue, quantity)
+    ).tolist()
     p_value = 2 * float(upper_tail(abs(statistic), top.levels - 1))
     return JackknifeResult(
         text, estimate, float(se), lower, upper, top.levels - 1, float(statistic), p_value
@@ -75,16 +78,16 @@ def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
 
 
 @remembered
-def _subject(geometry: Geometry, text: str) -> tuple[Quantity, float | None]:
+def _subject(catalogue: Catalogue, text: str) -> tuple[Quantity, float | None]:
     """The quantity, and its value under the hypothesis if the text is one."""
-    if not is_hypothesis(text, geometry.vocabulary):
-        return geometry.quantity(text), None
-    equation, *others = geometry.equations(text)
+    if not is_hypothesis(text, catalogue.vocabulary):
+        return catalogue.quantity(text), None
+    equation, *others = catalogue.equations(text)
     if others:
         raise PoquimError(f"The jackknife tests one constraint, and '{text}' has several.")
     if equation.right.uses:
         return equation.difference, 0.0
-    return equation.left, equation.right.number(geometry.generic)
+    return equation.left, equation.right.number(catalogue.generic)
 
 
 def _pseudo_values(whole: float, left_out: Array) -> tuple[float, float]:
@@ -95,9 +98,9 @@ def _pseudo_values(whole: float, left_out: Array) -> tuple[float, float]:
 
 
 @remembered
-def _top_level(geometry: Geometry) -> Term:
+def _top_level(catalogue: Catalogue) -> Term:
     """The factor whose levels hold all the others', so that they are independent."""
-    terms = geometry.design.terms
+    terms = catalogue.design.terms
     top = min(terms, key=lambda term: term.levels)
     for term in terms:
         if not term.is_factor:
@@ -137,15 +140,17 @@ class _PaperScale:
 
 
 @remembered
-def _paper_scale(geometry: Geometry, quantity: Quantity, null: float | None) -> _PaperScale | None:
+def _paper_scale(
+    catalogue: Catalogue, quantity: Quantity, null: float | None
+) -> _PaperScale | None:
     """That scale, if this is that model and the quantity is a monotone function of γ alone."""
-    design = geometry.design
-    (term, *others), constant = design.terms, design.fixed.constant and geometry.rank == 1
+    design = catalogue.design
+    (term, *others), constant = design.terms, design.fixed.constant and catalogue.rank == 1
     if (
         others
         or design.layout.size != len(design.components)
         or design.residual.count > 1
-        or not (constant and term.plain and geometry.on_components(quantity))
+        or not (constant and term.plain and catalogue.on_components(quantity))
         or np.ptp(term.sizes)
     ):
         return None
@@ -154,7 +159,7 @@ def _paper_scale(geometry: Geometry, quantity: Quantity, null: float | None) -> 
     steps = np.diff(values)
     if not (np.allclose(values, doubled, rtol=1e-10, atol=0.0) and (steps * steps[0] > 0).all()):
         return None
-    return _PaperScale(quantity, term, design.residual.weight, null)
+    return _PaperScale(quantity, term, design.residual.mean_weight, null)
 
 
 def _mean_square_ratios(y: Array, term: Term) -> tuple[float, Array]:
@@ -185,7 +190,7 @@ def _without(analysis: Analysis, top: Term, group: int) -> Array:
     for term in analysis.design.terms:
         used, codes = np.unique(term.codes[keep], return_inverse=True)
         terms.append(replace(term, levels=len(used), codes=codes, values=term.values[:, keep]))
-    residual = replace(analysis.design.residual, roots=None)
+    residual = replace(analysis.design.residual, root_weights=None)
     if residual.codes is not None:
         residual = replace(residual, codes=(codes := residual.codes[keep]))
         if np.bincount(codes, minlength=residual.count).min() < LEAST_ROWS:

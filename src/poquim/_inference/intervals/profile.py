@@ -10,6 +10,7 @@ from poquim._inference.analysis import Analysis
 from poquim._inference.hypotheses.null_fit import fit_under
 from poquim._inference.region.limits import region_limits
 from poquim._quantities.quantity import Quantity
+from poquim._quantities.ranges import value_range
 
 MOST_STEPS = 60
 # The longest move on the search's scale: a factor of about 7.
@@ -31,9 +32,12 @@ def profile_limits(analysis: Analysis, quantity: Quantity, z: float) -> tuple[li
         with np.errstate(all="ignore"):
             ends = np.log(np.maximum(inner, 0)) if last == "log" else np.exp(inner)
         return ends.tolist(), sound
-    estimate, extent = quantity.number(analysis.parameters), analysis.geometry.extent(quantity)
-    if np.isnan(estimate) or extent == (estimate, estimate):
-        return list(extent), True
+    estimate, bounds = (
+        quantity.number(analysis.parameters),
+        value_range(analysis.catalogue, quantity),
+    )
+    if np.isnan(estimate) or bounds == (estimate, estimate):
+        return list(bounds), True
     if np.isinf(estimate):
         inverse, sound = profile_limits(analysis, quantity.then("invert"), z)
         return sorted([1 / inverse[estimate > 0], estimate]), sound
@@ -53,11 +57,14 @@ def _limit(
     A position runs outwards: linearly within a `unit` of the end of the range, and beyond that on a
     log scale. The test accepts the position `inner`, and rejects `outer` unless that is None.
     """
-    estimate, extent = quantity.number(analysis.parameters), analysis.geometry.extent(quantity)
-    anchor, value = next((end for end in extent if np.isfinite(end)), estimate), guess[side > 0]
+    estimate, bounds = (
+        quantity.number(analysis.parameters),
+        value_range(analysis.catalogue, quantity),
+    )
+    anchor, value = next((end for end in bounds if np.isfinite(end)), estimate), guess[side > 0]
     unit = min((d for g in guess if 0 < (d := abs(g - estimate)) < np.inf), default=1.0) / 2
     # The corners of the space can miss an extreme, which the first value then shows.
-    edge = extent[side > 0] if side * (extent[side > 0] - value) >= 0 else side * np.inf
+    edge = bounds[side > 0] if side * (bounds[side > 0] - value) >= 0 else side * np.inf
     inner, end, here = (side * math.asinh((v - anchor) / unit) for v in (estimate, edge, value))
     if inner >= end - NARROW:
         return edge, True

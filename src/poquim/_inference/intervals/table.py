@@ -22,7 +22,7 @@ def interval_table(analysis: Analysis, names: Sequence[str], level: float, cov: 
 
     The table is found once, but gives its cautions every time.
     """
-    table, cautions = _table(analysis, tuple(map(analysis.geometry.quantity, names)), level, cov)
+    table, cautions = _table(analysis, tuple(map(analysis.catalogue.quantity, names)), level, cov)
     for caution in cautions:
         warn(caution)
     return table.copy()
@@ -33,16 +33,16 @@ def _table(
     analysis: Analysis, quantities: tuple[Quantity, ...], level: float, cov: str
 ) -> tuple[Array, list[str]]:
     """The table of `interval_table`, and its cautions."""
-    geometry, z, cautions = analysis.geometry, float(critical_value(level, np.inf)), []
+    catalogue, z, cautions = analysis.catalogue, float(critical_value(level, np.inf)), []
     table = np.full((*analysis.parameters.shape[:-1], len(quantities), 4), np.nan)
     # The quantities that the region serves: those of components alone, and those of both kinds.
     together: tuple[list[int], list[int]] = [], []
     for i, quantity in enumerate(track(quantities, "Intervals")):
         with within_range(quantity.text):
-            row, on_components = table[..., i, :], geometry.on_components(quantity)
+            row, on_components = table[..., i, :], catalogue.on_components(quantity)
             row[..., 0], gradient = checked_estimate(analysis, quantity)
             row[..., 1], negative = analysis.standard_error(gradient, cov)
-            if geometry.on_coefficients(quantity):
+            if catalogue.on_coefficients(quantity):
                 errors = analysis.combinations(cov).errors(analysis.in_solver_units(gradient)[0])
                 half = critical_value(level, errors.degrees) * errors.se
                 row[..., 1:2], row[..., 2:] = errors.se, row[..., :1] + half * [-1, 1]
@@ -66,7 +66,7 @@ def checked_estimate(analysis: Analysis, quantity: Quantity) -> tuple[Array, Arr
     with np.errstate(all="ignore"):
         value = quantity.at(analysis.parameters)
         estimate, gradient = value.number(), value.jet()[..., None, 1:]
-    if not analysis.geometry.on_components(quantity):
+    if not analysis.catalogue.on_components(quantity):
         if not (np.isfinite(estimate).all() and np.isfinite(gradient[..., : analysis.rank]).all()):
             raise PoquimError(f"'{quantity.text}' has no finite value and slope at the estimates.")
     elif (np.isnan(estimate) & ((value.top[..., 0] != 0) | (value.bottom[..., 0] != 0))).any():

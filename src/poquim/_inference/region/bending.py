@@ -22,8 +22,8 @@ def bent_move(
     coordinates: Coordinates, u: Array, v: Array
 ) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
     """σ(u, v) − σ̂, and the function that takes a gradient in it to those in u and in v."""
-    inverse_root, inverse_blocks = coordinates.inverse_root, coordinates.inverse_blocks
-    mixing, normal_move = inverse_root @ coordinates.blocks, u @ inverse_blocks.mT
+    inverse_root, inverse_diagonal = coordinates.inverse_root, coordinates.inverse_diagonal
+    mixing, normal_move = inverse_root @ coordinates.diagonal, u @ inverse_diagonal.mT
     normal = Spectra(normal_move, coordinates.wide)
     plain = _growth(normal.values)
     matched = _growth(normal.values, coordinates.matching[..., None, :])
@@ -36,7 +36,7 @@ def bent_move(
         in_both = both.chained(gradient, *grown)
         in_normal = normal.chained(gradient @ mixing, *matched) - normal.chained(gradient, *plain)
         in_excess = excess.chained(in_both, *damped)
-        return (in_normal + in_both) @ inverse_blocks, in_excess @ inverse_root
+        return (in_normal + in_both) @ inverse_diagonal, in_excess @ inverse_root
 
     others = normal.mapped(matched[0]) @ mixing.mT - normal.mapped(plain[0])
     return others + both.mapped(grown[0]), chain
@@ -44,10 +44,10 @@ def bent_move(
 
 def chi_squared_skew(coordinates: Coordinates, n: Array) -> Array:
     """D bend(D⁻¹n, χ) − n: how far the χ² law's own skew moves the normal law's point n."""
-    moves = Spectra(n @ coordinates.inverse_blocks.mT, coordinates.wide)
+    moves = Spectra(n @ coordinates.inverse_diagonal.mT, coordinates.wide)
     matching, variation = coordinates.matching[..., None, :], coordinates.variation[..., None, :]
     bent = _chi(matching * moves.values, np.abs(variation)) / matching
-    return np.asarray(moves.mapped(bent) @ coordinates.blocks.mT - n)
+    return np.asarray(moves.mapped(bent) @ coordinates.diagonal.mT - n)
 
 
 def _growth(w: Array, matching: Array | float = 1.0) -> tuple[Array, Array]:

@@ -13,9 +13,9 @@ from poquim._inference.distributions import critical_value
 from poquim._inference.region.coordinates import release
 from poquim._inference.region.region import Region
 from poquim._inference.region.walk import Goal, walk
-from poquim._quantities.catalogue import ROUNDING
 from poquim._quantities.clipping import Clipping
 from poquim._quantities.quantity import Quantity, places_of
+from poquim._quantities.ranges import ROUNDING, is_steep, value_range, with_ends
 
 # The normal quantiles of the usual levels, and then on until the tail underflows.
 RUNGS = [float(critical_value(level, np.inf)) for level in (0.5, 0.8, 0.9, 0.95, 0.99, 0.999)]
@@ -35,15 +35,15 @@ def region_limits(analysis: Analysis, quantities: Sequence[Quantity], z: float, 
     A walk can settle on another side of the region as z grows, so a limit is the farthest of those
     at z and at the lower rungs. A function of one variance is free of that trouble.
     """
-    geometry, groups = analysis.geometry, []
+    catalogue, groups = analysis.catalogue, []
     for quantity, side in product(quantities, (-1, 1)):
-        simple = len(quantity.uses) == 1 and geometry.is_variance[quantity.uses[0]]
+        simple = len(quantity.uses) == 1 and catalogue.is_variance[quantity.uses[0]]
         rungs = [rung for rung in RUNGS if rung < z and not simple]
         groups.append([g for each in (*rungs, z) for g in _goals(analysis, quantity, side, each)])
     reaches = _reaches(analysis, [goal for group in groups for goal in group], cov)
     farthest = np.maximum.reduceat(reaches, np.cumsum([0, *map(len, groups[:-1])]), axis=-1)
     limits = farthest.reshape(*reaches.shape[:-1], -1, 2) * [-1, 1]
-    bare = np.array([geometry.is_bare_variance(each) for each in quantities])
+    bare = np.array([catalogue.is_bare_variance(each) for each in quantities])
     return np.where(bare[:, None] & (limits < 0), 0.0, limits)
 
 
@@ -57,7 +57,7 @@ def region_root(analysis: Analysis, quantity: Quantity, value: float, side: int,
         gap = side * value - _reaches(analysis, _goals(analysis, quantity, side, z), cov).max()
         if abs(gap) <= ROUNDING * abs(value):
             # A limit stays at the end of a range for all larger z, and the least is wanted.
-            return -1.0 if value in (0.0, *analysis.geometry.extent(quantity)) else 0.0
+            return -1.0 if value in (0.0, *value_range(analysis.catalogue, quantity)) else 0.0
         return float(np.nan_to_num(gap))
 
     for low, high in pairwise([LEAST_Z, *RUNGS]):
@@ -70,27 +70,27 @@ def _goals(analysis: Analysis, quantity: Quantity, side: int, z: float) -> list[
     """From each centre, the walk to a limit, and its guard if a second parameter can mislead it."""
     walks, centres = [(z, False)], (False, True) if release(analysis.point).any() else (False,)
     if len(quantity.uses) > 1:
-        walks.append((z if analysis.geometry.is_steep(quantity) else GUARD_SHARE * z, True))
+        walks.append((z if is_steep(analysis.catalogue, quantity) else GUARD_SHARE * z, True))
     return [Goal(quantity, side, *each, released) for each in walks for released in centres]
 
 
 def _reaches(analysis: Analysis, goals: Sequence[Goal], cov: str) -> Array:
     """Each goal's limit times its side, (..., n). A bare variance's may be below zero."""
-    geometry, joint = analysis.geometry, not analysis.geometry.on_components(goals[0].quantity)
+    catalogue, joint = analysis.catalogue, not analysis.catalogue.on_components(goals[0].quantity)
     ends, values, settled = walk(_region(analysis, cov, joint), goals)
     quantities, sides = [goal.quantity for goal in goals], np.array([goal.side for goal in goals])
-    clipped = Clipping.of(geometry, quantities).clipped(ends, np.zeros(1))
+    clipped = Clipping.of(catalogue, quantities).clipped(ends, np.zeros(1))
     for quantity, own in places_of(quantities).items():
         side, near = sides[own], values[..., own]
         estimate = quantity.values(analysis.parameters)[..., None]
         # The walk kept just inside the space. Its value stands where the boundary has none.
-        points = ends if geometry.is_bare_variance(quantity) else clipped
+        points = ends if catalogue.is_bare_variance(quantity) else clipped
         found = quantity.values(points[..., own, :])
         found = np.where(np.isfinite(near) & ~np.isnan(found), found, near)
         small = np.abs(found) < ALL_BUT_ZERO * np.abs(np.nan_to_num(estimate, posinf=0, neginf=0))
         found[small & ~settled[..., own]] = 0.0
         found = side * np.maximum(side * found, side * estimate)
-        values[..., own] = geometry.with_ends(quantity, found, side)
+        values[..., own] = with_ends(catalogue, quantity, found, side)
     return np.asarray(sides * values)
 
 

@@ -44,7 +44,7 @@ def walk(region: Region, goals: Sequence[Goal]) -> tuple[Array, Array, Array]:
     (..., n), and whether the walk settled. The value is infinite past a pole, and NaN where the
     quantity is undefined. The walks share each step's work, but none depends on another.
     """
-    geometry, estimate = region.analysis.geometry, region.analysis.parameters
+    catalogue, estimate = region.analysis.catalogue, region.analysis.parameters
     side, z, guard = (np.array([getattr(g, key) for g in goals]) for key in ("side", "z", "guard"))
     shape, released = (*estimate.shape[:-1], len(goals)), np.array([g.released for g in goals])
     least = np.where(guard, GUARD_INSIDE, JUST_INSIDE)[:, None] * region.errors
@@ -60,7 +60,7 @@ def walk(region: Region, goals: Sequence[Goal]) -> tuple[Array, Array, Array]:
         point, going = points[..., live, :, :], walking[..., live]
         unclipped, chain = region.at(point, released[live])
         quantities = [goals[i].quantity for i in live.tolist()]
-        clipping = Clipping.of(geometry, quantities)
+        clipping = Clipping.of(catalogue, quantities)
         jets, divisors = jets_at(quantities, clipping.clipped(unclipped, least[..., live, :]))
         if step == 0:
             first_signs = np.sign(divisors)
@@ -69,7 +69,7 @@ def walk(region: Region, goals: Sequence[Goal]) -> tuple[Array, Array, Array]:
         uphill = side[live, None] * jets[..., 1:]
         if guard[live].any():
             overshoot = guard[live, None] * clipping.overshoot(unclipped, uphill, region.errors)
-            uphill[..., geometry.rank :] *= np.exp(-overshoot / FADE)
+            uphill[..., catalogue.rank :] *= np.exp(-overshoot / FADE)
         gradient = chain(uphill)
         size = np.abs(gradient).max(axis=(-2, -1))
         sloped = np.isfinite(value) & np.isfinite(size) & (size > 0)

@@ -11,7 +11,7 @@ def cochran(analysis: Analysis) -> dict[str, float]:
     if not residual.known:
         raise PoquimError("Cochran's Q needs known sampling variances. Fit with known_variance.")
     statistic, count = (
-        float(residual.weight * rows * analysis.response.unit**2),
+        float(residual.mean_weight * rows * analysis.response.unit**2),
         rows - analysis.rank,
     )
     return {"Q": statistic, "df": count, "p_value": chi_tail(statistic, count)}

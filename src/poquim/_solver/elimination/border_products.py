@@ -27,7 +27,7 @@ def is_wide(counts: Array) -> bool:
     return bool(squares > max(2 * FEW_PAIRS, FEW_ENTRIES * counts.sum()))
 
 
-class Wide:
+class BorderProducts:
     """The border's `entries` that lie in the dense block of `size`, in its `columns`."""
 
     def __init__(self, far: Array, counts: Array, columns: Array, size: int) -> None:

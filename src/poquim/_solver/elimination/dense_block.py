@@ -22,7 +22,7 @@ NEEDS_REFINING = 1e4
 REFINEMENTS = 2
 
 
-class Block:
+class DenseBlock:
     """Replaces the upper triangle of A in `matrix` by all of C."""
 
     def __init__(self, matrix: Array, gammas: Mapping[int, Array], parts: Sequence[Part]) -> None:
@@ -62,7 +62,7 @@ class Block:
         return out
 
     def level_precision(self, part: Part) -> Array:
-        """H's blocks (..., k, k, n) for the levels of a part."""
+        """H's stack (..., k, k, n) for the levels of a part."""
         own = self._own_precision[..., self.place(part)]
         if part.width == 1:
             return own[..., None, None, :]
@@ -71,11 +71,11 @@ class Block:
         return out
 
     def unscaled_levels(self, matrix: Array, part: Part) -> Array:
-        """The blocks (..., k, k, n) of Γ⁻¹ `matrix` Γ⁻¹ for the levels of a part."""
+        """The stack (..., k, k, n) of Γ⁻¹ `matrix` Γ⁻¹ for the levels of a part."""
         place, shape = self.place(part), (*matrix.shape[:-2], *(part.width, part.count) * 2)
         variances = self.variances[..., place][..., :: part.count]
-        blocks = np.einsum("...albl->...abl", matrix[..., place, place].reshape(shape))
-        out: Array = blocks / outer(variances, variances)[..., None]
+        stack = np.einsum("...albl->...abl", matrix[..., place, place].reshape(shape))
+        out: Array = stack / outer(variances, variances)[..., None]
         return out
 
 
@@ -90,14 +90,14 @@ def _sandwiched(bread: Array, meat: Array) -> Array:
     return mirror(out)
 
 
-class NudgedBlock:
+class DenseBlockDerivative:
     """The block after imaginary steps in A and in Γ, by the product rule and with no factoring.
 
     dC = −C dA C + F dΓ F'        dH = F' dA F − H dΓ H        F = CΓ⁻¹
     """
 
     def __init__(
-        self, matrix: Array, gammas: Mapping[int, Array], parts: Sequence[Part], base: Block
+        self, matrix: Array, gammas: Mapping[int, Array], parts: Sequence[Part], base: DenseBlock
     ) -> None:
         self.base, self.logdet = base, base.logdet
         self.steps = {p: gammas[p.term].imag for p in parts if gammas[p.term].imag.any()}

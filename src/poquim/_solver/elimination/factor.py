@@ -1,7 +1,7 @@
 """The mixed-model equations, factored at one set of variance ratios.
 
 The first residual variance is 1 here, so V = R + ZΓZ' and the equations are M = Z'R⁻¹Z + Γ⁻¹. Each
-term is *turned* to the eigenvectors of its covariance, which makes Γ diagonal. A pedigree adds
+term is *rotated* to the eigenvectors of its covariance, which makes Γ diagonal. A pedigree adds
 (A⁻¹ − I)/γ to Z'R⁻¹Z, and is then like any other term. X comes last, by its Schur complement.
 """
 
@@ -13,7 +13,7 @@ from poquim._common.arrays import Array, at
 from poquim._common.linear import apply, eigen
 from poquim._common.memo import lazy
 from poquim._common.stacks import on_columns, on_rows
-from poquim._solver.elimination.dense_block import Block, NudgedBlock
+from poquim._solver.elimination.dense_block import DenseBlock, DenseBlockDerivative
 from poquim._solver.elimination.inversion import NotPositiveDefinite, invert
 from poquim._solver.elimination.step import Step
 from poquim._solver.problem import Problem
@@ -36,23 +36,25 @@ class Factor:
         self.problem, self.structure, self.ratios = problem, problem.structure, ratios
         self.pattern = pattern = self.structure.pattern
         self.axes: dict[int, Array] = {} if base is None else base.axes
-        self.gammas: dict[int, Array] = {t: self._turn(t, base) for t in self.structure.terms}
+        self.gammas: dict[int, Array] = {
+            t: self._rotated_gamma(t, base) for t in self.structure.terms
+        }
         self.products = problem.products(ratios)
-        self.held = self._assemble()
+        self.entries = self._assemble()
         size = pattern.dense_size
-        self.dense = self.held[..., pattern.dense].reshape(*ratios.shape[:-1], size, size)
+        self.dense = self.entries[..., pattern.dense].reshape(*ratios.shape[:-1], size, size)
         self.steps = [
-            Step(plan, self.gammas[plan.part.term], self.held, self.dense)
+            Step(plan, self.gammas[plan.part.term], self.entries, self.dense)
             for plan in pattern.rounds
         ]
-        self.block: Block | NudgedBlock | None = None
-        if base is not None and isinstance(base.block, Block):
-            self.block = NudgedBlock(self.dense, self.gammas, pattern.block, base.block)
+        self.block: DenseBlock | DenseBlockDerivative | None = None
+        if base is not None and isinstance(base.block, DenseBlock):
+            self.block = DenseBlockDerivative(self.dense, self.gammas, pattern.block, base.block)
         elif size:
-            self.block = Block(self.dense, self.gammas, pattern.block)
+            self.block = DenseBlock(self.dense, self.gammas, pattern.block)
         self._eliminate_x()
 
-    def _turn(self, t: int, base: "Factor | None") -> Array:
+    def _rotated_gamma(self, t: int, base: "Factor | None") -> Array:
         """Term t's Γ (..., k, k) on its own axes, with the variances falling."""
         gamma = self.structure.layout.matrix(self.ratios, t)
         if base is not None:
@@ -61,7 +63,7 @@ class Factor:
             return np.asarray(base.gammas[t] + 1j * step)
         k = gamma.shape[-1]
         if k == 1:
-            least = TINY_RELATED if t in self.structure.priors else TINY
+            least = TINY_RELATED if t in self.structure.pedigrees else TINY
             return np.where(np.abs(gamma) < least, least, gamma)
         values, axes = eigen(gamma)
         self.axes[t] = axes[..., ::-1]
@@ -72,16 +74,16 @@ class Factor:
     def _assemble(self) -> Array:
         """The flat array, holding Z'R⁻¹Z and the pedigrees."""
         structure = self.structure
-        held = np.zeros((*self.ratios.shape[:-1], self.pattern.length), dtype=self.ratios.dtype)
+        entries = np.zeros((*self.ratios.shape[:-1], self.pattern.length), dtype=self.ratios.dtype)
         for link, places, values in zip(
             structure.links, structure.link_places, self.products.gram, strict=True
         ):
             values = on_rows(self.axes[link.t].mT, values) if link.t in self.axes else values
             values = on_columns(self.axes[link.u].mT, values) if link.u in self.axes else values
-            held[..., places] = values
-        for t, prior in structure.priors.items():
-            held[structure.prior_places[t]] += prior.values / self.gammas[t][0, 0]
-        return held
+            entries[..., places] = values
+        for t, pedigree in structure.pedigrees.items():
+            entries[structure.pedigree_places[t]] += pedigree.values / self.gammas[t][0, 0]
+        return entries
 
     def _eliminate_x(self) -> None:
         """Find X'V⁻¹X, β, y'Py as `squares`, and the log-determinant."""
@@ -90,7 +92,7 @@ class Factor:
         corner = self.products.corner - sides @ self._effects.mT
         self.x_gram = corner[..., :p, :p]
         self.x_covariance = self.x_gram.copy()
-        self.logdet = invert(self.x_covariance) * self.problem.reml + self.structure.prior_logdet
+        self.logdet = invert(self.x_covariance) * self.problem.reml + self.structure.pedigree_logdet
         for each in (*self.steps, *filter(None, [self.block])):
             self.logdet = self.logdet + each.logdet
         if self.products.weights is not None:
@@ -101,7 +103,7 @@ class Factor:
             raise NotPositiveDefinite
 
     def joined(self, by_term: Mapping[int, Array]) -> Array:
-        """Each term's (..., c, k, L) as one (..., c, q): turned, in the order of elimination."""
+        """Each term's (..., c, k, L) as one (..., c, q): rotated, in the order of elimination."""
         count = next(iter(by_term.values())).shape[-3]
         shape = *self.ratios.shape[:-1], count
         out = np.empty((*shape, self.pattern.size), dtype=self.ratios.dtype)

@@ -1,4 +1,4 @@
-"""The two inversions that the factorisation is made of: many small blocks, or one large one."""
+"""The two inversions that the factorisation is made of: many small stack, or one large one."""
 
 import numpy as np
 from scipy.linalg import lapack

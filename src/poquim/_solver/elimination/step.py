@@ -15,19 +15,19 @@ from poquim._solver.planning.pattern import Round
 
 
 class Step:
-    """Eliminates a round from the flat array `held`, in which `block` is the dense block."""
+    """Eliminates a round from the flat array `entries`, in which `block` is the dense block."""
 
-    def __init__(self, plan: Round, gamma: Array, held: Array, block: Array) -> None:
+    def __init__(self, plan: Round, gamma: Array, entries: Array, block: Array) -> None:
         self.plan, self.gamma, self.part = plan, gamma, plan.part
-        lead, k, n = held.shape[:-1], plan.part.width, plan.part.count
-        self.gram = held[..., plan.own].reshape(*lead, -1, n).take(plan.square, axis=-2)
+        lead, k, n = entries.shape[:-1], plan.part.width, plan.part.count
+        self.gram = entries[..., plan.own].reshape(*lead, -1, n).take(plan.square, axis=-2)
         self.shrink, self.covariance, self.logdet = shrinkage(gamma, self.gram)
         self.joined = len(plan.neighbours) > 0
-        self.border = held[..., plan.border].reshape(*lead, k, len(plan.neighbours)).copy()
+        self.border = entries[..., plan.border].reshape(*lead, k, len(plan.neighbours)).copy()
         if self.joined:
             pull, pairs = self.pull(self.border), plan.listed
             products = self.border.take(pairs.first, axis=-1) * pull.take(pairs.second, axis=-1)
-            add_at(held, pairs.places, -products.sum(axis=-2))
+            add_at(entries, pairs.places, -products.sum(axis=-2))
             if plan.wide is not None:
                 plan.wide.subtract_gram(block, self.border, pull)
 
@@ -67,29 +67,29 @@ class Step:
         else:
             effects[..., columns] = on_columns(self.gamma, scores).reshape(shape)
 
-    def invert(self, held: Array, block: Array) -> Array:
+    def invert(self, entries: Array, block: Array) -> Array:
         """Takahashi's recurrence: from the inverse C on later columns, write it on this round's.
 
         Returns Z_l'V⁻¹Z_l (..., k, k, n), which is AF − F'SF with S = BCB'.
         """
         plan, own, precision = self.plan, self.covariance, times(self.gram, self.shrink)
         if self.joined:
-            reach = self._reach(held, block)
+            reach = self._times_inverse(entries, block)
             products = reach[..., None, :] * self.border[..., None, :, :]
             explained = sum_by(plan.owner, self.part.count, products)
-            held[..., plan.border] = -self.pull(reach).reshape(*held.shape[:-1], -1)
+            entries[..., plan.border] = -self.pull(reach).reshape(*entries.shape[:-1], -1)
             own = own + times(times(own, explained), own)
             precision -= times(times(flip(self.shrink), explained), self.shrink)
         a, b = zip(*triangle(self.part.width), strict=True)
-        held[..., plan.own] = own[..., a, b, :].reshape(*held.shape[:-1], -1)
+        entries[..., plan.own] = own[..., a, b, :].reshape(*entries.shape[:-1], -1)
         return precision
 
-    def _reach(self, held: Array, block: Array) -> Array:
+    def _times_inverse(self, entries: Array, block: Array) -> Array:
         """BC on the border's own entries."""
         plan, pairs, out = self.plan, self.plan.listed, np.zeros_like(self.border)
         if plan.wide is not None:
             out[:, plan.wide.entries] = plan.wide.sample(self.border, block)
-        inverse = held.take(pairs.places, axis=-1)[..., None, :]
+        inverse = entries.take(pairs.places, axis=-1)[..., None, :]
         add_at(out, pairs.first, self.border.take(pairs.second, axis=-1) * inverse)
         if len(pairs.first) > len(plan.neighbours) or plan.wide is not None:
             inverse *= pairs.first != pairs.second

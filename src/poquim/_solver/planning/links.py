@@ -1,4 +1,4 @@
-"""Z'Z, held as the pairs of levels that share a row."""
+"""Z'Z, stored as the pairs of levels that share a row."""
 
 import itertools
 from collections.abc import Mapping

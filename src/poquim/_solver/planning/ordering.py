@@ -21,8 +21,8 @@ LISTED_PAIR_COST = 20.0
 WIDE_PAIR_COST = 4.0
 DENSE_ENTRY_COST = 5.0
 DENSE_CUBE_COST = 0.05
-# A block of responses shares the overhead of a round, and inverts its dense blocks less well.
-BLOCK_ROUND_COST = 500
+# A batch of responses shares the overhead of a round, and inverts its dense stack less well.
+BATCH_ROUND_COST = 500
 # Pairs of neighbours that one sparse round may list, at 24 bytes each.
 MOST_LISTED = 30_000_000
 # A term whose levels touch this share of each other has nothing sparse to offer.
@@ -38,7 +38,7 @@ Edges = tuple[int, int, Array, Array]
 
 
 @dataclass(frozen=True, eq=False)
-class Batch:
+class LevelSet:
     """The `levels` of one term that go together. Its node owner[i] is joined to neighbour[i].
 
     A neighbour is numbered among the levels of all terms, end to end.
@@ -52,14 +52,14 @@ class Batch:
 
 def order_levels(
     terms: Mapping[int, Term], edges: Sequence[Edges], many: bool
-) -> tuple[list[Batch], dict[int, Array]]:
+) -> tuple[list[LevelSet], dict[int, Array]]:
     """The rounds, and each term's levels that are left for the dense block.
 
     Each of `edges` has two terms and the pairs of their levels that are joined.
     """
-    graph, rounds = _Graph(terms, edges), list[Batch]()
-    overhead = BLOCK_ROUND_COST if many else ROUND_COST
-    unsplit: tuple[list[Batch], Array, float] | None = None
+    graph, rounds = _Graph(terms, edges), list[LevelSet]()
+    overhead = BATCH_ROUND_COST if many else ROUND_COST
+    unsplit: tuple[list[LevelSet], Array, float] | None = None
     while _dense_cost(graph.columns) > overhead and not graph.full:
         degrees = graph.degrees()
         chosen = graph.whole_term(degrees)
@@ -141,7 +141,7 @@ class _Graph:
             cost = min(WIDE_PAIR_COST * pairs, as_dense)
         return bool(overhead + cost < _dense_cost(self.columns) - _dense_cost(rest))
 
-    def eliminate(self, chosen: Array) -> list[Batch]:
+    def eliminate(self, chosen: Array) -> list[LevelSet]:
         """Take the nodes out, as one round for each term among them."""
         forward, backward = chosen[self.first], chosen[self.second]
         owner = np.concatenate([self.first[forward], self.second[backward]])
@@ -156,7 +156,7 @@ class _Graph:
             if len(levels := np.flatnonzero(chosen[nodes])):
                 mine = (nodes.start <= owner) & (owner < nodes.stop)
                 number = np.cumsum(chosen[nodes]) - 1
-                out.append(Batch(t, levels, number[owner[mine] - nodes.start], neighbour[mine]))
+                out.append(LevelSet(t, levels, number[owner[mine] - nodes.start], neighbour[mine]))
         return out
 
     def _join(self, owner: Array, neighbour: Array) -> None:

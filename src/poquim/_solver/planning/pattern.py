@@ -15,8 +15,8 @@ from poquim._common.arrays import Array, Index, Matrix, index_type, ranges
 from poquim._common.memo import remembered
 from poquim._common.symmetric import triangle
 from poquim._design.term import Term
-from poquim._solver.elimination.border_products import Wide, is_wide
-from poquim._solver.planning.ordering import Batch
+from poquim._solver.elimination.border_products import BorderProducts, is_wide
+from poquim._solver.planning.ordering import LevelSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +34,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Listed:
+class ListedPairs:
     """Pairs of a level's border entries, first <= second, and where their two columns meet."""
 
     first: Array
@@ -49,8 +49,8 @@ class Round:
     block, if these are so many that they are left to the `wide` products.
     """
 
-    listed: Listed
-    wide: Wide | None
+    listed: ListedPairs
+    wide: BorderProducts | None
 
     def __init__(self, part: Part, owner: Array, neighbours: Array, start: int, size: int) -> None:
         k, n = part.width, part.count
@@ -66,7 +66,7 @@ class Round:
     def matrix(self, border: Array) -> Matrix:
         """The border (..., k, entries) as a sparse matrix from its columns to the later ones.
 
-        The responses of a block lie along the diagonal.
+        The responses of a batch lie along the diagonal.
         """
         responses = border.size // (self.part.width * len(self.neighbours))
         columns, starts = self._sparse_pattern(responses)
@@ -86,13 +86,13 @@ class Pattern:
     """`columns[t]` (k, L) numbers term t's columns, and `block` lists the dense block's parts."""
 
     def __init__(
-        self, terms: Mapping[int, Term], batches: Sequence[Batch], left: Mapping[int, Array]
+        self, terms: Mapping[int, Term], level_sets: Sequence[LevelSet], left: Mapping[int, Array]
     ) -> None:
         self.columns = {
             t: np.empty((term.width, term.levels), np.intp) for t, term in terms.items()
         }
         self.size = 0
-        parts = [self._number(batch.term, batch.levels) for batch in batches]
+        parts = [self._number(level_set.term, level_set.levels) for level_set in level_sets]
         self.first_dense = self.size
         self.block = [self._number(t, levels) for t, levels in left.items()]
         self.dense_size = self.size - self.first_dense
@@ -101,7 +101,7 @@ class Pattern:
         self._diagonal, self._border = np.zeros((2, self.size), dtype=np.intp)
         self.rounds: list[Round] = []
         self.length = 0
-        keys = [self._add_round(*each) for each in zip(parts, batches, strict=True)]
+        keys = [self._add_round(*each) for each in zip(parts, level_sets, strict=True)]
         self._keys = np.concatenate([*keys, [self.size**2]])
         self.dense = slice(self.length, self.length + self.dense_size**2)
         self._diagonal[self.first_dense :] = np.arange(
@@ -121,10 +121,10 @@ class Pattern:
         self.columns[t][:, levels] = np.arange(start, self.size).reshape(k, -1)
         return Part(t, levels, k, slice(start, self.size))
 
-    def _add_round(self, part: Part, batch: Batch) -> Array:
+    def _add_round(self, part: Part, level_set: LevelSet) -> Array:
         """Returns a rising key for each border entry, from its level and its column."""
         k, n, start = part.width, part.count, part.columns.start
-        keys = self._border_keys(batch)
+        keys = self._border_keys(level_set)
         owner = keys // self.size
         each = Round(part, owner, keys - owner * self.size, self.length, self.size)
         earlier = sum(len(other.owner) for other in self.rounds)
@@ -137,15 +137,15 @@ class Pattern:
         self.length = each.border.stop
         return np.asarray(keys + start * self.size)
 
-    def _border_keys(self, batch: Batch) -> Array:
-        if not len(batch.owner):
-            return batch.owner
+    def _border_keys(self, level_set: LevelSet) -> Array:
+        if not len(level_set.owner):
+            return level_set.owner
         pieces = []
         for a in range(max(map(len, self.columns.values()))):
             # Entry a of every level of every term, or −1 where the term is narrower.
             table = [c[a] if a < len(c) else np.full_like(c[0], -1) for c in self.columns.values()]
-            columns = np.concatenate(table)[batch.neighbour]
-            keys = batch.owner * self.size + columns
+            columns = np.concatenate(table)[level_set.neighbour]
+            keys = level_set.owner * self.size + columns
             pieces.append(keys[columns >= 0] if a else keys)
         keys = np.concatenate(pieces)
         return keys if (keys[1:] > keys[:-1]).all() else np.sort(keys)
@@ -155,15 +155,17 @@ class Pattern:
         counts = np.bincount(each.owner[far], minlength=each.part.count)
         each.wide = None
         if is_wide(counts):
-            each.wide = Wide(far, counts, each.neighbours[far] - self.first_dense, self.dense_size)
+            each.wide = BorderProducts(
+                far, counts, each.neighbours[far] - self.first_dense, self.dense_size
+            )
             entries = entries[~far]
         partners = np.cumsum(each.counts)[each.owner[entries]] - entries
         first, second = np.repeat(entries, partners), ranges(entries, partners)
         places = self.locate(each.neighbours[first], each.neighbours[second])
-        each.listed = Listed(first, second, places)
+        each.listed = ListedPairs(first, second, places)
 
     def locate(self, i: Array, j: Array) -> Array:
-        """The places of the entries in columns i and j, or −1 for those that are not held."""
+        """The places of the entries in columns i and j, or −1 for those that are not stored."""
         i, j = np.minimum(i, j), np.maximum(i, j)
         shape, i, j = i.shape, i.ravel(), j.ravel()
         places = self._diagonal[i] + (j - i)

@@ -12,7 +12,7 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.linear import apply, symmetric
 from poquim._common.symmetric import congruence, pack
-from poquim._solver.elimination.dense_block import Block
+from poquim._solver.elimination.dense_block import DenseBlock
 from poquim._solver.elimination.factor import Factor
 from poquim._solver.projection.projection import Projection
 
@@ -24,10 +24,10 @@ LEAST_RELATED = 1e-5
 Entries = tuple[Array, Array]
 
 
-def _smooth(projection: Projection) -> Projection:
+def _away_from_zero(projection: Projection) -> Projection:
     """The projection at which derivatives are taken."""
     factor, layout = projection.factor, projection.structure.layout
-    places = [layout.slices[t].start for t in projection.structure.priors]
+    places = [layout.slices[t].start for t in projection.structure.pedigrees]
     if not (low := [j for j in places if abs(factor.ratios[j]) < LEAST_RELATED]):
         return projection
     ratios = factor.ratios.copy()
@@ -35,7 +35,7 @@ def _smooth(projection: Projection) -> Projection:
     return Projection(Factor(factor.problem, ratios))
 
 
-def _nudged(factor: Factor, j: int) -> Projection:
+def _complex_step(factor: Factor, j: int) -> Projection:
     ratios = factor.ratios.astype(complex)
     ratios[..., j] += 1j * STEP
     return Projection(Factor(factor.problem, ratios, factor))
@@ -45,10 +45,10 @@ def differentiate(
     projection: Projection, read: Callable[[Projection], Sequence[Array]]
 ) -> list[Entries]:
     """For each array of entries of P that `read` returns: it, and the same of every B_j."""
-    factor = _smooth(projection).factor
+    factor = _away_from_zero(projection).factor
     size, slopes = len(factor.ratios), list[Array]()
     for j in range(1, size):
-        entries = read(_nudged(factor, j))
+        entries = read(_complex_step(factor, j))
         slopes = slopes or [np.zeros((size, *entry.shape)) for entry in entries]
         for slope, entry in zip(slopes, entries, strict=True):
             np.multiply(entry.imag, -0.5 / STEP, out=slope[j])
@@ -59,14 +59,14 @@ def differentiate(
 
 def expected_information(projection: Projection, traces: Array) -> Array:
     """G (..., J, J), which is minus half the derivative of the `traces` tr(PV_k) in σ_j."""
-    smooth = _smooth(projection)
+    smooth = _away_from_zero(projection)
     traces = traces if smooth is projection else smooth.traces()
     factor, layout = smooth.factor, smooth.structure.layout
     out = np.zeros((*factor.ratios.shape, layout.size))
     direct = _add_dense_terms(smooth, out) or _add_top_term(smooth, out)
     for j in range(1, layout.size):
         if layout.term_of[j] not in direct:
-            out[..., j, :] = out[..., :, j] = _nudged(factor, j).traces().imag * (-0.5 / STEP)
+            out[..., j, :] = out[..., :, j] = _complex_step(factor, j).traces().imag * (-0.5 / STEP)
     out[..., 0, :] = out[..., :, 0] = 0.0
     first = traces / 2 - apply(out, factor.ratios)
     first[..., 0] -= np.vecdot(first[..., 1:], factor.ratios[..., 1:])
@@ -75,7 +75,7 @@ def expected_information(projection: Projection, traces: Array) -> Array:
 
 
 def _squares(flat: Array, k: int, n: int) -> Array:
-    """½ Σ tr(E_j B E_k B') over blocks B, given as (..., kn, blocks), for all basis matrices E."""
+    """½ Σ tr(E_j B E_k B') over stack B, given as (..., kn, stack), for all basis matrices E."""
     squares = (flat @ flat.mT).reshape(*flat.shape[:-2], k, n, k, n).swapaxes(-3, -2)
     out: Array = pack(np.moveaxis(pack(squares), -1, -3)).mT / 2
     return out
@@ -87,7 +87,7 @@ def _add_top_term(projection: Projection, out: Array) -> list[int]:
     Its Z'V⁻¹Z is block diagonal, so off the diagonal Z'PZ is only the layer of X, of low rank.
     """
     factor, structure = projection.factor, projection.structure
-    if factor.block is not None or structure.priors:
+    if factor.block is not None or structure.pedigrees:
         return []
     t, k = factor.steps[-1].part.term, factor.steps[-1].part.width
     if factor.steps[-1].part.count < structure.units[t]:
@@ -98,7 +98,7 @@ def _add_top_term(projection: Projection, out: Array) -> list[int]:
     if projection.reml:
         layer = projection.inverse.precision(t) - own
         sums = factor.x_covariance[..., None, :, :] @ np.moveaxis(
-            projection.fixed_products(t), -1, -3
+            projection.x_score_products(t), -1, -3
         )
         out[..., place, place] += np.einsum("...jab,...kba->...jk", sums, sums) / 2
         out[..., place, place] -= _squares(layer.reshape(shape), k, k)
@@ -114,20 +114,20 @@ def _add_dense_terms(projection: Projection, out: Array) -> list[int]:
     parts = [
         part
         for part in factor.pattern.block
-        if part.count == structure.units[part.term] and part.term not in structure.priors
+        if part.count == structure.units[part.term] and part.term not in structure.pedigrees
     ]
     if not parts:
         return []
-    assert isinstance(factor.block, Block)
+    assert isinstance(factor.block, DenseBlock)
     whole, lead = factor.block.precision(), out.shape[:-2]
     if projection.reml:
         fixed = factor.joined(factor.scores)[..., :-1, factor.pattern.first_dense :]
         whole -= fixed.mT @ (factor.x_covariance @ fixed)
     for left, right in itertools.combinations_with_replacement(parts, 2):
         k, n = left.width, right.width
-        blocks = whole[..., factor.block.place(left), factor.block.place(right)]
-        blocks = blocks.reshape(*lead, k, left.count, n, right.count)
-        flat = np.moveaxis(blocks, -2, -3).reshape(*lead, k * n, -1)
+        stack = whole[..., factor.block.place(left), factor.block.place(right)]
+        stack = stack.reshape(*lead, k, left.count, n, right.count)
+        flat = np.moveaxis(stack, -2, -3).reshape(*lead, k * n, -1)
         block = _squares(flat, k, n)
         if left.term in factor.axes:
             block = congruence(factor.axes[left.term]) @ block

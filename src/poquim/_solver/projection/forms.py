@@ -27,7 +27,11 @@ class Forms:
     """Vectors are the rows of matrices (n, q), on the factor's joined columns."""
 
     def __init__(self, inverse: Inverse) -> None:
-        self.held, self.factor, self.pattern = inverse.held, inverse.factor, inverse.factor.pattern
+        self.entries, self.factor, self.pattern = (
+            inverse.entries,
+            inverse.factor,
+            inverse.factor.pattern,
+        )
         borders = sum(step.border.size for step in self.factor.steps)
         self._solve_cost = (
             COLUMN_COST * self.pattern.size
@@ -40,11 +44,11 @@ class Forms:
         """C times each vector, (n, q)."""
         # With the vectors as the fastest axis, no sparse product has to copy them.
         sides = vectors.toarray(order="F") if sparse.issparse(vectors) else vectors.copy(order="F")
-        return self.factor.solve(sides.astype(self.held.dtype, copy=False))[1]
+        return self.factor.solve(sides.astype(self.entries.dtype, copy=False))[1]
 
     def between(self, left: Matrix, right: Matrix) -> Array:
         """left[i]' C right[i] for each i."""
-        out = np.empty(left.shape[0], dtype=self.held.dtype)
+        out = np.empty(left.shape[0], dtype=self.entries.dtype)
         method, parts = self._cheaper_method(left, right)
         for part in parts:
             out[part] = method(left[part], right[part])
@@ -64,7 +68,7 @@ class Forms:
 
     def _by_elimination(self, left: Matrix, right: Matrix) -> Array:
         """Each round adds its own a'Wb, and takes its share from the vectors' later columns."""
-        out = np.zeros(left.shape[0], dtype=self.held.dtype)
+        out = np.zeros(left.shape[0], dtype=self.entries.dtype)
         for step in self.factor.steps:
             own, shape = step.part.columns, (len(out), step.part.width, step.part.count)
             a, b = left[:, own], right[:, own]
@@ -92,14 +96,14 @@ class Forms:
         owner = np.repeat(np.arange(left.shape[0]), np.diff(left.indptr))
         counts = np.diff(right.indptr)[owner]
         first, second = np.repeat(np.arange(left.nnz), counts), ranges(right.indptr[owner], counts)
-        entries = self.entries(left.indices[first], right.indices[second])
+        entries = self.inverse_at(left.indices[first], right.indices[second])
         return sum_by(owner[first], left.shape[0], left.data[first] * right.data[second] * entries)
 
-    def entries(self, i: Array, j: Array) -> Array:
+    def inverse_at(self, i: Array, j: Array) -> Array:
         """C[i, j]."""
         i, j = np.minimum(i, j, dtype=np.intp), np.maximum(i, j, dtype=np.intp)
         places = self.pattern.locate(i, j)
-        out: Array = self.held[places]
+        out: Array = self.entries[places]
         if len(absent := np.flatnonzero(places < 0)):
             keys, which = distinct(j[absent] * self.pattern.size + i[absent])
             j, i = np.divmod(keys, self.pattern.size)
@@ -108,7 +112,7 @@ class Forms:
 
     def _off_pattern(self, i: Array, j: Array) -> Array:
         """C[i, j] for distinct pairs with i < j, in order of j."""
-        pull, out = self._pull, np.empty(len(i), dtype=self.held.dtype)
+        pull, out = self._pull, np.empty(len(i), dtype=self.entries.dtype)
         counts = np.diff(pull.indptr)[i]
         columns, starts, sizes = np.unique(j, return_index=True, return_counts=True)
         whole = LOOKUP_COST * np.add.reduceat(counts, starts, dtype=float) > self._solve_cost
@@ -124,7 +128,7 @@ class Forms:
         for places in (rest[part] for part in runs(counts[rest], 2 * CHUNK)):
             owner = np.repeat(np.arange(len(places)), counts[places])
             stored = ranges(pull.indptr[i[places]], counts[places])
-            later = self.entries(pull.indices[stored], j[places][owner])
+            later = self.inverse_at(pull.indices[stored], j[places][owner])
             out[places] = -sum_by(owner, len(places), pull.data[stored] * later)
         return out
 

@@ -13,7 +13,7 @@ from poquim._solver.projection.projection import Projection
 
 
 @dataclass(frozen=True, slots=True)
-class Slope:
+class Derivatives:
     """The gradient is (observed − expected) / 2, where these are y'PV_jPy and tr(PV_j), (..., J).
 
     `information` is the average information, y'PV_jPV_kPy / 2.
@@ -29,7 +29,7 @@ class Slope:
         return out
 
 
-def slope_at(projection: Projection, scale: Array) -> Slope:
+def derivatives_at(projection: Projection, scale: Array) -> Derivatives:
     """`scale` (...) is the first residual variance."""
     factor, ratios = projection.factor, projection.factor.ratios
     observed, information = _working_products(projection)
@@ -40,14 +40,16 @@ def slope_at(projection: Projection, scale: Array) -> Slope:
     information[..., 0, :] = information[..., :, 0] = first
     scale = scale[..., None]
     expected = projection.traces() / scale
-    return Slope(observed / scale**2, expected, information / (2 * scale**3)[..., None])
+    return Derivatives(observed / scale**2, expected, information / (2 * scale**3)[..., None])
 
 
 def _working_products(projection: Projection) -> tuple[Array, Array]:
     """y'Pw_j (..., J) and w_j'Pw_k (..., J, J), for the working vectors w_j = V_jPy with j > 0."""
     factor, layout = projection.factor, projection.structure.layout
     lead, size = factor.ratios.shape[:-1], layout.size
-    sides = gram_times(factor, {t: _moved(factor.scores[t][..., -1, :, :]) for t in factor.scores})
+    sides = gram_times(
+        factor, {t: _times_basis(factor.scores[t][..., -1, :, :]) for t in factor.scores}
+    )
     of_rows = _add_residual_groups(projection, sides) if layout.residuals > 1 else None
     joined = factor.joined(sides)
     row_sides = joined[..., : layout.residuals - 1, :].copy()
@@ -56,7 +58,7 @@ def _working_products(projection: Projection) -> tuple[Array, Array]:
     with_xy = np.zeros((*lead, size, projection.structure.rank + 1))
     products = np.zeros((*lead, size, size))
     for t, solved in factor.by_term(scores).items():
-        moved, part = _moved(projection.scores(t)), layout.slices[t]
+        moved, part = _times_basis(projection.scores(t)), layout.slices[t]
         with_xy[..., part, :] = total(moved, projection.solved(t))
         products[..., part, 1:] = total(moved, projection.on_units(t, solved))
     if of_rows is not None:
@@ -70,7 +72,7 @@ def _working_products(projection: Projection) -> tuple[Array, Array]:
     return with_xy[..., -1].copy(), (products + products.mT) / 2
 
 
-def _moved(scores: Array) -> Array:
+def _times_basis(scores: Array) -> Array:
     """Each basis matrix of a term times its scores (..., k, L), as (..., m, k, L)."""
     k, scores = scores.shape[-2], scores[..., None, :, :]
     return scores if k == 1 else basis(k) @ scores
@@ -90,14 +92,14 @@ def gram_times(factor: Factor, effects: dict[int, Array]) -> dict[int, Array]:
     """Z_t'R⁻¹Z_u times each term u's `effects` (..., c_u, k_u, L_u), for every t, side by side."""
     terms = factor.structure.terms
     found: dict[tuple[int, int], Array] = {}
-    for link, blocks in zip(factor.structure.links, factor.products.gram, strict=True):
+    for link, stack in zip(factor.structure.links, factor.products.gram, strict=True):
         if link.own:
             if link.t in effects:
-                found[link.t, link.t] = times(effects[link.t], blocks)
+                found[link.t, link.t] = times(effects[link.t], stack)
             continue
         for t, u, here, there, values in (
-            (link.t, link.u, link.first, link.second, flip(blocks)),
-            (link.u, link.t, link.second, link.first, blocks),
+            (link.t, link.u, link.first, link.second, flip(stack)),
+            (link.u, link.t, link.second, link.first, stack),
         ):
             if u in effects:
                 sums = sum_by(here, terms[t].levels, times(effects[u].take(there, -1), values))

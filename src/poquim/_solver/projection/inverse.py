@@ -12,47 +12,50 @@ class Inverse:
     """Overwrites the factor's flat array, which its steps no longer need, with C."""
 
     def __init__(self, factor: Factor) -> None:
-        self.factor, self.held = factor, factor.held
-        found = {step.part: step.invert(self.held, factor.dense) for step in factor.steps[::-1]}
+        self.factor, self.entries = factor, factor.entries
+        found = {step.part: step.invert(self.entries, factor.dense) for step in factor.steps[::-1]}
         if factor.block is not None:
             found |= {part: factor.block.level_precision(part) for part in factor.pattern.block}
         self._precision: dict[int, Array] = {}
-        for part, blocks in found.items():
+        for part, stack in found.items():
             levels = factor.structure.units[part.term]
             if part.count == levels:
-                self._precision[part.term] = blocks
+                self._precision[part.term] = stack
             else:
-                whole = np.empty((*blocks.shape[:-1], levels), dtype=blocks.dtype)
-                self._precision.setdefault(part.term, whole)[..., part.levels] = blocks
+                whole = np.empty((*stack.shape[:-1], levels), dtype=stack.dtype)
+                self._precision.setdefault(part.term, whole)[..., part.levels] = stack
 
-    def turned_back(self, blocks: Array, t: int, u: int) -> Array:
+    def rotated_back(self, stack: Array, t: int, u: int) -> Array:
         """Blocks (..., k_t, k_u, n) between two terms, from the factor's axes to the design's."""
         axes = self.factor.axes
-        blocks = on_rows(axes[t], blocks) if t in axes else blocks
-        return on_columns(axes[u], blocks) if u in axes else blocks
+        stack = on_rows(axes[t], stack) if t in axes else stack
+        return on_columns(axes[u], stack) if u in axes else stack
 
     def precision(self, t: int) -> Array:
         """Z_l'V⁻¹Z_l for each level of a term that has no pedigree, (..., k, k, L)."""
-        return self.turned_back(self._precision[t], t, t)
+        return self.rotated_back(self._precision[t], t, t)
 
     def precision_total(self, t: int) -> Array:
         """The sum of Z_l'V⁻¹Z_l over the term's units, (..., k, k)."""
         structure = self.factor.structure
-        if (prior := structure.priors.get(t)) is None:
-            return self.turned_back(self._precision[t].sum(axis=-1, keepdims=True), t, t)[..., 0]
+        if (pedigree := structure.pedigrees.get(t)) is None:
+            return self.rotated_back(self._precision[t].sum(axis=-1, keepdims=True), t, t)[..., 0]
         # For the sampling terms this is L/γ − tr(A⁻¹C)/γ².
-        weights = np.where(prior.first == prior.second, prior.values + 1, 2 * prior.values)
-        gamma, explained = self.factor.gammas[t], self.held[structure.prior_places[t]] @ weights
+        weights = np.where(
+            pedigree.first == pedigree.second, pedigree.values + 1, 2 * pedigree.values
+        )
+        gamma, explained = (
+            self.factor.gammas[t],
+            self.entries[structure.pedigree_places[t]] @ weights,
+        )
         out: Array = (structure.units[t] - explained / gamma) / gamma
         return out
 
     def on_link(self, number: int, over: int | None = None) -> Array:
         """C on a link, (..., k_t, k_u, pairs); with `over`, divided by that term's Γ."""
         structure = self.factor.structure
-        link, blocks = structure.links[number], self.held[..., structure.link_places[number]]
+        link, stack = structure.links[number], self.entries[..., structure.link_places[number]]
         if over is not None:
             variances = diagonal(self.factor.gammas[over])
-            blocks /= (
-                variances[..., None, None] if over == link.t else variances[..., None, :, None]
-            )
-        return self.turned_back(blocks, link.t, link.u)
+            stack /= variances[..., None, None] if over == link.t else variances[..., None, :, None]
+        return self.rotated_back(stack, link.t, link.u)

@@ -15,13 +15,13 @@ from poquim._solver.elimination.factor import Factor
 from poquim._solver.projection.forms import Forms
 from poquim._solver.projection.inverse import Inverse
 from poquim._solver.projection.rows import GroupedRows, by_chunks, solved_rows
-from poquim._solver.projection.unit_vectors import Probes
+from poquim._solver.projection.unit_vectors import UnitVectors
 
 
 class Projection:
     def __init__(self, factor: Factor) -> None:
         self.factor, self.structure, self.reml = factor, factor.structure, factor.problem.reml
-        self.probes = Probes(factor)
+        self.vectors = UnitVectors(factor)
 
     @lazy
     def inverse(self) -> Inverse:
@@ -51,15 +51,15 @@ class Projection:
     def scores(self, t: int) -> Array:
         return self.solved(t)[..., -1, :, :]
 
-    def fixed(self, t: int) -> Array:
+    def x_scores(self, t: int) -> Array:
         return self.solved(t)[..., :-1, :, :]
 
-    def less_x(self, blocks: Array, left: Array, right: Array) -> Array:
-        """From blocks of V⁻¹ (..., k, k', n) and their two sides' U (..., p, k, n), those of P."""
+    def less_x(self, stack: Array, left: Array, right: Array) -> Array:
+        """From stack of V⁻¹ (..., k, k', n) and their two sides' U (..., p, k, n), those of P."""
         if not self.reml:
-            return blocks
+            return stack
         weighted = on_rows(self.factor.x_covariance, left)
-        out: Array = blocks - np.einsum("...pal,...pbl->...abl", weighted, right)
+        out: Array = stack - np.einsum("...pal,...pbl->...abl", weighted, right)
         return out
 
     @lazy
@@ -69,7 +69,7 @@ class Projection:
             weights = self.row_weights
             explained = scaled(scaled(GroupedRows(self.inverse).explained, weights), weights)
         else:
-            explained = self.forms.between(self.probes.rows, self.probes.rows)
+            explained = self.forms.between(self.vectors.rows, self.vectors.rows)
         out: Array = self.row_weights - explained
         fixed = self._row_fixed
 
@@ -95,17 +95,17 @@ class Projection:
         """H_l = Z_l'PZ_l for each unit, (..., k, k, L)."""
         if t not in self.structure.terms:
             return at(self.row_diagonal, self.structure.residual.members[t])[..., None, None, :]
-        if t in self.structure.priors:
-            probes = self.probes.of(t)
-            own = 1 / self.factor.gammas[t][:, :, None] - self.forms.between(probes, probes)
+        if t in self.structure.pedigrees:
+            vectors = self.vectors.of(t)
+            own = 1 / self.factor.gammas[t][:, :, None] - self.forms.between(vectors, vectors)
         else:
             own = self.inverse.precision(t)
-        return self.less_x(own, self.fixed(t), self.fixed(t))
+        return self.less_x(own, self.x_scores(t), self.x_scores(t))
 
     @remembered
-    def fixed_products(self, t: int) -> Array:
+    def x_score_products(self, t: int) -> Array:
         """Σ_l U_l E U_l' for each basis matrix E of the term, (..., p, p, m)."""
-        fixed = self.fixed(t)
+        fixed = self.x_scores(t)
         *lead, p, k, count = fixed.shape
         flat = fixed.reshape(*lead, p * k, count)
         return pack((flat @ flat.mT).reshape(*lead, p, k, p, k).swapaxes(-3, -2))
@@ -119,7 +119,7 @@ class Projection:
         for t in self.structure.terms:
             out[..., layout.slices[t]] = pack(self.inverse.precision_total(t))
             if self.reml:
-                layer = self.factor.x_covariance[..., None] * self.fixed_products(t)
+                layer = self.factor.x_covariance[..., None] * self.x_score_products(t)
                 out[..., layout.slices[t]] -= layer.sum(axis=(-3, -2))
         out[..., 0] = self.factor.problem.degrees - (ratios * out).sum(axis=-1)
         return out
@@ -127,7 +127,7 @@ class Projection:
     def with_own_level(self, t: int) -> Array:
         """Z_l'P at each row of level l, (..., k, N). Every term must be a grouping factor."""
         own = scaled(GroupedRows(self.inverse).with_own_level(t), self.row_weights)
-        levels, fixed = gatherer(self.fixed(t)), self._row_fixed
+        levels, fixed = gatherer(self.x_scores(t)), self._row_fixed
         codes = self.structure.terms[t].codes
 
         def fill(rows: slice) -> None:
@@ -137,42 +137,44 @@ class Projection:
         by_chunks(fill, self.structure.rows)
         return own
 
-    def _unit_probes(self, t: int, units: Index, entry: int) -> Matrix:
+    def _unit_vectors(self, t: int, units: Index, entry: int) -> Matrix:
         count = self.structure.units[t]
         if isinstance(units, slice):
-            return self.probes.of(t)[entry * count : (entry + 1) * count]
-        return self.probes.of(t)[entry * count + units]
+            return self.vectors.of(t)[entry * count : (entry + 1) * count]
+        return self.vectors.of(t)[entry * count + units]
 
     def pairs(self, t: int, u: int, a: Array, b: Array) -> Array:
-        """The blocks (k_t, k_u, n) between units a[i] of term t and b[i] of term u."""
+        """The stack (k_t, k_u, n) between units a[i] of term t and b[i] of term u."""
         widths = self.structure.layout.widths
         out = np.empty((widths[t], widths[u], len(a)), dtype=self.factor.ratios.dtype)
         for i, j in np.ndindex(widths[t], widths[u]):
-            out[i, j] = -self.forms.between(self._unit_probes(t, a, i), self._unit_probes(u, b, j))
-        out = self.inverse.turned_back(out, t, u)
-        out = self.less_x(out, at(self.fixed(t), a), at(self.fixed(u), b))
+            out[i, j] = -self.forms.between(
+                self._unit_vectors(t, a, i), self._unit_vectors(u, b, j)
+            )
+        out = self.inverse.rotated_back(out, t, u)
+        out = self.less_x(out, at(self.x_scores(t), a), at(self.x_scores(u), b))
         if t == u:
             out[..., a == b] = at(self.diagonal(t), a[a == b])
         return out
 
-    def outer(self, t: int, u: int, a: Array) -> Array:
-        """The blocks (k_t, k_u, n, L_u) between units a of term t and all units of term u."""
+    def with_all_units(self, t: int, u: int, a: Array) -> Array:
+        """The stack (k_t, k_u, n, L_u) between units a of term t and all units of term u."""
         widths, count = self.structure.layout.widths, self.structure.units[u]
         out = np.empty((widths[t], widths[u], len(a), count))
         for i in range(widths[t]):
-            solved = self.forms.solved(self._unit_probes(t, a, i))
-            out[i] = -(self.probes.of(u) @ solved.T).reshape(widths[u], count, len(a)).mT
-        out = self.inverse.turned_back(out.reshape(*out.shape[:2], -1), t, u).reshape(out.shape)
+            solved = self.forms.solved(self._unit_vectors(t, a, i))
+            out[i] = -(self.vectors.of(u) @ solved.T).reshape(widths[u], count, len(a)).mT
+        out = self.inverse.rotated_back(out.reshape(*out.shape[:2], -1), t, u).reshape(out.shape)
         if self.reml:
-            weighted = on_rows(self.factor.x_covariance, at(self.fixed(t), a))
-            out -= weighted.transpose(1, 2, 0)[:, None] @ at(self.fixed(u), ALL).swapaxes(0, 1)
+            weighted = on_rows(self.factor.x_covariance, at(self.x_scores(t), a))
+            out -= weighted.transpose(1, 2, 0)[:, None] @ at(self.x_scores(u), ALL).swapaxes(0, 1)
         if t == u:
             out[:, :, np.arange(len(a)), a] = at(self.diagonal(t), a)
         return out
 
     def cells(self, members: Matrix) -> Array:
         """1_c'P1_c for each row of `members` (cells, N), which marks the rows of a cell."""
-        probes, fixed = members @ self.probes.rows, (members @ self.rows[:-1].T).T[:, None]
-        own = members @ self.row_weights - self.forms.between(probes, probes)
+        vectors, fixed = members @ self.vectors.rows, (members @ self.rows[:-1].T).T[:, None]
+        own = members @ self.row_weights - self.forms.between(vectors, vectors)
         out: Array = self.less_x(own[None, None], fixed, fixed)[0, 0]
         return out

@@ -45,17 +45,19 @@ def solved_rows(factor: Factor) -> Array:
 
 
 class GroupedRows:
-    """Products of C with the rows of Z, which the links hold when every term is grouped."""
+    """CrossProducts of C with the rows of Z, which the links hold when every term is grouped."""
 
     def __init__(self, inverse: Inverse) -> None:
         self.inverse, self.structure = inverse, inverse.factor.structure
-        self.lead, self.dtype = inverse.held.shape[:-1], inverse.held.dtype
+        self.lead, self.dtype = inverse.entries.shape[:-1], inverse.entries.dtype
 
-    def _reach(self, number: int, blocks: Callable[[Array], Array], u: int, rows: slice) -> Array:
+    def _times_inverse(
+        self, number: int, stack: Callable[[Array], Array], u: int, rows: slice
+    ) -> Array:
         """Each row's block (k, k_u) of a link times its values in term u, (..., k, n)."""
         pairs, values = self.structure.links[number].of_row, self.structure.terms[u].values
         assert pairs is not None
-        own = blocks(pairs[rows])
+        own = stack(pairs[rows])
         first, *others = (scaled(own[..., b, :], v[rows]) for b, v in enumerate(values))
         return sum(others, first)
 
@@ -63,14 +65,14 @@ class GroupedRows:
     def explained(self) -> Array:
         """z_i'Cz_i for each row, (..., N)."""
         structure, out = self.structure, np.zeros((*self.lead, self.structure.rows), self.dtype)
-        blocks = [
+        stack = [
             gatherer(self.inverse.on_link(n) * (2 - link.own))
             for n, link in enumerate(structure.links)
         ]
 
         def fill(rows: slice) -> None:
             for number, link in enumerate(structure.links):
-                reach = self._reach(number, blocks[number], link.u, rows)
+                reach = self._times_inverse(number, stack[number], link.u, rows)
                 for a, values in enumerate(structure.terms[link.t].values):
                     out[..., rows] += scaled(reach[..., a, :], values[rows])
 
@@ -79,17 +81,17 @@ class GroupedRows:
 
     def with_own_level(self, t: int) -> Array:
         """Γ⁻¹Cz_i at the row's own level of term t, (..., k, N)."""
-        structure, blocks = self.structure, {}
+        structure, stack = self.structure, {}
         for number, link in enumerate(structure.links):
             if link.t == t:
-                blocks[number, link.u] = gatherer(self.inverse.on_link(number, over=t))
+                stack[number, link.u] = gatherer(self.inverse.on_link(number, over=t))
             elif link.u == t:
-                blocks[number, link.t] = gatherer(flip(self.inverse.on_link(number, over=t)))
+                stack[number, link.t] = gatherer(flip(self.inverse.on_link(number, over=t)))
         out = np.zeros((*self.lead, structure.terms[t].width, structure.rows), self.dtype)
 
         def fill(rows: slice) -> None:
-            for (number, u), each in blocks.items():
-                out[..., rows] += self._reach(number, each, u, rows)
+            for (number, u), each in stack.items():
+                out[..., rows] += self._times_inverse(number, each, u, rows)
 
         by_chunks(fill, structure.rows)
         return out

@@ -14,7 +14,7 @@ from poquim._design.term import level_matrix
 from poquim._solver.elimination.factor import Factor
 
 
-class Probes:
+class UnitVectors:
     def __init__(self, factor: Factor) -> None:
         self.factor, self.structure = factor, factor.structure
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from poquim._common.arrays import dense
 from poquim._common.symmetric import pack, pack_levels
-from poquim._design.residuals.protocol import Residual
+from poquim._design.residuals.by_group import ByGroup
 from poquim._design.term import Term
 from poquim._solver import Problem, Solution, Structure
 from poquim._solver.elimination import border_products
@@ -74,7 +74,7 @@ def test_likelihood_blocks_and_derivatives(shape, reml, groups, route):
     roots = [rng.normal(size=(term.width, term.width if reml else 1)) for term in terms]
     roots[-1] *= reml
     sigma = np.concatenate([[0.7, 1.3, 0.2][:groups], *(pack(root @ root.T) for root in roots)])
-    residual = Residual(labels=("f", "g", "h"), codes=by) if groups > 1 else None
+    residual = ByGroup(column="by", labels=("f", "g", "h"), codes=by) if groups > 1 else None
     point = Solution(Problem(Structure(x, terms, residual), y, reml), sigma)
     entry = np.where(point.layout.is_variance, 1.0, np.sqrt(0.5))
     model = Dense(y, x.T, list(map(columns_of_units, terms)), reml, by).at(sigma * entry)

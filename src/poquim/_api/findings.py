@@ -27,8 +27,10 @@ def gather(
     with_limits: bool,
     quantities: Sequence[str] = (),
 ) -> Findings:
-    design, p, known = analysis.design, analysis.rank, analysis.design.residual.known
-    quantities = list(dict.fromkeys([*["i2"] * (known and with_limits), *quantities]))
+    design, p = analysis.design, analysis.rank
+    quantities = list(
+        dict.fromkeys([*design.residual.summary_quantities * with_limits, *quantities])
+    )
     with collecting() as said:
         names = design.component_names * with_limits
         found = intervals(analysis, [*names, *quantities], level, cov)
@@ -71,8 +73,8 @@ def gather(
         },
         coefficients=coefficients,
         quantities=extra,
-        heterogeneity=cochran(analysis) if known else None,
-        notes=[*_weight_note(analysis), *assumptions(analysis, cov)],
+        heterogeneity=cochran(analysis),
+        notes=[*design.residual.notes, *assumptions(analysis, cov)],
         cautions=list(dict.fromkeys(every)),
     )
 
@@ -92,7 +94,7 @@ def _components(analysis: Analysis, limits: list[Interval]) -> dict[str, Compone
     design, catalogue = analysis.design, analysis.catalogue
     normal = component_errors(analysis, "gaussian")
     # With slopes or several residuals, no one component has a share of its own.
-    plain = design.residual.count == 1 and all(t.effects == (INTERCEPT,) for t in design.terms)
+    plain = design.layout.residuals == 1 and all(t.effects == (INTERCEPT,) for t in design.terms)
     out = {}
     for c, interval, se in zip(design.components, limits, normal.tolist(), strict=True):
         name, share = f"icc({c.group})", np.nan
@@ -102,11 +104,3 @@ def _components(analysis: Analysis, limits: list[Interval]) -> dict[str, Compone
         levels = design.grouping(c.term).levels if related else catalogue.structure.units[c.term]
         out[c.name] = ComponentRow(interval, se, share, levels)
     return out
-
-
-def _weight_note(analysis: Analysis) -> list[str]:
-    residual = analysis.design.residual
-    if residual.known:
-        return ["Shares are of a total that includes the typical sampling variance."]
-    weighted = residual.root_weights is not None or residual.mean_weight != 1
-    return ["The residual variance, and any share of the total, is at weight 1."] * weighted

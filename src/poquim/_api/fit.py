@@ -11,6 +11,7 @@ from poquim._design.building.from_formula import Columns, Options
 from poquim._design.building.from_matrices import model_from_matrices
 from poquim._design.model import Model
 from poquim._design.relatives.related import check_related
+from poquim._design.residuals.protocol import ResidualArguments
 from poquim._formula.formula import parse_formula
 from poquim._inference.from_response import analyse, plan
 from poquim._inference.summaries.fit_cautions import fit_cautions, response_cautions
@@ -36,7 +37,8 @@ def fit(
     `poquim.pedigree`, or to a kinship matrix labelled on both axes.
     """
     reml, parsed = is_reml(method), parse_formula(formula)
-    options = Options(weights, known_variance, residual_by, check_related(related, parsed.groups))
+    residual = ResidualArguments(weights, known_variance, residual_by)
+    options = Options(residual, check_related(related, parsed.groups))
     with blas_threads(options.kinship_size):
         model = Columns(parsed, as_table(data), options).build()
     return _fit_model(model, reml)

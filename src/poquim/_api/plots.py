@@ -60,10 +60,9 @@ def _influence(model: Model, analysis: Analysis, level: float) -> Section:
 
 
 def _forest(model: Model, analysis: Analysis, level: float) -> Section:
-    design, residual = analysis.design, analysis.design.residual
-    if not residual.known:
+    design = analysis.design
+    if (se := design.residual.sampling_errors(len(model.response))) is None:
         raise PoquimError("A forest plot needs known sampling variances. Fit with known_variance.")
-    se = residual.unweighted(np.full(len(model.response), residual.mean_weight**-0.5))
     half, labels = critical_value(level, np.inf) * se, design.index
     for t, term in design.numbered.items():
         if term.is_factor and term.levels == len(se):

@@ -157,7 +157,11 @@ class Fit:
     @property
     def heterogeneity(self) -> pd.Series:
         """Cochran's `Q`, with its `df` and `p_value`, for a fit with `known_variance`."""
-        return pd.Series(cochran(self._analysis), name="heterogeneity")
+        if (test := cochran(self._analysis)) is None:
+            raise PoquimError(
+                "Cochran's Q needs known sampling variances. Fit with known_variance."
+            )
+        return pd.Series(test, name="heterogeneity")
 
     @_threaded
     def influence(self) -> dict[str, pd.DataFrame]:

@@ -36,10 +36,9 @@ class Component:
 
 
 def list_components(residual: Residual, terms: Mapping[int, Term]) -> list[Component]:
-    """In the order of σ. Known residual variances are no component."""
-    names = [f"{residual.column}={label}" for label in residual.labels] or [INTERCEPT]
-    residuals = [Component(t, RESIDUAL, name, name) for t, name in enumerate(names)]
-    return ([] if residual.known else residuals) + [
+    """The components in the order of σ. A held residual variance is none."""
+    estimated = (t for t, held in enumerate(residual.held) if not held)
+    return [Component(t, RESIDUAL, residual.names[t], residual.names[t]) for t in estimated] + [
         Component(t, term.group, term.effects[a], term.effects[b])
         for t, term in terms.items()
         for a, b in triangle(term.width)

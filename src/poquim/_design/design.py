@@ -56,7 +56,7 @@ class Design:
 
     @lazy
     def layout(self) -> Layout:
-        return layout_of(tuple(term.width for term in self.terms), self.residual.count)
+        return layout_of(tuple(term.width for term in self.terms), self.residual.held)
 
     @lazy
     def numbered(self) -> dict[int, Term]:
@@ -83,20 +83,16 @@ class Design:
     def component_names(self) -> list[str]:
         return [component.name for component in self.components]
 
-    @property
-    def hidden(self) -> int:
-        """Component j is entry j + hidden of σ, whose first is no component if it is known."""
-        return int(self.residual.known)
-
     @lazy
     def is_variance(self) -> Array:
         """For each component."""
-        return self.layout.is_variance[self.hidden :]
+        return self.layout.is_variance[self.layout.estimated]
 
     @lazy
     def variances_of(self) -> Array:
         """For each component, those that are the variances of its two effects."""
-        return np.asarray(self.layout.variances_of[self.hidden :] - self.hidden)
+        estimated = self.layout.estimated
+        return np.searchsorted(estimated, self.layout.variances_of[estimated])
 
     @lazy
     def to_components(self) -> Array:
@@ -105,7 +101,12 @@ class Design:
         for t, term in self.numbered.items():
             out[self.layout.slices[t], self.layout.slices[t]] = congruence(term.transform)
         out[~self.layout.is_variance] *= np.sqrt(0.5)
-        return out[self.hidden :]
+        return out[self.layout.estimated]
+
+    @lazy
+    def held_values(self) -> Array:
+        """σ (J,) with each held entry at its value, for a response in its own units, and 0 else."""
+        return np.asarray(self.layout.is_held / self.residual.mean_weight)
 
     @lazy
     def to_coefficients(self) -> Array:

@@ -10,10 +10,14 @@ from poquim._common.symmetric import triangle, unpack
 
 
 class Layout:
-    """The first `residuals` terms are the residual variances, and the random terms follow."""
+    """The places (J,) of σ. The first `residuals` terms are the residual's, and random ones follow.
 
-    def __init__(self, widths: Sequence[int], residuals: int) -> None:
-        self.residuals = residuals
+    It is made from the random terms' `widths`, and from whether each residual variance is `held`.
+    A held entry keeps its place in σ, but is never estimated and is no component.
+    """
+
+    def __init__(self, widths: Sequence[int], held: Sequence[bool]) -> None:
+        self.residuals = residuals = len(held)
         self.widths = (*[1] * residuals, *widths)
         ends = np.cumsum([len(triangle(k)) for k in self.widths]).tolist()
         self.slices = tuple(map(slice, [0, *ends], ends))
@@ -23,6 +27,12 @@ class Layout:
         self.is_variance = np.array([a == b for _, a, b in entries])
         self.term_of = np.array([t for t, _, _ in entries])
         self.is_residual = self.term_of < residuals
+        self.is_held = np.append(held, np.zeros(self.size - residuals, dtype=bool))
+        # The entries of σ that are components, and their terms.
+        self.estimated = np.flatnonzero(~self.is_held)
+        self.estimated_terms: list[int] = sorted(set(self.term_of[self.estimated].tolist()))
+        # Whether σ[0], the paper's λ, is estimated. Every multiple of σ is then a model too.
+        self.has_scale = not held[0]
         # For each entry, the places of the variances of its two effects, (J, 2).
         self.variances_of = np.array([(place[t, a, a], place[t, b, b]) for t, a, b in entries])
         # A vector times this gives each entry the sum over its term's variances, (J, J).
@@ -34,5 +44,6 @@ class Layout:
 
 
 @lru_cache(maxsize=256)
-def layout_of(widths: tuple[int, ...], residuals: int = 1) -> Layout:
-    return Layout(widths, residuals)
+def layout_of(widths: tuple[int, ...], held: tuple[bool, ...]) -> Layout:
+    """The layout of these terms, shared by all designs that have it."""
+    return Layout(widths, held)

@@ -10,16 +10,12 @@ from poquim._formula.frame import Numbers, Typical
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """Each term takes the listed rows of its coding.
-
-    `spread` names the column of weights or known variances, if one was named.
-    """
+    """How to code new rows. Each term takes the listed rows of its coding."""
 
     fixed: Coding
     offsets: tuple[Numbers, ...]
     terms: tuple[tuple[Coding, list[int]], ...]
     typical: dict[str, Typical]
-    spread: str | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,8 +32,6 @@ class Model:
     @property
     def title(self) -> str:
         """The formula, with the options that change its meaning."""
-        residual = self.design.residual
         related = dict.fromkeys(term.group for term in self.design.terms if term.related)
-        options = [f"{group} related" for group in related] + ["known variances"] * residual.known
-        options += [f"residual by {residual.column}"] * (residual.column is not None)
+        options = [f"{group} related" for group in related] + self.design.residual.title_options
         return "; ".join([self.description, *options])

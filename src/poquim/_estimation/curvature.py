@@ -34,7 +34,7 @@ def scoring_curvature(point: Solution) -> Array:
     least /= point.structure.parameter_units
     own = diagonal(out)
     own[...] = np.abs(own) * (1 + OWN_RIDGE) + RIDGE * least
-    if point.structure.residual.known:
+    if not layout.has_scale:
         out[..., 0, :] = out[..., :, 0] = 0.0
         out[..., 0, 0] = RIGID / point.scale**2
     if point.rounding.max() > NOISY:

@@ -14,7 +14,7 @@ def observed_root(point: Solution, space: Space) -> Array:
     """
     layout, sigma = space.layout, point.sigma
     observed = 2 * point.derivatives.information - point.information
-    free = point.free * ~space.on_floor(sigma)
+    free = 1.0 * ~(layout.is_held | space.on_floor(sigma))
     if all(layout.widths[t] == 1 for t in space.deficient(sigma)):
         free = free * ((sigma != 0) | ~layout.is_variance)
         return inverse_root(observed * outer(free, free))

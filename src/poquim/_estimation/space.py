@@ -41,7 +41,7 @@ class Space:
         layout = structure.layout
         effects = sum(term.width * term.levels for term in structure.terms.values())
         fewest = min(structure.units[: layout.residuals])
-        return Space(layout, effects + structure.rank >= fewest, structure.residual.known)
+        return Space(layout, effects + structure.rank >= fewest, not layout.has_scale)
 
     @property
     def floor(self) -> float:

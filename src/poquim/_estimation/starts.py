@@ -56,7 +56,7 @@ def nearly_singular(point: Solution, curvature: Array, terms: list[int]) -> Arra
 
 def other_starts(structure: Structure, best: Array, terms: list[int]) -> Iterator[Array]:
     """Starts far from the σ `best`, in the given terms."""
-    layout, known = structure.layout, structure.residual.known
+    layout, known = structure.layout, not structure.layout.has_scale
     large, residual = max(4 * best[0], best[layout.is_variance].sum()), layout.is_residual
     for t in terms:
         for shape in _shapes(layout.matrix(best, t)):

@@ -21,7 +21,7 @@ def plan(design: Design, many: bool = False) -> Catalogue:
 
 def known_scale(design: Design, response: Response) -> Array | None:
     """σ[0] in the solver's units, if the residual variances are known."""
-    return 1 / (design.residual.mean_weight * response.unit**2) if design.residual.known else None
+    return None if design.layout.has_scale else design.held_values[0] / response.unit**2
 
 
 def analyse(catalogue: Catalogue, values: Array, name: str, reml: bool) -> Analysis:

@@ -32,7 +32,7 @@ class Quantiles:
 def residuals(analysis: Analysis) -> Array:
     """The response less its fitted values."""
     point, residual = analysis.point, analysis.design.residual
-    variances = point.sigma[0] if residual.codes is None else point.sigma[residual.codes]
+    variances = residual.variances(point.sigma)
     return residual.unweighted(point.row_scores * variances * analysis.response.unit)
 
 
@@ -67,8 +67,9 @@ def quantiles(analysis: Analysis, level: float) -> dict[str, Quantiles]:
 def _effect_axes(design: Design, point: Solution) -> dict[str, tuple[int, Array, Array]]:
     """For each effect: its term, the combination (k,) of scores, and their standard deviations."""
     variances = [(c.subject, c.term, design.along(c)) for c in design.components if c.is_variance]
+    held = [("residual", int(t), np.ones(1)) for t in design.layout.term_of[design.layout.is_held]]
     out = {}
-    for name, t, effect in [("residual", 0, np.ones(1))] * design.residual.known + variances:
+    for name, t, effect in held + variances:
         # Along the predicted effect; where its variance is zero, along the effect itself.
         along = effect @ point.layout.matrix(point.sigma, t)
         along = along if along.any() else effect
@@ -88,8 +89,8 @@ def _simulated(point: Solution, rng: np.random.Generator) -> Solution:
     """The same σ with a response drawn from the normal model."""
     from scipy.sparse.linalg import spsolve_triangular  # Slow to import, and seldom needed.
 
-    structure, codes = point.structure, point.structure.residual.codes
-    y = rng.standard_normal(structure.rows) * np.sqrt(point.sigma[0 if codes is None else codes])
+    structure = point.structure
+    y = rng.standard_normal(structure.rows) * np.sqrt(structure.residual.variances(point.sigma))
     for t, term in structure.terms.items():
         values, axes = np.linalg.eigh(point.layout.matrix(point.sigma, t))
         effects = (axes * np.sqrt(np.abs(values))) @ rng.standard_normal((term.width, term.levels))

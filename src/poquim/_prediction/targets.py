@@ -10,9 +10,7 @@ from poquim._common.arrays import Array, Matrix
 from poquim._common.errors import PoquimError, warn
 from poquim._common.symmetric import pack_levels
 from poquim._design.groups import Grouping, Relatives
-from poquim._design.identifiers import match, spellings
-from poquim._design.model import Model, Recipe
-from poquim._design.residuals.by_group import positive_numbers
+from poquim._design.model import Model
 from poquim._design.term import level_matrix
 from poquim._inference.analysis import Analysis
 from poquim._reading.table import Table
@@ -56,7 +54,7 @@ def fitted_rows(model: Model, analysis: Analysis, random: bool, observation: boo
     for t, term in design.numbered.items() if random else ():
         targets.loadings[t] = sparse.diags_array(1 / roots) @ term.matrix
     if observation:
-        _add_residuals(targets, residual.codes, residual.count, roots**-2)
+        targets.unseen.update(enumerate(residual.parts_times(roots[None] ** -2)))
     return targets
 
 
@@ -83,7 +81,7 @@ def new_rows(
         offset[missing | np.isnan(values).any(axis=0)] = np.nan
         _add_term(targets, t, design.grouping(t), levels, np.nan_to_num(values))
     if observation:
-        _add_new_residuals(targets, analysis, recipe, table)
+        targets.unseen.update(enumerate(design.residual.new_row_parts(table)[:, None]))
     return targets
 
 
@@ -108,29 +106,3 @@ def _add_term(targets: Targets, t: int, grouping: Grouping, levels: Array, value
     else:
         targets.loadings[t] = level_matrix(levels, values * seen, grouping.levels)
     targets.unseen[t] = pack_levels(values[:, None] * values) * unseen
-
-
-def _add_residuals(targets: Targets, codes: Array | None, count: int, sizes: Array) -> None:
-    for t in range(count):
-        targets.unseen[t] = (sizes if codes is None else sizes * (codes == t))[None]
-
-
-def _add_new_residuals(targets: Targets, analysis: Analysis, recipe: Recipe, table: Table) -> None:
-    """New rows bring their weights or sampling variances, and their levels of `residual_by`."""
-    residual, codes = analysis.design.residual, None
-    sizes = np.full(len(table), residual.mean_weight)
-    if recipe.spread is not None:
-        noun = "sampling variances" if residual.known else "weights"
-        sizes *= positive_numbers(recipe.spread, table, noun) ** (1 if residual.known else -1)
-    elif residual.known:
-        raise PoquimError("observation=True for new rows needs known_variance to name a column.")
-    if residual.column is not None:
-        rows, labels = table.labels(residual.column)
-        known = match(pd.Index(residual.labels, dtype=object), spellings(labels))
-        if ((codes := np.append(known, -1)[rows]) < 0)[rows >= 0].any():
-            where = table.where(int(((codes < 0) & (rows >= 0)).argmax()))
-            raise PoquimError(
-                f"'{residual.column}' has a level with no residual variance in {where}."
-            )
-        sizes[codes < 0] = np.nan
-    _add_residuals(targets, codes, residual.count, sizes)

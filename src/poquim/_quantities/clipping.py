@@ -72,7 +72,7 @@ def _rules(catalogue: Catalogue, quantity: Quantity) -> tuple[Array, Array]:
     design = catalogue.design
     sums, correlated = np.diag(1.0 * design.is_variance), ~design.is_variance
     for t, term in design.numbered.items():
-        own = np.flatnonzero(design.layout.term_of[design.hidden :] == t)
+        own = np.flatnonzero(design.layout.term_of[design.layout.estimated] == t)
         used = [j for j in own if catalogue.rank + j in quantity.uses]
         if len(used) < 2 and design.is_variance[used].all():
             correlated[own] = False
@@ -100,9 +100,12 @@ def _balanced_points(catalogue: Catalogue) -> Array:
     In the user's units one effect can swamp the rest, and a share's gradient then loses its digits.
     """
     design, rank, weight = catalogue.design, catalogue.rank, catalogue.design.residual.mean_weight
-    unit, points = 1 / weight if design.residual.known else 1.0, catalogue.generic ** [[1.0], [1.3]]
-    components = points[:, rank:] @ design.to_components[:, design.hidden :].T * unit
-    components[:, design.layout.is_residual[design.hidden :]] /= weight
+    unit, points = (
+        1.0 if design.layout.has_scale else 1 / weight,
+        catalogue.generic ** [[1.0], [1.3]],
+    )
+    components = points[:, rank:] @ design.to_components[:, design.layout.estimated].T * unit
+    components[:, design.layout.is_residual[design.layout.estimated]] /= weight
     return np.hstack([points[:, :rank] @ design.to_coefficients.T * unit**0.5, components])
 
 

@@ -54,9 +54,9 @@ class MeanVariance:
 
     def _value(self, components: Array) -> float:
         design, layout, t = self.design, self.design.layout, self.t
-        sigma = np.full(layout.size, 1 / design.residual.mean_weight)
-        sigma[design.hidden :] = np.linalg.solve(
-            design.to_components[:, design.hidden :], components
+        sigma = design.held_values.copy()
+        sigma[design.layout.estimated] = np.linalg.solve(
+            design.to_components[:, design.layout.estimated], components
         )
         if not (np.isfinite(sigma).all() and sigma.any()):
             return np.nan

@@ -16,12 +16,13 @@ def share_words(design: Design) -> tuple[dict[str, Program], dict[str, str]]:
     """The programs by name, and why a function has none."""
     if reason := _why_no_shares(design):
         return {}, dict.fromkeys(("icc", "r2", "i2"), reason)
-    rank, weights, known = len(design.fixed_names), _row_weights(design), design.residual.known
+    rank, weights = len(design.fixed_names), _row_weights(design)
+    typical = design.residual.typical_variance(design.fixed.columns)
     groups = np.array([component.group for component in design.components])
-    is_random = ~design.layout.is_residual[design.hidden :]
+    is_random = ~design.layout.is_residual[design.layout.estimated]
     random, total = weighted_sum(weights * is_random, rank), weighted_sum(weights, rank)
-    if known:
-        total += (typical_variance(design), "+")
+    if typical is not None:
+        total += (typical, "+")
     words: dict[str, Program] = {
         f"icc({group})": (*weighted_sum(weights * (groups == group), rank), *total, "/")
         for group in dict.fromkeys(groups.tolist())
@@ -29,15 +30,16 @@ def share_words(design: Design) -> tuple[dict[str, Program], dict[str, str]]:
     fixed: Program = (FixedVariance(design),) if rank > design.fixed.constant else (0.0,)
     words["r2(marginal)"] = (*fixed, *fixed, *total, "+", "/")
     words["r2(conditional)"] = (*fixed, *random, "+", *fixed, *total, "+", "/")
-    return (words | {"i2": (*random, *total, "/")}, {}) if known else (words, {"i2": _NO_I2})
+    if typical is None:
+        return words, {"i2": _NO_I2}
+    return words | {"i2": (*random, *total, "/")}, {}
 
 
 def _row_weights(design: Design) -> Array:
     """What each component adds to a row's variance, on average. A residual's is at weight 1."""
-    layout, codes = design.layout, design.residual.codes
+    layout, rows = design.layout, len(design.index)
     out = np.ones(layout.size)
-    if codes is not None:
-        out[: layout.residuals] = np.bincount(codes) / len(codes)
+    out[: layout.residuals] = design.residual.parts_times(np.ones(rows)).sum(axis=-1) / rows
     for t, term in design.numbered.items():
         if term.effects != (INTERCEPT,):
             columns = np.linalg.inv(term.transform).T @ design.residual.unweighted(term.values)
@@ -45,16 +47,7 @@ def _row_weights(design: Design) -> Array:
             out[layout.slices[t]] = (
                 products * np.where(layout.is_variance, 1, 2**0.5)[layout.slices[t]]
             )
-    return out[design.hidden :]
-
-
-def typical_variance(design: Design) -> float:
-    """ṽ = (N − p) / tr P, with P taken where the known variances are all of V."""
-    x, residual = design.fixed.columns, design.residual
-    left = 1 - np.einsum("pn,pn->n", x, x) / x.shape[1]
-    return float(
-        left.sum() / (residual.mean_weight * residual.weighted(residual.weighted(left)).sum())
-    )
+    return out[design.layout.estimated]
 
 
 class FixedVariance:

@@ -38,10 +38,9 @@ class Problem:
 
     def products(self, ratios: Array) -> CrossProducts:
         """With one residual variance these never change, and an iteration costs nothing a row."""
-        structure, codes = self.structure, self.structure.residual.codes
-        if codes is None:
+        structure = self.structure
+        if (weights := structure.residual.inverse_diagonal(ratios)) is None:
             return self._unweighted
-        weights = (1 / ratios[: structure.residual.count])[codes]
         xy = np.vstack([structure.x, self.y])
         weighted = xy * weights
         sides = structure.products_with(weighted)

@@ -59,16 +59,12 @@ class Solution:
         return derivatives_at(self._projection, self.scale)
 
     @lazy
-    def free(self) -> Array:
-        """1 for each parameter that is estimated, and 0 for the scale of known variances, (J,)."""
-        return 1.0 - self.layout.is_residual * self.structure.residual.known
-
-    @lazy
     def information(self) -> Array:
         """G (..., J, J), with zeros for a parameter that is not free."""
         traces = self._over_scale(self.derivatives.expected, -1)
         whole = expected_information(self._projection, traces)
-        return self._over_scale(whole * outer(self.free, self.free), 2)
+        free = ~self.layout.is_held
+        return self._over_scale(whole * outer(free, free), 2)
 
     @lazy
     def inverse_information(self) -> Array:

@@ -13,6 +13,7 @@ from poquim._common.memory import available_memory
 from poquim._common.phrases import listing
 from poquim._common.threads import in_threads
 from poquim._design.layout import layout_of
+from poquim._design.residuals.independent import Independent
 from poquim._design.residuals.protocol import Residual
 from poquim._design.term import Term
 from poquim._solver.planning.links import find_links, link_products, term_products
@@ -51,9 +52,9 @@ class Structure:
     def __init__(
         self, x: Array, terms: Sequence[Term], residual: Residual | None = None, many: bool = False
     ) -> None:
-        self.x, self.residual = x, residual or Residual()
+        self.x, self.residual = x, residual or Independent()
         self.rank, self.rows = x.shape
-        self.layout = layout_of(tuple(term.width for term in terms), self.residual.count)
+        self.layout = layout_of(tuple(term.width for term in terms), self.residual.held)
         self.terms = dict(enumerate(terms, self.residual.count))
         sizes = [self.rows if isinstance(m, slice) else len(m) for m in self.residual.members]
         self.units = (*sizes, *(term.levels for term in terms))

@@ -18,6 +18,7 @@ from poquim._common.threads import blas_threads
 from poquim._covariance.choices import check_cov
 from poquim._design.building.from_formula import Columns, Options
 from poquim._design.relatives.related import check_related
+from poquim._design.residuals.protocol import ResidualArguments
 from poquim._formula.formula import parse_formula
 from poquim._inference.summaries.tidy import COLUMNS
 from poquim._reading.column import read_numbers
@@ -66,7 +67,8 @@ def fit_many(
         parse_formula(formula, response=False),
         as_table(data),
     )
-    options = Options(weights, known_variance, residual_by, check_related(related, parsed.groups))
+    residual = ResidualArguments(weights, known_variance, residual_by)
+    options = Options(residual, check_related(related, parsed.groups))
     with blas_threads(options.kinship_size):
         columns = Columns(parsed, table, options)
         shared = SharedDesign(columns, columns.complete, settings)

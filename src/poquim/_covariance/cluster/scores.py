@@ -37,9 +37,8 @@ class UnitScores:
     def summed(self, clustering: Clustering) -> ClusterScores:
         point, leverages = self.point, {}
         out = np.zeros((*point.sigma.shape, clustering.size))
-        for t, part in enumerate(point.layout.slices):
-            if not point.free[part.start]:
-                continue
+        for t in point.layout.estimated_terms:
+            part = point.layout.slices[t]
             if t not in clustering.of_unit:
                 out[..., part, :] = clustering.collect(clustering.of_row, self._by_deletion(t))
                 continue

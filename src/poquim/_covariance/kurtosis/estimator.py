@@ -32,10 +32,9 @@ class Kurtosis:
 
     @lazy
     def _terms(self) -> dict[int, TermSums]:
-        structure = self.point.structure
-        residuals = range(0 if structure.residual.known else structure.residual.count)
-        random = (t for t, term in structure.terms.items() if not term.kinship)
-        return {t: TermSums(self.point, t) for t in (*residuals, *random)}
+        point = self.point
+        kinships = {t for t, term in point.structure.terms.items() if term.kinship}
+        return {t: TermSums(point, t) for t in point.layout.estimated_terms if t not in kinships}
 
     @lazy
     def _unmixing(self) -> Array:
@@ -57,7 +56,7 @@ class Kurtosis:
         return out
 
     def _excess_information(self, cumulants: dict[int, Array]) -> Array:
-        free = self.point.free
+        free = ~self.point.layout.is_held
         out = np.zeros(len(free) ** 2)
         for t, term in self._terms.items():
             out += term.products @ cumulants[t].ravel()

@@ -38,7 +38,7 @@ class PairSum:
         self.moments: Array | float = 0.0
         self.size, self.squares, self._touching = 0.0, np.zeros(self.count), touching
         terms, pairs = structure.terms, self.count * self.partners
-        self.sampled = structure.residual.count > 1 or any(v.related for v in terms.values())
+        self.sampled = structure.layout.residuals > 1 or any(v.related for v in terms.values())
         general = any(v in terms and not terms[v].grouped for v in (t, u))
         full = general and touching(0, t).nnz * touching(0, u).nnz > pairs * structure.rows / 8
         self.exact = pairs <= FEW_PAIRS or full

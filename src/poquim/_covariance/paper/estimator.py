@@ -43,12 +43,8 @@ class Paper:
 
 
 def _check_defined(structure: Structure) -> None:
-    options = {
-        "known_variance": structure.residual.known,
-        "residual_by": structure.residual.count > 1,
-        "related": any(term.related for term in structure.terms.values()),
-    }
-    for option in filter(options.get, options):
+    related = any(term.related for term in structure.terms.values())
+    if option := structure.residual.argument or ("related" if related else None):
         raise PoquimError(
             f'cov="poquim" is not defined for a model with {option}. Use cov="robust".'
         )

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -17,8 +16,8 @@ from poquim._design.model import Model, Recipe
 from poquim._design.relatives.kinship import Kinship
 from poquim._design.relatives.pedigree import Pedigree
 from poquim._design.relatives.related import Relationship, relate
-from poquim._design.residuals.by_group import by_level, positive_numbers, residual_factor
-from poquim._design.residuals.protocol import Residual
+from poquim._design.residuals.choices import read_residual
+from poquim._design.residuals.protocol import Residual, ResidualArguments
 from poquim._design.scaling import orthogonalise
 from poquim._design.term import INTERCEPT, Term
 from poquim._formula.coding import Coding
@@ -32,29 +31,13 @@ from poquim._reading.table import Table
 class Options:
     """What a model has besides its formula."""
 
-    weights: Any = None
-    known_variance: Any = None
-    residual_by: Any = None
+    residual: ResidualArguments = field(default_factory=ResidualArguments)
     related: Mapping[str, Relationship] = field(default_factory=dict)
-
-    def __post_init__(self) -> None:
-        for other in ("weights", "residual_by"):
-            if self.known_variance is not None and getattr(self, other) is not None:
-                raise PoquimError(
-                    f"{other} cannot be used with known_variance, which already gives each row's "
-                    "residual variance."
-                )
 
     @property
     def kinship_size(self) -> int:
         """The side of the largest matrix to decompose."""
         return max((len(k.ids) for k in self.related.values() if isinstance(k, Kinship)), default=0)
-
-    @property
-    def spread(self) -> tuple[Any, str]:
-        """The known variances or else the weights, and what to call them."""
-        known = self.known_variance is not None
-        return (self.known_variance, "sampling variances") if known else (self.weights, "weights")
 
 
 class Columns:
@@ -67,17 +50,12 @@ class Columns:
         self.frame, self.table = Frame(formula, table), table.without_columns()
         names = dict.fromkeys(name for random in formula.random for name in random.group)
         self.groups = {name: table.labels(name) for name in names}
+        self.residual = read_residual(self.options.residual, table)
         absent = [
             *((n, codes < 0) for n, (codes, _) in self.groups.items()),
             *self.frame.absent.items(),
+            *self.residual.absent,
         ]
-        (given, noun), by = self.options.spread, self.options.residual_by
-        self.spread = None if given is None else positive_numbers(given, table, noun)
-        if self.spread is not None:
-            absent.append((given if isinstance(given, str) else noun, np.isnan(self.spread)))
-        self.by = None if by is None else residual_factor(table, by)
-        if self.by is not None:
-            absent.append((by, self.by.missing))
         self._find_complete(absent)
 
     def _find_complete(self, absent: list[tuple[str, Array]]) -> None:
@@ -98,7 +76,8 @@ class Columns:
         index = self.table.index if isinstance(rows, slice) else self.table.index[rows]
         frame.check_finite(keep, self.table)
         notes = list(self._notes(rows))
-        residual = self._residual(rows, notes)
+        residual = self.residual.on_rows(rows)
+        notes += residual.cautions
         fixed, x = frame.coded(frame.fixed, rows, len(index))
         basis = orthogonalise(x, residual.root_weights)
         del x
@@ -109,28 +88,12 @@ class Columns:
         )
         omitted, said = len(self.table) - len(index), tuple(dict.fromkeys(notes))
         design = Design(basis, fixed.names, terms, groupings, residual, index, omitted, said)
-        spread = self.options.spread[0]
-        recipe = Recipe(
-            fixed,
-            tuple(frame.offsets),
-            recipes,
-            frame.typical(fixed, rows),
-            spread if isinstance(spread, str) else None,
-        )
+        recipe = Recipe(fixed, tuple(frame.offsets), recipes, frame.typical(fixed, rows))
         offset = sum((frame.numbers[each].data[rows] for each in frame.offsets), 0.0)
         name, response = "", np.zeros(0)
         for each in frame.response:
             name, response = each.node.source, np.array(frame.numbers[each].data[rows])
         return Model(self.formula.text, design, offset, response, name, recipe)
-
-    def _residual(self, rows: Index, notes: list[str]) -> Residual:
-        known, spread = self.options.known_variance is not None, self.spread
-        weights = None if spread is None else 1 / spread[rows] if known else spread[rows]
-        residual = Residual.of_weights(weights, known)
-        if self.by is not None:
-            residual, cautions = by_level(residual, self.options.residual_by, self.by, rows)
-            notes += cautions
-        return residual
 
     def _terms(
         self, rows: Index, count: int, residual: Residual, notes: list[str]

@@ -14,7 +14,7 @@ from poquim._common.partitions import enclosing
 from poquim._design.design import Design, grouped_term
 from poquim._design.groups import Grouping
 from poquim._design.model import Model
-from poquim._design.residuals.protocol import Residual
+from poquim._design.residuals.independent import Independent
 from poquim._design.scaling import binary_unit, orthogonalise
 from poquim._design.term import INTERCEPT, Term
 from poquim._formula.formula import check_term_count
@@ -68,7 +68,7 @@ def model_from_matrices(y: Any, x: Any, z: Mapping[str, Any]) -> Model:
         raise PoquimError("X has two columns with the same label.")
     basis = orthogonalise(np.ascontiguousarray(dense(fixed).T), None)
     design = Design(
-        basis, tuple(map(str, names)), terms, tuple(groupings), Residual(), index, 0, ()
+        basis, tuple(map(str, names)), terms, tuple(groupings), Independent(), index, 0, ()
     )
     description = "y ~ X + " + " + ".join(f"Z[{name}]" for name in matrices)
     return Model(description, design, 0.0, dense(response)[:, 0], "y")
@@ -119,5 +119,5 @@ def _term(name: str, matrix: Matrix, factors: list[Array]) -> Term:
             codes, complete = level_of[factor], True
             break
     codes[present], values[0, present] = matrix.indices, matrix.data
-    term = grouped_term(name, (INTERCEPT,), values, codes, levels, Residual())
+    term = grouped_term(name, (INTERCEPT,), values, codes, levels, Independent())
     return replace(term, complete=complete)

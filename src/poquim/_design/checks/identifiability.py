@@ -8,14 +8,54 @@ from collections.abc import Sequence
 import numpy as np
 
 from poquim._common.arrays import Array, Index
+from poquim._common.linear import eigen
 from poquim._common.stacks import scaled, sum_by
 from poquim._common.symmetric import basis
+from poquim._design.layout import layout_of
 from poquim._design.relatives.pedigree import relationship_times
 from poquim._design.residuals.protocol import Residual
 from poquim._design.term import Term
 
 # The vectors must be unrelated to the data, which a user may well have drawn with a seed such as 0.
 SEED = 0x9F2C51D7A34E8B06C1F5
+# With fewer rows than this, a few vectors could be alike by chance, so more are used.
+FEW_ROWS = 500
+MORE_VECTORS = 8
+# A V_j is lost if projecting out X leaves less than this share of it. Several are tied if their
+# correlation matrix has an eigenvalue below the second figure, and a part above the third in it.
+LOST = 1e-9
+TIED = 1e-12
+INVOLVED = 1e-4
+
+
+def confounded_terms(x: Array, terms: Sequence[Term], residual: Residual, rows: Index) -> list[int]:
+    """The terms in a combination of the V_j that vanishes once X is projected out, if one does.
+
+    X's rows are orthogonal, with a mean square of 1.
+    """
+    layout, n = layout_of(tuple(term.width for term in terms), residual.held), x.shape[1]
+    free, count = layout.estimated, max(layout.widths)
+    count += MORE_VECTORS * (n <= FEW_ROWS)
+
+    def projected(vectors: Array) -> Array:
+        # A second pass removes what X's own rounding lets through.
+        for _ in range(2):
+            vectors = vectors - (vectors @ x.T / n) @ x
+        return vectors
+
+    vectors = random_vectors(count, n)
+    both = covariance_parts_times(terms, residual, rows, np.vstack([vectors, projected(vectors)]))[
+        free
+    ]
+    plain, found = both[:, :count].reshape(len(both), -1), projected(both[:, count:].reshape(-1, n))
+    found, term_of = found.reshape(len(both), -1), layout.term_of[free]
+    gram = found @ found.T
+    reach = np.bincount(term_of, np.vecdot(plain, plain))[term_of]
+    if (lost := gram.diagonal() <= LOST**2 * reach).any():
+        return [int(term_of[lost.argmax()])]
+    sizes = np.sqrt(gram.diagonal())
+    roots, axes = eigen(gram / sizes / sizes[:, None])
+    return [] if roots[0] > TIED else sorted(set(term_of[np.abs(axes[:, 0]) > INVOLVED].tolist()))
 
 
 def random_vectors(count: int, rows: int) -> Array:
@@ -26,9 +66,7 @@ def covariance_parts_times(
     terms: Sequence[Term], residual: Residual, rows: Index, vectors: Array
 ) -> Array:
     """Each V_j, on the chosen rows, times each of the vectors (c, n): (J, c, n)."""
-    own = vectors[None]
-    if residual.codes is not None:
-        own = own * (residual.codes[rows] == np.arange(residual.count)[:, None, None])
+    own = residual.parts_times(vectors, rows)
     return np.concatenate([own, *(_term_parts_times(term, rows, vectors) for term in terms)])
 
 

@@ -64,12 +64,8 @@ def grouping_cautions(grouping: Grouping, rows: int, residual: Residual) -> Iter
             f"Two different groups of '{name}' would both be labelled '{clash}'. They are kept "
             "apart, and their labels have brackets around the parts that hold a colon."
         )
-    if grouping.levels == rows and residual.root_weights is not None and not residual.known:
-        yield (
-            f"'{name}' has one row in each level, so these weights look like inverse sampling "
-            "variances. Weights fix those variances only up to a factor. For a meta-analysis or a "
-            "Fay-Herriot model, pass the variances themselves as known_variance."
-        )
+    if grouping.levels == rows:
+        yield from residual.one_row_cautions(name)
 
 
 def _is_measurement(labels: pd.Index, rows: int) -> bool:

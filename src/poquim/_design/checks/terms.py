@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from poquim._common.arrays import ALL, Array, Index, dense
+from poquim._common.arrays import ALL, Array, dense
 from poquim._common.errors import PoquimError
-from poquim._common.linear import eigen
 from poquim._common.partitions import enclosing
 from poquim._common.phrases import listing
-from poquim._design.checks.identifiability import covariance_parts_times, random_vectors
+from poquim._design.checks.identifiability import (
+    confounded_terms,
+)
 from poquim._design.components import list_components
-from poquim._design.layout import layout_of
 from poquim._design.residuals.protocol import Residual
 from poquim._design.scaling import orthogonalise
 from poquim._design.term import Term
@@ -19,14 +19,6 @@ from poquim._design.term import Term
 MOST_WIDTH = 12
 # Larger designs are first tried on about this many rows: what these identify, all rows do.
 SAMPLE = 2500
-# With fewer rows than this, a few vectors could be alike by chance, so more are used.
-FEW_ROWS = 500
-MORE_VECTORS = 8
-# A V_j is lost if projecting out X leaves less than this share of it. Several are tied if their
-# correlation matrix has an eigenvalue below the second figure, and a part above the third in it.
-LOST = 1e-9
-TIED = 1e-12
-INVOLVED = 1e-4
 
 
 def check_width(source: str, width: int) -> None:
@@ -38,19 +30,19 @@ def check_width(source: str, width: int) -> None:
 
 
 def check_terms(x: Array, terms: Sequence[Term], residual: Residual) -> None:
-    rows = x.shape[1]
-    if rows <= len(x) + (not residual.known):
+    rows, known = x.shape[1], all(residual.held)
+    if rows <= len(x) + (not known):
         raise PoquimError(
             f"{rows} rows are too few for {len(x)} fixed effect(s) and the variances."
         )
     for i, term in enumerate(terms):
         if term.is_factor:
-            _check_factor(term, terms[:i], rows, residual.known)
+            _check_factor(term, terms[:i], rows, known)
     if rows > 4 * SAMPLE:
         chosen = _sample(terms, rows)
-        if not _confounded(orthogonalise(x[:, chosen], None).columns, terms, residual, chosen):
+        if not confounded_terms(orthogonalise(x[:, chosen], None).columns, terms, residual, chosen):
             return
-    if tied := _confounded(x, terms, residual, ALL):
+    if tied := confounded_terms(x, terms, residual, ALL):
         numbered = dict(enumerate(terms, residual.count))
         involved = [numbered[t] for t in tied if t in numbered]
         if not involved or any(term.related for term in involved):
@@ -89,36 +81,6 @@ def _sample(terms: Sequence[Term], rows: int) -> Array:
     kept[: finest.levels // step + 2] = kept[::step] = True
     chosen = np.flatnonzero(kept.take(finest.codes))
     return chosen[:: len(chosen) // (2 * SAMPLE) + 1]
-
-
-def _confounded(x: Array, terms: Sequence[Term], residual: Residual, rows: Index) -> list[int]:
-    """The terms in a combination of the V_j that vanishes once X is projected out, if one does.
-
-    X's rows are orthogonal, with a mean square of 1.
-    """
-    layout, n = layout_of(tuple(term.width for term in terms), residual.count), x.shape[1]
-    free, count = slice(int(residual.known), None), max(layout.widths)
-    count += MORE_VECTORS * (n <= FEW_ROWS)
-
-    def projected(vectors: Array) -> Array:
-        # A second pass removes what X's own rounding lets through.
-        for _ in range(2):
-            vectors = vectors - (vectors @ x.T / n) @ x
-        return vectors
-
-    vectors = random_vectors(count, n)
-    both = covariance_parts_times(terms, residual, rows, np.vstack([vectors, projected(vectors)]))[
-        free
-    ]
-    plain, found = both[:, :count].reshape(len(both), -1), projected(both[:, count:].reshape(-1, n))
-    found, term_of = found.reshape(len(both), -1), layout.term_of[free]
-    gram = found @ found.T
-    reach = np.bincount(term_of, np.vecdot(plain, plain))[term_of]
-    if (lost := gram.diagonal() <= LOST**2 * reach).any():
-        return [int(term_of[lost.argmax()])]
-    sizes = np.sqrt(gram.diagonal())
-    roots, axes = eigen(gram / sizes / sizes[:, None])
-    return [] if roots[0] > TIED else sorted(set(term_of[np.abs(axes[:, 0]) > INVOLVED].tolist()))
 
 
 def _explain_components(names: list[str], related: bool) -> str:

@@ -6,8 +6,12 @@ import numpy as np
 from scipy import linalg
 
 from poquim._common.arrays import ALL, Array
-from poquim._design.checks.identifiability import covariance_parts_times, random_vectors
-from poquim._design.checks.terms import FEW_ROWS, MORE_VECTORS
+from poquim._design.checks.identifiability import (
+    FEW_ROWS,
+    MORE_VECTORS,
+    covariance_parts_times,
+    random_vectors,
+)
 from poquim._design.design import Design
 from poquim._design.model import Model
 
@@ -48,7 +52,7 @@ def nesting(small: Model, large: Model) -> Nesting | None:
     count = max(design.layout.widths) + MORE_VECTORS * (rows <= FEW_ROWS)
     ours, theirs = (
         covariance_parts_times(each.terms, each.residual, ALL, random_vectors(count, rows))[
-            each.hidden :
+            each.layout.estimated
         ]
         for each in (small.design, design)
     )
@@ -65,9 +69,9 @@ def _plain_columns(design: Design) -> Array:
 
 def _same_weights(a: Design, b: Design) -> bool:
     first, second = (each.residual.weighted(np.ones(len(each.index))) for each in (a, b))
-    if a.residual.known or b.residual.known:
+    if not a.layout.has_scale:
         first, second = first * a.residual.mean_weight, second * b.residual.mean_weight
-    return a.residual.known == b.residual.known and np.allclose(first, second, INSIDE, 0.0)
+    return a.layout.has_scale == b.layout.has_scale and np.allclose(first, second, INSIDE, 0.0)
 
 
 def _coordinates(vectors: Array, span: Array) -> Array | None:
@@ -85,7 +89,7 @@ def _orthogonal_to(rows: Array) -> Array:
 
 def _on_components(design: Design, directions: Array) -> tuple[list[int], Array]:
     """The constraints that keep σ among the `directions`: zero variances, and other sums."""
-    to_components = design.to_components[:, design.hidden :]
+    to_components = design.to_components[:, design.layout.estimated]
     sizes = np.linalg.norm(to_components, axis=1)
     reached = directions @ (to_components / sizes[:, None]).T
     reached /= np.abs(reached).max(axis=1, keepdims=True)

@@ -1,58 +1,130 @@
-"""Options that give a value for each row: weights, known variances, the residual's factor."""
+"""A residual variance for each level of a factor."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Self
 
 import numpy as np
+import pandas as pd
 
-from poquim._common.arrays import Array, Index
+from poquim._common.arrays import ALL, Array, Index
 from poquim._common.errors import PoquimError
+from poquim._common.memo import lazy
 from poquim._common.phrases import listing
-from poquim._design.residuals.protocol import Residual
+from poquim._design.identifiers import match, spellings
+from poquim._design.residuals.independent import Independent
+from poquim._design.residuals.protocol import ResidualArguments, ResidualColumns
 from poquim._formula.values import Value
-from poquim._reading.column import read_column, read_numbers
-from poquim._reading.frames import as_column
+from poquim._reading.column import read_column
 from poquim._reading.table import Table
 
-# A level of `residual_by` with fewer rows is refused; below the second, it gets a caution.
+# A level with fewer rows is refused; below the second, it gets a caution.
 LEAST_ROWS = 2
 FEW_ROWS = 6
 
 
-def positive_numbers(given: object, table: Table, noun: str) -> Array:
-    """A column's name, or one number a row, as floats. A missing one is NaN."""
-    source = table if isinstance(given, str) else as_column(given, table, noun)
-    values = read_numbers(source, given if isinstance(given, str) else noun, finite=False)
-    if (bad := (values <= 0) | np.isinf(values)).any():
-        raise PoquimError(
-            f"The {noun} must be positive and finite, but {table.where(int(bad.argmax()))} has "
-            f"{values[bad][0]:g}. Correct it, or remove rows that should not count."
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ByGroup(Independent):
+    """Each of the `labels` of `column` has a parameter, and `codes` (N,) gives each row's."""
+
+    argument = "residual_by"
+
+    column: str
+    labels: tuple[str, ...]
+    codes: Array
+
+    @classmethod
+    def read(cls, arguments: ResidualArguments, table: Table) -> ResidualColumns:
+        weights, column = Independent.read(arguments, table), arguments.residual_by
+        if not isinstance(column, str):
+            raise PoquimError(f"residual_by must be a column's name, not {type(column).__name__}.")
+        factor = Value.of_column(read_column(table, column, "labels")).as_factor()
+        absent = [*weights.absent, (column, factor.missing)]
+        return ResidualColumns(absent, partial(_on_rows, weights, column, factor))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(f"{self.column}={label}" for label in self.labels)
+
+    @property
+    def count(self) -> int:
+        return len(self.labels)
+
+    @lazy
+    def _sizes(self) -> Array:
+        """The number of rows (count,) in each level."""
+        return np.bincount(self.codes, minlength=self.count)
+
+    @lazy
+    def members(self) -> list[Index]:
+        return list(np.split(np.argsort(self.codes, kind="stable"), np.cumsum(self._sizes)[:-1]))
+
+    def variances(self, sigma: Array) -> Array:
+        return np.asarray(sigma[self.codes])
+
+    def inverse_diagonal(self, ratios: Array) -> Array:
+        return np.asarray((1 / ratios[: self.count])[self.codes])
+
+    def log_determinant(self, ratios: Array) -> float:
+        return float(self._sizes @ np.log(ratios[: self.count].real))
+
+    def parts_times(self, vectors: Array, rows: Index = ALL) -> Array:
+        levels = np.arange(self.count).reshape(-1, *[1] * vectors.ndim)
+        return np.asarray(vectors * (self.codes[rows] == levels))
+
+    def subset(self, keep: Array) -> Self:
+        return replace(super().subset(keep), codes=self.codes[keep])
+
+    def lost_without(self, keep: Array) -> str | None:
+        return (
+            f"a level of '{self.column}'" if self.subset(keep)._sizes.min() < LEAST_ROWS else None
         )
-    return values
+
+    def new_row_parts(self, table: Table) -> Array:
+        """A row whose level is missing gets NaN, and one whose level is new is refused."""
+        sizes, (rows, labels) = super().new_row_parts(table), table.labels(self.column)
+        known = match(pd.Index(self.labels, dtype=object), spellings(labels))
+        codes = np.append(known, -1)[rows]
+        if (new := (codes < 0) & (rows >= 0)).any():
+            where = table.where(int(new.argmax()))
+            raise PoquimError(f"'{self.column}' has a level with no residual variance in {where}.")
+        return np.where(codes < 0, np.nan, sizes * (codes == np.arange(self.count)[:, None]))
+
+    def describe(self, j: int) -> str:
+        return f"The residual variance of '{self.labels[j]}'"
+
+    @property
+    def title_options(self) -> list[str]:
+        return [f"residual by {self.column}"]
+
+    @property
+    def cautions(self) -> list[str]:
+        if not len(small := np.array(self.labels)[self._sizes < FEW_ROWS]):
+            return []
+        return [
+            f"The level(s) {listing(small)} of '{self.column}' have fewer than {FEW_ROWS} rows, "
+            "too few to estimate a residual variance well."
+        ]
 
 
-def residual_factor(table: Table, column: object) -> Value:
-    if not isinstance(column, str):
-        raise PoquimError(f"residual_by must be a column's name, not {type(column).__name__}.")
-    return Value.of_column(read_column(table, column, "labels")).as_factor()
-
-
-def by_level(
-    residual: Residual, column: str, factor: Value, rows: Index
-) -> tuple[Residual, list[str]]:
-    """The residual with a variance for each level that these rows have, and any caution."""
-    factor = factor.used(rows)
+def _on_rows(weights: ResidualColumns, column: str, factor: Value, rows: Index) -> ByGroup:
+    """The structure on the rows that are used, with a variance for each level that they have."""
+    plain, factor = weights.on_rows(rows), factor.used(rows)
     labels, codes = factor.labels.tolist(), factor.data[rows]
-    sizes = np.bincount(codes)
     if len(labels) < 2:
         raise PoquimError(
             f"residual_by needs two or more levels, and '{column}' has '{labels[0]}'."
         )
-    if (sizes < LEAST_ROWS).any():
+    if len(single := np.array(labels)[np.bincount(codes) < LEAST_ROWS]):
         raise PoquimError(
-            f"The level(s) {listing(np.array(labels)[sizes < LEAST_ROWS])} of '{column}' have only "
-            "one row, too few for a residual variance of their own. Pool them with others."
+            f"The level(s) {listing(single)} of '{column}' have only one row, too few for a "
+            "residual variance of their own. Pool them with others."
         )
-    cautions = [
-        f"The level(s) {listing(np.array(labels)[sizes < FEW_ROWS])} of '{column}' have fewer than "
-        f"{FEW_ROWS} rows, too few to estimate a residual variance well."
-    ]
-    out = Residual(residual.mean_weight, residual.root_weights, False, column, tuple(labels), codes)
-    return out, cautions if sizes.min() < FEW_ROWS else []
+    return ByGroup(
+        mean_weight=plain.mean_weight,
+        root_weights=plain.root_weights,
+        source=plain.source,
+        column=column,
+        labels=tuple(labels),
+        codes=codes,
+    )

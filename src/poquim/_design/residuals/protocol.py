@@ -1,52 +1,173 @@
-"""The residual's covariance, which is diagonal."""
+"""What the other stages ask of a residual structure.
 
-from dataclasses import dataclass
+The residual's covariance is R = Σ_j σ_j R_j, over the first `count` entries of σ. The defaults here
+are those of one variance for all rows, so a structure overrides only what is special to it.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from poquim._common.arrays import ALL, Array, Index
-from poquim._common.memo import lazy
+from poquim._design.term import INTERCEPT
+from poquim._reading.table import Table
 
 
 @dataclass(frozen=True, eq=False)
-class Residual:
-    """A row's residual variance is a parameter over its weight.
+class ResidualArguments:
+    """The arguments of `fit` that describe the residual, as the user gave them."""
 
-    The weights have the mean `weight`, and `roots` (N,) are the square roots of their ratios to it.
-    Rows are multiplied by these, so the solver never sees them. If the variances are `known`, the
-    weights are their inverses and the parameter is held at 1. Otherwise each of the `labels` of
-    `column` has its own parameter, and `codes` (N,) says which each row takes.
+    weights: Any = None
+    known_variance: Any = None
+    residual_by: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class ResidualColumns:
+    """The columns that a structure has read, before the complete rows are known.
+
+    `absent` has each column's name, with the rows (N,) that lack it. `on_rows` builds the structure
+    on the rows that are used.
     """
+
+    absent: list[tuple[str, Array]]
+    on_rows: Callable[[Index], "Residual"]
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Residual(ABC):
+    """A structure for R, in which a row's variance is a parameter over the row's weight.
+
+    The weights have the mean `mean_weight`, and `root_weights` (N,) are the square roots of their
+    ratios to it, or None if they are equal. Rows are multiplied by these, so the solver never sees
+    the weights. `source` is the column that gave them, if one was named.
+    """
+
+    # The argument of `fit` that asks for this structure. The default structure has none.
+    argument: ClassVar[str | None] = None
 
     mean_weight: float = 1.0
     root_weights: Array | None = None
-    known: bool = False
-    column: str | None = None
-    labels: tuple[str, ...] = ()
-    codes: Array | None = None
+    source: str | None = None
 
-    @staticmethod
-    def of_weights(weights: Array | None, known: bool = False) -> "Residual":
-        if weights is None:
-            return Residual()
-        if (weights == weights[0]).all():
-            return Residual(float(weights[0]), None, known)
-        return Residual(float(weights.mean()), np.sqrt(weights / weights.mean()), known)
+    @classmethod
+    @abstractmethod
+    def read(cls, arguments: ResidualArguments, table: Table) -> ResidualColumns:
+        """The columns that the arguments name, checked."""
+
+    # The parameters
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Each parameter's effect, as in var(residual, effect)."""
+        return (INTERCEPT,)
 
     @property
     def count(self) -> int:
-        return len(self.labels) or 1
+        """The number of parameters, held or not."""
+        return len(self.names)
 
-    @lazy
+    @property
+    def held(self) -> tuple[bool, ...]:
+        """Whether each parameter is held, at 1 in the user's units. The others are positive."""
+        return (False,) * self.count
+
+    @property
     def members(self) -> list[Index]:
-        """The rows of each parameter."""
-        if self.codes is None:
-            return [ALL]
-        order = np.argsort(self.codes, kind="stable")
-        return list(np.split(order, np.cumsum(np.bincount(self.codes))[:-1]))
+        """The rows that each parameter belongs to."""
+        return [ALL]
+
+    # The matrix R, on the weighted rows
+
+    def variances(self, sigma: Array) -> Array:
+        """The diagonal of R at σ (J,): a number, or one for each row."""
+        return np.asarray(sigma[0])
+
+    def inverse_diagonal(self, ratios: Array) -> Array | None:
+        """The diagonal (N,) of R⁻¹ at σ / σ[0], or None if R is then always the identity.
+
+        The ratios may carry a complex step, which must be kept.
+        """
+        return None
+
+    def log_determinant(self, ratios: Array) -> float:
+        """log det R at σ / σ[0], without any complex step."""
+        return 0.0
+
+    def parts_times(self, vectors: Array, rows: Index = ALL) -> Array:
+        """Each R_j = ∂R/∂σ_j on these rows, times the vectors (..., n), as (count, ..., n)."""
+        return vectors[None]
+
+    # The rows
 
     def weighted(self, values: Array) -> Array:
+        """The user's values (..., N) as the solver sees them, times the root weights."""
         return values if self.root_weights is None else values * self.root_weights
 
     def unweighted(self, values: Array) -> Array:
+        """The solver's values (..., N) as the user sees them, over the root weights."""
         return values if self.root_weights is None else values / self.root_weights
+
+    def subset(self, keep: Array) -> Self:
+        """This structure on the marked rows (N,) of a design that is already weighted."""
+        return replace(self, root_weights=None)
+
+    def lost_without(self, keep: Array) -> str | None:
+        """Words for a parameter that the marked rows (N,) are too few to estimate, or None."""
+        return None
+
+    @abstractmethod
+    def new_row_parts(self, table: Table) -> Array:
+        """The weights (count, n) on the parameters that give each new row's residual variance."""
+
+    # Sampling variances, for a structure that has them
+
+    def sampling_errors(self, rows: int) -> Array | None:
+        """Each row's known standard error (N,) in the user's units, or None."""
+        return None
+
+    def typical_variance(self, x: Array) -> float | None:
+        """The one sampling variance that stands for all in a share, given X (p, N), or None."""
+        return None
+
+    def cochran_q(self, squares: float) -> float | None:
+        """Cochran's Q, from the sum of squares that X leaves of the weighted response, or None."""
+        return None
+
+    # The wording
+
+    def describe(self, j: int) -> str:
+        """Parameter j, as the subject of a sentence."""
+        return "The residual variance"
+
+    @property
+    def title_options(self) -> list[str]:
+        """What a model's title says of this structure, after the formula."""
+        return []
+
+    @property
+    def summary_quantities(self) -> list[str]:
+        """The quantities that every summary shows."""
+        return []
+
+    @property
+    def notes(self) -> list[str]:
+        """What a summary says of how to read the variances and their shares."""
+        return []
+
+    @property
+    def normality_notes(self) -> list[str]:
+        """What a summary says of the held parameters, whose kurtosis cannot be estimated."""
+        return []
+
+    @property
+    def cautions(self) -> list[str]:
+        """Cautions about this structure on these rows."""
+        return []
+
+    def one_row_cautions(self, group: str) -> list[str]:
+        """Cautions about a grouping factor that has one row in each level."""
+        return []

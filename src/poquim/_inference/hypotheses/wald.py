@@ -34,8 +34,8 @@ def linear_equations(analysis: Analysis, k: Any, phi: Any) -> list[Equation]:
         )
     if not (np.isfinite(matrix).all() and np.isfinite(values).all() and matrix.any(axis=0).all()):
         raise PoquimError("K and phi must be finite, and no column of K may be all zero.")
-    # Known variances leave no λ, and the components then stand for the ratios.
-    out, is_ratio = [], not analysis.design.residual.known
+    # A held scale leaves no λ, and the components then stand for the ratios.
+    out, is_ratio = [], analysis.design.layout.has_scale
     for column, value in zip(matrix.T, values, strict=True):
         program: Program = (0.0,)
         for i, weight in enumerate(column.tolist(), size - len(matrix)):
@@ -107,7 +107,7 @@ def _at_root(analysis: Analysis, text: str, equations: list[Equation]) -> Analys
             "the Wald test does not cover. Test it alone, with the default statistic."
         )
     root = signed_root(
-        analysis.estimate, [zero.component + analysis.design.hidden for zero in zeros]
+        analysis.estimate, [analysis.design.layout.estimated[zero.component] for zero in zeros]
     )
     if not root.converged:
         raise PoquimError(

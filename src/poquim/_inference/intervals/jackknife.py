@@ -9,7 +9,6 @@ from poquim._common.errors import PoquimError, warn
 from poquim._common.memo import remembered
 from poquim._common.partitions import enclosing
 from poquim._common.progress import track
-from poquim._design.residuals.by_group import LEAST_ROWS
 from poquim._design.term import Term
 from poquim._estimation.maximise import maximise
 from poquim._inference.analysis import Analysis, parameters_at
@@ -148,8 +147,7 @@ def _paper_scale(
     (term, *others), constant = design.terms, design.fixed.constant and catalogue.rank == 1
     if (
         others
-        or design.layout.size != len(design.components)
-        or design.residual.count > 1
+        or design.residual.argument is not None
         or not (constant and term.plain and catalogue.on_components(quantity))
         or np.ptp(term.sizes)
     ):
@@ -190,16 +188,13 @@ def _without(analysis: Analysis, top: Term, group: int) -> Array:
     for term in analysis.design.terms:
         used, codes = np.unique(term.codes[keep], return_inverse=True)
         terms.append(replace(term, levels=len(used), codes=codes, values=term.values[:, keep]))
-    residual = replace(analysis.design.residual, root_weights=None)
-    if residual.codes is not None:
-        residual = replace(residual, codes=(codes := residual.codes[keep]))
-        if np.bincount(codes, minlength=residual.count).min() < LEAST_ROWS:
-            raise PoquimError(
-                f"The jackknife cannot refit: a level of '{residual.column}' rests on a single "
-                f"level of '{top.group}'."
-            )
+    if lost := analysis.design.residual.lost_without(keep):
+        raise PoquimError(
+            f"The jackknife cannot refit: {lost} rests on a single level of '{top.group}'."
+        )
+    residual = analysis.design.residual.subset(keep)
     smaller = Problem(Structure(x, terms, residual), problem.y[keep], problem.reml)
-    refit = maximise(smaller, analysis.point.scale if residual.known else None)
+    refit = maximise(smaller, analysis.point.scale if any(residual.held) else None)
     if not refit.converged:
         warn(
             f"A refit without one level of '{top.group}' did not converge; the jackknife is not "

@@ -91,7 +91,7 @@ def _fewest_levels_first(structure: Structure) -> list[int]:
         term = structure.terms[t]
         return term.levels, not term.is_factor, INTERCEPT not in term.effects, term.label
 
-    residuals = range(0 if structure.residual.known else structure.residual.count)
+    residuals = (t for t in structure.layout.estimated_terms if t not in structure.terms)
     return sorted(structure.terms, key=rank) + sorted(residuals, key=lambda t: structure.units[t])
 
 

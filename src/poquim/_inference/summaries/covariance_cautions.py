@@ -49,7 +49,7 @@ def assumptions(analysis: Analysis, cov: str) -> list[str]:
     ] * (cov == "robust")
     if kinships := [term.group for term in analysis.design.terms if term.kinship]:
         out.append(f"The kinship effects of {listing(kinships)} are taken to be normal.")
-    return out + ["The sampling errors are taken to be normal."] * analysis.design.residual.known
+    return out + analysis.design.residual.normality_notes
 
 
 def _few_clusters(analysis: Analysis, estimator: Cluster) -> Iterator[str]:

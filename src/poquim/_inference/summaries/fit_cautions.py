@@ -19,11 +19,11 @@ def fit_cautions(analysis: Analysis) -> list[str]:
     estimate, out = analysis.estimate, []
     if not estimate.converged:
         out.append("The fit did not converge, so no result here is reliable. Try a simpler model.")
-    for j in np.flatnonzero(estimate.space.on_floor(estimate.sigma)):
-        which = "".join(f" of '{label}'" for label in analysis.design.residual.labels[j : j + 1])
+    for j in np.flatnonzero(estimate.space.on_floor(estimate.sigma)).tolist():
         out.append(
-            f"The residual variance{which} is estimated as zero: the random effects alone can fit "
-            "every row. The value shown is a small floor, and the standard errors are not reliable."
+            f"{analysis.design.residual.describe(j)} is estimated as zero: the random effects "
+            "alone can fit every row. The value shown is a small floor, and the standard errors "
+            "are not reliable."
         )
     return out
 
@@ -34,7 +34,7 @@ def boundary_notes(analysis: Analysis) -> list[str]:
     for t in analysis.estimate.space.deficient(analysis.estimate.sigma):
         term, part = analysis.design.numbered[t], analysis.design.layout.slices[t]
         if term.width == 1:
-            name = analysis.design.component_names[part.start - analysis.design.hidden]
+            name = next(c.name for c in analysis.design.components if c.term == t)
             what = f"{name} is estimated as zero"
         elif not analysis.estimate.sigma[part].any():
             what = f"All variances of {term.label} are estimated as zero"

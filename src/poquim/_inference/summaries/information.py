@@ -23,10 +23,10 @@ class Information:
 
 def information(analysis: Analysis, cov: str) -> Information:
     estimator, point, design = analysis.covariance(cov), analysis.point, analysis.design
-    components, free = analysis.parameters[analysis.rank :], slice(design.hidden, None)
-    # Known variances leave no λ, and the components then stand for the ratios.
+    components, free = analysis.parameters[analysis.rank :], design.layout.estimated
+    # A held scale leaves no λ, and the components then stand for the ratios.
     by_theta = np.eye(len(components))
-    if not design.residual.known:
+    if design.layout.has_scale:
         by_theta *= components[0]
         by_theta[:, 0] = components / components[0]
     jacobian = np.zeros((point.layout.size, len(components)))

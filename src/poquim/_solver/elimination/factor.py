@@ -95,8 +95,7 @@ class Factor:
         self.logdet = invert(self.x_covariance) * self.problem.reml + self.structure.pedigree_logdet
         for each in (*self.steps, *filter(None, [self.block])):
             self.logdet = self.logdet + each.logdet
-        if self.products.weights is not None:
-            self.logdet -= np.log(self.products.weights.real).sum()
+        self.logdet += self.structure.residual.log_determinant(self.ratios)
         self.beta = apply(self.x_covariance, corner[..., :p, p])
         self.squares = (corner[..., p, p] - (corner[..., p, :p] * self.beta).sum(axis=-1)).real
         if not ((self.squares > 0) & np.isfinite(self.logdet)).all():

@@ -81,8 +81,7 @@ def _times_basis(scores: Array) -> Array:
 def _add_residual_groups(projection: Projection, sides: dict[int, Array]) -> Array:
     """Put before the `sides` those of the later residuals' working vectors, and return these."""
     structure = projection.structure
-    own = structure.residual.codes == np.arange(1, structure.residual.count)[:, None]
-    vectors: Array = own * projection.rows[-1]
+    vectors = structure.residual.parts_times(projection.rows[-1])[1:]
     for t, products in structure.products_with(vectors * projection.row_weights).items():
         sides[t] = np.concatenate([products, sides[t]])
     return vectors

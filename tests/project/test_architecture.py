@@ -13,6 +13,7 @@ STAGES = [
     "_formula",
     "_design",
     "_solver",
+    "_likelihood",
     "_estimation",
     "_covariance",
     "_quantities",

@@ -40,24 +40,24 @@ def compare(*fits: Fit, cov: str = "robust") -> pd.DataFrame:
         for a, t in zip(analyses, tests, strict=True)
     ]
     table = pd.DataFrame(rows, pd.Index(_names(ordered), name="model"), _COLUMNS)
-    table.attrs["method"] = "reml" if analyses[0].point.problem.reml else "ml"
+    table.attrs["method"] = analyses[0].method.name
     return table
 
 
 def _check_comparable(fits: tuple[Fit, ...]) -> None:
     if len(fits) < 2 or not all(isinstance(each, Fit) for each in fits):
         raise PoquimError("compare takes two or more fits, as in poquim.compare(small, large).")
-    first = fits[0]._model
-    for other in (each._model for each in fits[1:]):
-        if len(other.response) != len(first.response):
+    first = fits[0]._model.response
+    for other in (each._model.response for each in fits[1:]):
+        if len(other.values) != len(first.values):
             raise PoquimError(
-                f"The fits use different rows: {len(first.response):,} and "
-                f"{len(other.response):,}. If one has missing values, leave those rows out of both."
+                f"The fits use different rows: {len(first.values):,} and {len(other.values):,}. "
+                "If one has missing values, leave those rows out of both."
             )
-        if not np.allclose(first.response, other.response, rtol=1e-12, atol=0.0):
+        if not np.allclose(first.values, other.values, rtol=1e-12, atol=0.0):
             raise PoquimError(
-                f"The fits have different responses ('{first.response_name}' and "
-                f"'{other.response_name}'), or different rows or orders of them, so their "
+                f"The fits have different responses ('{first.name}' and "
+                f"'{other.name}'), or different rows or orders of them, so their "
                 "likelihoods cannot be compared."
             )
 
@@ -65,16 +65,16 @@ def _check_comparable(fits: tuple[Fit, ...]) -> None:
 def _on_one_scale(fits: list[Fit]) -> list[Analysis]:
     """The fits as they are if their likelihoods are comparable, and otherwise all by ML."""
     analyses = [each._analysis for each in fits]
-    if all(each.point.problem.reml for each in analyses) and all(
+    if not any(each.method.has_coefficients for each in analyses) and all(
         same_fixed_effects(fits[0]._model, each._model) for each in fits[1:]
     ):
         return analyses
     for i, model in enumerate(each._model for each in fits):
-        if analyses[i].point.problem.reml:
-            values = model.response - model.offset
-            analyses[i] = analyse(analyses[i].catalogue, values, model.response_name, reml=False)
+        if not analyses[i].method.has_coefficients:
+            method = analyses[i].method.with_coefficients()
+            analyses[i] = analyse(analyses[i].catalogue, model.response, method)
             if not analyses[i].estimate.converged:
-                warn(f"The refit of {model.description} by ML did not converge.")
+                warn(f"The refit of {model.description} by {method.name.upper()} did not converge.")
     return analyses
 
 

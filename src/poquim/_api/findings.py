@@ -57,11 +57,11 @@ def gather(
     return Findings(
         formula=model.description,
         title=model.title,
-        method="reml" if analysis.point.problem.reml else "ml",
+        method=analysis.method,
         cov=cov,
         estimator=in_effect(cov, analysis.point.structure),
         level=level,
-        nobs=len(model.response),
+        nobs=len(model.response.values),
         omitted=design.omitted,
         converged=analysis.estimate.converged,
         loglik=analysis.loglik,

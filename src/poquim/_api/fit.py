@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any
 
 from poquim._api.result import Fit
-from poquim._common.arguments import choice
 from poquim._common.errors import warn
 from poquim._common.threads import blas_threads
 from poquim._design.building.from_formula import Columns, Options
@@ -14,7 +13,8 @@ from poquim._design.relatives.related import check_related
 from poquim._design.residuals.protocol import ResidualArguments
 from poquim._formula.formula import parse_formula
 from poquim._inference.from_response import analyse, plan
-from poquim._inference.summaries.fit_cautions import fit_cautions, response_cautions
+from poquim._inference.summaries.fit_cautions import fit_cautions
+from poquim._likelihood import Method, choose_method
 from poquim._reading.frames import as_table
 
 
@@ -36,12 +36,12 @@ def fit(
     whose levels each have a residual variance. `related` maps a grouping factor to a
     `poquim.pedigree`, or to a kinship matrix labelled on both axes.
     """
-    reml, parsed = is_reml(method), parse_formula(formula)
+    chosen, parsed = choose_method(method), parse_formula(formula)
     residual = ResidualArguments(weights, known_variance, residual_by)
     options = Options(residual, check_related(related, parsed.groups))
     with blas_threads(options.kinship_size):
         model = Columns(parsed, as_table(data), options).build()
-    return _fit_model(model, reml)
+    return _fit_model(model, chosen)
 
 
 def fit_matrices(y: Any, X: Any, Z: Mapping[str, Any], method: str = "reml") -> Fit:
@@ -50,23 +50,19 @@ def fit_matrices(y: Any, X: Any, Z: Mapping[str, Any], method: str = "reml") -> 
     The effects of a matrix's columns are taken to be independent, with one law. `X` is used as it
     is, so it must hold its own intercept.
     """
-    reml = is_reml(method)
+    chosen = choose_method(method)
     with blas_threads():
         model = model_from_matrices(y, X, Z)
-    return _fit_model(model, reml)
+    return _fit_model(model, chosen)
 
 
-def is_reml(method: str) -> bool:
-    return choice("method", method, ("reml", "ml")) == "reml"
-
-
-def _fit_model(model: Model, reml: bool) -> Fit:
-    design, name = model.design, model.response_name
+def _fit_model(model: Model, method: Method) -> Fit:
+    design = model.design
     with blas_threads():
         catalogue = plan(design)
     with blas_threads(catalogue.structure.dense_size):
-        analysis = analyse(catalogue, model.response - model.offset, name, reml)
-    cautions = [*design.cautions, *response_cautions(model.response, name), *fit_cautions(analysis)]
+        analysis = analyse(catalogue, model.response, method)
+    cautions = [*design.cautions, *method.cautions(model.response), *fit_cautions(analysis)]
     for caution in cautions:
         warn(caution)
     return Fit(model, analysis, cautions)

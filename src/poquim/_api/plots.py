@@ -35,7 +35,7 @@ def _effects(model: Model, analysis: Analysis, level: float) -> Section:
 
 
 def _residuals(model: Model, analysis: Analysis, level: float) -> Section:
-    fitted = model.response - diagnostics.residuals(analysis)
+    fitted = model.response.values - diagnostics.residuals(analysis)
     return checks.residuals(fitted, diagnostics.standardised_residuals(analysis))
 
 
@@ -61,7 +61,7 @@ def _influence(model: Model, analysis: Analysis, level: float) -> Section:
 
 def _forest(model: Model, analysis: Analysis, level: float) -> Section:
     design = analysis.design
-    if (se := design.residual.sampling_errors(len(model.response))) is None:
+    if (se := design.residual.sampling_errors(len(model.response.values))) is None:
         raise PoquimError("A forest plot needs known sampling variances. Fit with known_variance.")
     half, labels = critical_value(level, np.inf) * se, design.index
     for t, term in design.numbered.items():
@@ -73,11 +73,11 @@ def _forest(model: Model, analysis: Analysis, level: float) -> Section:
         for random in (True, False)
     )
     observed = {
-        "estimate": model.response,
-        "lower": model.response - half,
-        "upper": model.response + half,
+        "estimate": model.response.values,
+        "lower": model.response.values - half,
+        "upper": model.response.values + half,
     }
-    return studies.forest(pd.DataFrame(observed, labels), own, mean, model.response_name, level)
+    return studies.forest(pd.DataFrame(observed, labels), own, mean, model.response.name, level)
 
 
 SECTIONS: dict[str, Callable[[Model, Analysis, float], Section]] = {

@@ -91,7 +91,7 @@ class Fit:
     @property
     def nobs(self) -> int:
         """The number of rows used."""
-        return len(self._model.response)
+        return len(self._model.response.values)
 
     @property
     def loglik(self) -> float:
@@ -282,7 +282,7 @@ class Fit:
     @property
     def fitted(self) -> pd.Series:
         """The offset, fixed effects and predicted random effects together, for the rows used."""
-        values = self._model.response - self._residuals
+        values = self._model.response.values - self._residuals
         return pd.Series(values, self._model.design.index.copy(), name="fitted")
 
     def predict(

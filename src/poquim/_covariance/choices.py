@@ -9,9 +9,10 @@ from poquim._covariance.gaussian import Gaussian
 from poquim._covariance.kurtosis.estimator import Kurtosis
 from poquim._covariance.paper.estimator import Paper
 from poquim._covariance.protocol import Estimator
-from poquim._solver import Solution, Structure
+from poquim._likelihood import Evaluation
+from poquim._solver import Structure
 
-ESTIMATORS: dict[str, Callable[[Solution], Estimator]] = {
+ESTIMATORS: dict[str, Callable[[Evaluation], Estimator]] = {
     "robust": Cluster,
     "kurtosis": Kurtosis,
     "poquim": Paper,

@@ -4,11 +4,11 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._covariance.protocol import Calibration, Inflation, Parts
-from poquim._solver import Solution
+from poquim._likelihood import Evaluation
 
 
 class Gaussian:
-    def __init__(self, point: Solution) -> None:
+    def __init__(self, point: Evaluation) -> None:
         self.point = point
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.linear import symmetric
-from poquim._solver import Solution
+from poquim._likelihood import Evaluation
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,7 +44,7 @@ class Inflation:
 
 
 class Estimator(Protocol):
-    """Made from a `Solution`. Each member is computed on first use."""
+    """Made from a `Evaluation`. Each member is computed on first use."""
 
     @property
     def parts(self) -> Parts: ...
@@ -68,6 +68,6 @@ class Estimator(Protocol):
         """For each of the combinations `rows` (n, p) of β̂, or for them all as one hypothesis."""
 
 
-def sandwich(point: Solution, meat: Array) -> Array:
+def sandwich(point: Evaluation, meat: Array) -> Array:
     """G⁻¹I₁G⁻¹."""
     return symmetric(point.inverse_information @ meat @ point.inverse_information)

@@ -121,13 +121,6 @@ class Design:
             )
         return replace(self, terms=tuple(terms.values()))
 
-    def loglik_shift(self, reml: bool) -> float:
-        """What rescaling the rows and X took from the log-likelihood."""
-        rows = (
-            0.0 if self.residual.root_weights is None else np.log(self.residual.root_weights).sum()
-        )
-        return float(rows - reml * np.log(np.abs(self.fixed.root.diagonal())).sum())
-
 
 def _check_distinct(names: list[str]) -> None:
     if len(set(names)) < len(names):

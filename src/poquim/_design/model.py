@@ -19,14 +19,21 @@ class Recipe:
 
 
 @dataclass(frozen=True, eq=False)
+class Response:
+    """The `values` (..., N) of a response or a batch, with their `offset`, in the user's units."""
+
+    name: str
+    values: Array
+    offset: Array | float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
 class Model:
-    """The `offset` and `response` of the rows used are in the user's units."""
+    """A design and a response on the rows used. A model from matrices has no `recipe`."""
 
     description: str
     design: Design
-    offset: Array | float
-    response: Array
-    response_name: str
+    response: Response
     recipe: Recipe | None = None
 
     @property

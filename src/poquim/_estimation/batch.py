@@ -12,19 +12,17 @@ from poquim._common.arrays import Array
 from poquim._common.linear import apply, diagonal, outer
 from poquim._estimation.box import lowest_step
 from poquim._estimation.climb import NEAR, VERY_NEAR, Estimate, least_accepted, negligible_gain
-from poquim._estimation.conditioning import LARGE_RATIO, is_slanted
+from poquim._estimation.conditioning import is_slanted
 from poquim._estimation.curvature import scoring_curvature, secant_update
 from poquim._estimation.maximise import FAR_BELOW, ROUGH, same_peak
 from poquim._estimation.quadratic import solve_in_box
-from poquim._estimation.space import Space
 from poquim._estimation.starts import (
-    first_start,
     is_small,
     nearly_singular,
     other_starts,
     uneven_terms,
 )
-from poquim._solver import Problem, Solution
+from poquim._likelihood import LARGE_RATIO, Likelihood, Space
 
 # Nearly all responses need fewer rounds than this, and the few others are cheaper alone.
 MOST_ROUNDS = 25
@@ -32,12 +30,14 @@ MOST_ROUNDS = 25
 CLEAR = 1e-4
 
 
-def maximise_batch(problem: Problem, known: Array | None) -> tuple[Estimate, Array]:
+def maximise_batch(problem: Likelihood) -> tuple[Estimate, Array]:
     """The estimates for the responses (B, N) that are settled, and which those are."""
-    structure, space = problem.structure, Space.of(problem.structure)
-    climbs = _Climbs(problem, space, first_start(problem, known), 0.0)
-    point, settled = Solution(problem, climbs.sigma), climbs.converged
-    settled &= (point.ratios.max(axis=-1) < LARGE_RATIO) & ~space.on_floor(point.sigma).any(axis=-1)
+    structure, space = problem.structure, problem.space
+    climbs = _Climbs(problem, space, problem.start(), 0.0)
+    point, settled = problem.at(climbs.sigma), climbs.converged
+    settled &= (point.working.ratios.max(axis=-1) < LARGE_RATIO) & ~space.on_floor(point.sigma).any(
+        axis=-1
+    )
     for t in (t for t, term in structure.terms.items() if term.width > 1):
         settled &= ~is_slanted(point, t)
     if is_small(structure) and (terms := uneven_terms(structure)):
@@ -45,7 +45,7 @@ def maximise_batch(problem: Problem, known: Array | None) -> tuple[Estimate, Arr
         settled[_with_other_peaks(climbs, terms, near)] = False
     chosen = np.flatnonzero(settled)
     if 0 < len(chosen) < len(settled):
-        point = Solution(problem.take(chosen), climbs.sigma[chosen])
+        point = problem.take(chosen).at(climbs.sigma[chosen])
     return Estimate(point, space, True, climbs.curvature[chosen], np.zeros(0), 0.0), chosen
 
 
@@ -81,7 +81,7 @@ class _Round:
 class _Climbs:
     """Each response's `sigma` (B, J), `loglik` and `curvature`, and whether it `converged`."""
 
-    def __init__(self, problem: Problem, space: Space, start: Array, tolerance: float) -> None:
+    def __init__(self, problem: Likelihood, space: Space, start: Array, tolerance: float) -> None:
         self.problem, self.space, self.tolerance = problem, space, tolerance
         count, size = start.shape
         self.sigma, self.gradient, self.step = start.copy(), 0 * start, 0 * start
@@ -111,7 +111,7 @@ class _Climbs:
         self.step[active] /= 2
         if not len(active := active[clear]):
             return
-        point = Solution(self.problem.take(active), trial[clear], not self.space.known)
+        point = self.problem.take(active).at(trial[clear], True)
         rose = point.loglik >= self.least[active]
         moved = active[rose]
         self.sigma[moved], self.loglik[moved] = point.sigma[rose], point.loglik[rose]
@@ -119,7 +119,7 @@ class _Climbs:
         self.converged[moved] = self.last[moved]
         rose &= ~self.last[active]
         if len(moved := active[rose]):
-            self.gradient[moved] = point.derivatives.gradient[rose]
+            self.gradient[moved] = point.gradient[rose]
             self.curvature[moved] = scoring_curvature(point)[rose]
             self._propose(moved, np.maximum(self.tolerance, negligible_gain(point)[rose]))
 

@@ -8,7 +8,7 @@ from poquim._common.arrays import Array
 from poquim._common.linear import eigen
 from poquim._common.symmetric import congruence, pack, triangle, unpack
 from poquim._estimation.quadratic import solve_in_box
-from poquim._estimation.space import NULL, Space
+from poquim._likelihood import NULL, Space
 
 # An eigenvalue below this share of the residual variance is too small to give its axis a direction.
 NEGLIGIBLE = 1e-10

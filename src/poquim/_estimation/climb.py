@@ -7,9 +7,9 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._estimation.box import Box
 from poquim._estimation.curvature import scoring_curvature, secant_update
-from poquim._estimation.restore import onto_constraints
-from poquim._estimation.space import Constraints, Space
-from poquim._solver import NotPositiveDefinite, Solution
+from poquim._estimation.restore import Constraints, onto_constraints
+from poquim._likelihood import Evaluation, Space
+from poquim._solver import NotPositiveDefinite
 
 MOST_ITERATIONS = 200
 MOST_HALVINGS = 25
@@ -32,7 +32,7 @@ class Estimate:
     `left` is the gain that the quadratic model expects of the step not taken.
     """
 
-    point: Solution
+    point: Evaluation
     space: Space
     converged: bool
     curvature: Array
@@ -69,26 +69,26 @@ class _Visited:
     curvature: Array
 
 
-def evaluate(like: Solution, sigma: Array, space: Space, rescale: bool) -> Solution | None:
+def evaluate(like: Evaluation, sigma: Array, space: Space, rescale: bool) -> Evaluation | None:
     """The same problem at another σ, or None where V is not positive definite."""
     residuals = slice(space.layout.residuals)
     try:
-        point = Solution(like.problem, sigma, rescale and not space.known)
+        point = like.likelihood.at(sigma, rescale)
         if point.sigma[residuals].min() < space.floor:
-            point = Solution(like.problem, sigma * max(1.0, space.floor / sigma[residuals].min()))
+            point = like.likelihood.at(sigma * max(1.0, space.floor / sigma[residuals].min()))
     except NotPositiveDefinite:
         return None
     return point
 
 
-def negligible_gain(point: Solution) -> Array:
+def negligible_gain(point: Evaluation) -> Array:
     rows = point.structure.rows
     out: Array = np.maximum(min(GAIN_PER_ROW * rows, GAIN), 100 * rows * point.rounding**2)
     return out
 
 
 def ascend(
-    point: Solution,
+    point: Evaluation,
     space: Space,
     constraints: Constraints | None = None,
     tolerance: float = 0.0,
@@ -100,7 +100,7 @@ def ascend(
     history: list[_Visited] = []
     converged, stalls, last_gain, left = False, 0, 0.0, 0.0
     for _ in range(iterations or MOST_ITERATIONS):
-        gradient, base = point.derivatives.gradient, scoring_curvature(point)
+        gradient, base = point.gradient, scoring_curvature(point)
         if constraints is not None:
             values, slopes = constraints(point.sigma)
             if not np.isfinite(slopes).all():
@@ -156,21 +156,21 @@ def _local_model(
     return box, curvature
 
 
-def least_accepted(point: Solution) -> Array:
+def least_accepted(point: Evaluation) -> Array:
     """The log-likelihood that is no fall from this point's, allowing for rounding."""
     out: Array = point.loglik - 4 * point.structure.rows * point.rounding
     return out
 
 
 def _search(
-    point: Solution,
+    point: Evaluation,
     box: Box,
     step: Array,
     space: Space,
     constraints: Constraints | None,
     metric: Array,
     rescale: bool,
-) -> Solution | None:
+) -> Evaluation | None:
     """The first of the step and its halves at which the likelihood does not fall."""
     for halvings in range(MOST_HALVINGS):
         sigma, met = box.move(step / 2**halvings), True

@@ -9,10 +9,9 @@ from poquim._common.arrays import Array
 from poquim._estimation.climb import Estimate, ascend, evaluate
 from poquim._estimation.curvature import NOISY
 from poquim._estimation.maximise import explore
-from poquim._estimation.restore import onto_constraints
-from poquim._estimation.space import Constraints, Space
+from poquim._estimation.restore import Constraints, onto_constraints
 from poquim._estimation.starts import is_small, nearly_singular, other_starts
-from poquim._solver import Solution
+from poquim._likelihood import Evaluation, Space
 
 # Shrinking every variance to nothing meets any ratio, but is no answer.
 COLLAPSED = 1e-9
@@ -78,7 +77,7 @@ class Restriction:
 
     def _enter(
         self, near: Estimate, space: Space, sigma: Array, metric: Array
-    ) -> tuple[Solution | None, bool]:
+    ) -> tuple[Evaluation | None, bool]:
         """A point near σ that meets the constraints, and whether its scale is free to change."""
         sigma, met = onto_constraints(space, space.project(sigma), metric, self.constraints)
         if not met or not (space.saturated or sigma[0] > COLLAPSED * near.sigma[0]):

@@ -4,10 +4,8 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.linear import apply, diagonal, eigen, outer, rebuild
-from poquim._solver import Solution
+from poquim._likelihood import Evaluation
 
-# A ridge of these shares, of the least information possible and of its own, keeps it invertible.
-RIDGE = 1e-9
 OWN_RIDGE = 1e-11
 # With more rounding than this, the average information may not even be positive definite.
 NOISY = 1e-10
@@ -19,24 +17,12 @@ DAMPING = 0.2
 SPOILED = 1e-10
 
 
-def scoring_curvature(point: Solution) -> Array:
-    """The average information, stretched towards the expected information.
-
-    Unstretched, a variance far too small only doubles in a step, and one far too large overshoots.
-    For a lone variance the stretch is exact, and at an interior maximum it is 1.
-    """
-    layout, slope = point.layout, point.derivatives
-    expected = np.abs(slope.expected @ layout.trace) + 1e-100
-    stretch = np.sqrt(expected / np.maximum(slope.observed @ layout.trace, 1e-12 * expected))
-    out: Array = slope.information * outer(stretch, stretch)
-    # By Cauchy-Schwarz the expected information is at least about this large.
-    least = np.abs(slope.expected.take(layout.variances_of, axis=-1).prod(axis=-1)) + 1e-200
-    least /= point.structure.parameter_units
+def scoring_curvature(point: Evaluation) -> Array:
+    layout, out = point.layout, point.curvature
     own = diagonal(out)
-    own[...] = np.abs(own) * (1 + OWN_RIDGE) + RIDGE * least
     if not layout.has_scale:
         out[..., 0, :] = out[..., :, 0] = 0.0
-        out[..., 0, 0] = RIGID / point.scale**2
+        out[..., 0, 0] = RIGID / point.working.scale**2
     if point.rounding.max() > NOISY:
         unit = outer(np.sqrt(own), np.sqrt(own))
         roots, axes = eigen(out / unit)

@@ -5,15 +5,14 @@ from dataclasses import replace
 
 from poquim._common.arrays import Array
 from poquim._estimation.climb import Estimate, ascend, evaluate
-from poquim._estimation.space import Constraints, Space
+from poquim._estimation.restore import Constraints
 from poquim._estimation.starts import (
-    first_start,
     is_small,
     nearly_singular,
     other_starts,
     uneven_terms,
 )
-from poquim._solver import Problem, Solution
+from poquim._likelihood import Evaluation, Likelihood
 
 # Most further climbs lead back to the same peak, which one that leaves this much to gain shows at
 # half the cost.
@@ -24,10 +23,9 @@ SAME_PEAK = 0.1
 FAR_BELOW = 1.0
 
 
-def maximise(problem: Problem, known: Array | None = None) -> Estimate:
-    """`known` is σ[0], if the residual variances are known."""
-    structure, space = problem.structure, Space.of(problem.structure)
-    best = ascend(Solution(problem, first_start(problem, known), not space.known), space)
+def maximise(likelihood: Likelihood) -> Estimate:
+    structure, space = likelihood.structure, likelihood.space
+    best = ascend(likelihood.at(likelihood.start(), rescale=True), space)
     if not best.converged:
         doubtful = list(structure.terms)
     elif is_small(structure) and (terms := uneven_terms(structure)):
@@ -41,7 +39,7 @@ def maximise(problem: Problem, known: Array | None = None) -> Estimate:
 
 def explore(
     best: Estimate,
-    starts: Iterable[Solution | None],
+    starts: Iterable[Evaluation | None],
     constraints: Constraints | None = None,
     tolerance: float = 0.0,
     rescale: bool = True,

@@ -3,22 +3,21 @@
 from poquim._common.arrays import Array
 from poquim._common.linear import inverse_root, outer
 from poquim._estimation.box import Box
-from poquim._estimation.space import Space
-from poquim._solver import Solution
+from poquim._likelihood import Evaluation, Space
 
 
-def observed_root(point: Solution, space: Space) -> Array:
+def observed_root(point: Evaluation, space: Space) -> Array:
     """R (..., J, J) such that RR' is that covariance.
 
     An estimate on the boundary is taken to stay on it, as it does in lmerTest's parameters.
     """
     layout, sigma = space.layout, point.sigma
-    observed = 2 * point.derivatives.information - point.information
+    observed = point.observed_information
     free = 1.0 * ~(layout.is_held | space.on_floor(sigma))
     if all(layout.widths[t] == 1 for t in space.deficient(sigma)):
         free = free * ((sigma != 0) | ~layout.is_variance)
         return inverse_root(observed * outer(free, free))
-    box = Box(space, sigma, point.derivatives.gradient)
+    box = Box(space, sigma, point.gradient)
     assert box.axes is not None
     axes = box.axes * (free * (box.lower < 0))
     out: Array = axes @ inverse_root(axes.T @ (observed + box.bend) @ axes)

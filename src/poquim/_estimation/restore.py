@@ -1,10 +1,15 @@
 """Move σ onto the constraints, by Newton steps within the space."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._estimation.box import Box
-from poquim._estimation.space import Constraints, Space
+from poquim._likelihood import Space
+
+# From σ to the values (r,), which should be zero, and their Jacobian (r, J).
+Constraints = Callable[[Array], tuple[Array, Array]]
 
 MOST_STEPS = 40
 # A constraint is met within this many standard errors, or within the rounding of its own sum.

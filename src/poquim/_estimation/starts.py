@@ -7,10 +7,9 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.linear import diagonal, pseudo_inverse
 from poquim._common.symmetric import pack
-from poquim._solver import Problem, Solution, Structure
+from poquim._likelihood import Evaluation
+from poquim._solver import Structure
 
-# A first start keeps each variance within these shares of the response's.
-LEAST_SHARE, MOST_SHARE = 0.002, 0.98
 # Other starts are tried only where they are cheap. A second peak is a small-sample matter.
 MOST_LEVELS = 1000
 # It takes a design with few rows, or with levels whose sizes differ by this factor.
@@ -18,17 +17,6 @@ FEW_ROWS = 80
 UNEQUAL = 4
 # And it takes a term within this many standard errors of being singular.
 DOUBTFUL = 2.5
-
-
-def first_start(problem: Problem, known: Array | None) -> Array:
-    """σ (..., J) from moment estimates. `known` is σ[0], if the residual variances are known."""
-    layout, lone = problem.structure.layout, problem.lone_variances()
-    lone = np.minimum(np.maximum(lone, LEAST_SHARE), MOST_SHARE)
-    residual = np.maximum(1 - lone.sum(axis=-1), (1 - lone.max(axis=-1)) / 2)
-    start = np.zeros((*lone.shape[:-1], layout.size))
-    start[..., layout.is_variance & ~layout.is_residual] = lone
-    start[..., layout.is_residual] = np.asarray(residual if known is None else known)[..., None]
-    return start
 
 
 def is_small(structure: Structure) -> bool:
@@ -44,7 +32,7 @@ def uneven_terms(structure: Structure) -> list[int]:
     ]
 
 
-def nearly_singular(point: Solution, curvature: Array, terms: list[int]) -> Array:
+def nearly_singular(point: Evaluation, curvature: Array, terms: list[int]) -> Array:
     """Whether the data barely tell each of these terms' covariances from singular, (..., n)."""
     layout, errors = point.layout, np.sqrt(np.abs(diagonal(pseudo_inverse(curvature))))
     out = np.empty((*errors.shape[:-1], len(terms)), dtype=bool)

@@ -10,20 +10,20 @@ from poquim._common.memo import lazy, remembered
 from poquim._covariance.choices import ESTIMATORS, in_effect
 from poquim._covariance.protocol import Estimator
 from poquim._design.design import Design
-from poquim._design.response import Response
 from poquim._estimation.climb import Estimate
-from poquim._estimation.space import Constraints
+from poquim._estimation.restore import Constraints
 from poquim._inference.coefficients.combinations import Combinations, Errors
+from poquim._likelihood import Evaluation
 from poquim._quantities.catalogue import Catalogue
 from poquim._quantities.quantity import Equation
-from poquim._solver import Solution
 
 
-def parameters_at(design: Design, response: Response, point: Solution) -> Array:
+def parameters_at(design: Design, point: Evaluation) -> Array:
     """The *parameters* (..., p + J): the user's coefficients, and then components."""
-    unit = response.unit[..., None]
-    beta = (response.least_squares + unit * point.beta) @ design.to_coefficients.T
-    return np.concatenate([beta, unit**2 * point.sigma @ design.to_components.T], axis=-1)
+    units = point.likelihood.units
+    beta = units.coefficients(point.beta) @ design.to_coefficients.T
+    components = units.unit[..., None] ** 2 * point.sigma @ design.to_components.T
+    return np.concatenate([beta, components], axis=-1)
 
 
 class Analysis:
@@ -32,15 +32,16 @@ class Analysis:
     `to_coefficients` and `to_components` take changes in β and σ to the user's units.
     """
 
-    def __init__(self, catalogue: Catalogue, response: Response, estimate: Estimate) -> None:
-        self.catalogue, self.response, self.estimate = catalogue, response, estimate
+    def __init__(self, catalogue: Catalogue, estimate: Estimate) -> None:
+        self.catalogue, self.estimate = catalogue, estimate
         self.design, self.point, self.rank = catalogue.design, estimate.point, catalogue.rank
-        self.to_components = self.design.to_components * response.unit[..., None, None] ** 2
-        self.to_coefficients = self.design.to_coefficients * response.unit[..., None, None]
-        self.parameters = parameters_at(self.design, response, self.point)
+        self.method, self.units = self.point.likelihood.method, self.point.likelihood.units
+        self.to_components = self.design.to_components * self.units.unit[..., None, None] ** 2
+        self.to_coefficients = self.design.to_coefficients * self.units.unit[..., None, None]
+        self.parameters = parameters_at(self.design, self.point)
 
     def moved_to(self, estimate: Estimate) -> "Analysis":
-        return Analysis(self.catalogue, self.response, estimate)
+        return Analysis(self.catalogue, estimate)
 
     def with_sigma(self, sigma: Array) -> Array:
         """The parameters with another σ. Rounding is not let take a variance below zero."""
@@ -51,9 +52,7 @@ class Analysis:
     @lazy
     def logliks(self) -> Array:
         """The log-likelihood (...) of each response, in its own units."""
-        problem, unit = self.point.problem, self.response.unit
-        shift = self.design.loglik_shift(problem.reml) - problem.degrees * np.log(unit)
-        return np.asarray(self.point.loglik + shift)
+        return np.asarray(self.point.loglik + self.point.likelihood.constant)
 
     @property
     def loglik(self) -> float:

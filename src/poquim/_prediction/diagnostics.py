@@ -9,7 +9,8 @@ from poquim._common.arrays import Array
 from poquim._design.checks.identifiability import SEED
 from poquim._design.design import Design
 from poquim._inference.analysis import Analysis
-from poquim._solver import Problem, Solution
+from poquim._likelihood import Evaluation
+from poquim._solver import Solution
 
 SIMULATIONS = 199
 # Beyond this many rows, or this size of dense block, the effects are too nearly independent for
@@ -31,16 +32,14 @@ class Quantiles:
 
 def residuals(analysis: Analysis) -> Array:
     """The response less its fitted values."""
-    point, residual = analysis.point, analysis.design.residual
-    variances = residual.variances(point.sigma)
-    return residual.unweighted(point.row_scores * variances * analysis.response.unit)
+    return analysis.design.residual.unweighted(analysis.point.residuals * analysis.units.unit)
 
 
 def standardised_residuals(analysis: Analysis) -> Array:
     """Each over its standard deviation, or NaN for a row that is fitted exactly."""
-    precision = analysis.point.row_precision
+    precision = analysis.point.working.row_precision
     precision = np.where(precision > UNINFORMED * precision.max(), precision, np.nan)
-    out: Array = analysis.point.row_scores / np.sqrt(precision)
+    out: Array = analysis.point.working.row_scores / np.sqrt(precision)
     return out
 
 
@@ -50,8 +49,8 @@ def quantiles(analysis: Analysis, level: float) -> dict[str, Quantiles]:
     rng, ends = np.random.default_rng(SEED), [(1 - level) / 2, (1 + level) / 2]
     small = point.structure.rows <= MOST_ROWS and point.structure.dense_size <= MOST_DENSE
     axes = _effect_axes(design, point)
-    draws = [_standardised(_simulated(point, rng), axes) for _ in range(SIMULATIONS * small)]
-    for name, values in _standardised(point, axes).items():
+    draws = [_standardised(point.simulated(rng), axes) for _ in range(SIMULATIONS * small)]
+    for name, values in _standardised(point.working, axes).items():
         if draws:
             # The variances were fitted to the values, so each draw is given the same spread.
             samples = np.array([draw[name] for draw in draws])
@@ -64,7 +63,7 @@ def quantiles(analysis: Analysis, level: float) -> dict[str, Quantiles]:
     return out
 
 
-def _effect_axes(design: Design, point: Solution) -> dict[str, tuple[int, Array, Array]]:
+def _effect_axes(design: Design, point: Evaluation) -> dict[str, tuple[int, Array, Array]]:
     """For each effect: its term, the combination (k,) of scores, and their standard deviations."""
     variances = [(c.subject, c.term, design.along(c)) for c in design.components if c.is_variance]
     held = [("residual", int(t), np.ones(1)) for t in design.layout.term_of[design.layout.is_held]]
@@ -73,28 +72,13 @@ def _effect_axes(design: Design, point: Solution) -> dict[str, tuple[int, Array,
         # Along the predicted effect; where its variance is zero, along the effect itself.
         along = effect @ point.layout.matrix(point.sigma, t)
         along = along if along.any() else effect
-        spread = np.einsum("a,abl,b->l", along, point.precision(t), along)
+        spread = np.einsum("a,abl,b->l", along, point.working.precision(t), along)
         out[name] = t, along, np.sqrt(np.where(spread > UNINFORMED * spread.max(), spread, 0.0))
     return out
 
 
-def _standardised(point: Solution, axes: dict[str, tuple[int, Array, Array]]) -> dict[str, Array]:
+def _standardised(working: Solution, axes: dict[str, tuple[int, Array, Array]]) -> dict[str, Array]:
     return {
-        name: np.sort((along @ point.scores(t))[spread > 0] / spread[spread > 0])
+        name: np.sort((along @ working.scores(t))[spread > 0] / spread[spread > 0])
         for name, (t, along, spread) in axes.items()
     }
-
-
-def _simulated(point: Solution, rng: np.random.Generator) -> Solution:
-    """The same σ with a response drawn from the normal model."""
-    from scipy.sparse.linalg import spsolve_triangular  # Slow to import, and seldom needed.
-
-    structure = point.structure
-    y = rng.standard_normal(structure.rows) * np.sqrt(structure.residual.variances(point.sigma))
-    for t, term in structure.terms.items():
-        values, axes = np.linalg.eigh(point.layout.matrix(point.sigma, t))
-        effects = (axes * np.sqrt(np.abs(values))) @ rng.standard_normal((term.width, term.levels))
-        if term.mendelian is not None:
-            effects = spsolve_triangular(term.mendelian, effects[0], lower=True)
-        y += term.matrix @ effects.ravel()
-    return Solution(Problem(structure, y, point.problem.reml), point.sigma)

@@ -26,12 +26,15 @@ def effect_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
 def _columns(analysis: Analysis, t: int) -> dict[str, Array]:
     """Arrays (k, levels) in the user's units, by the pattern of their columns' names."""
     point, relatives = analysis.point, analysis.design.grouping(t).relatives
-    transform = analysis.response.unit * analysis.design.transform(t)
+    transform = analysis.units.unit * analysis.design.transform(t)
     if relatives is None:
         variances = np.einsum(
-            "ab,bcl,ac->al", transform, point.conditional_covariances(t), transform
+            "ab,bcl,ac->al", transform, point.working.conditional_covariances(t), transform
         )
-        return {"{}": transform @ point.effects(t), "sd({})": np.sqrt(np.maximum(variances, 0.0))}
+        return {
+            "{}": transform @ point.working.effects(t),
+            "sd({})": np.sqrt(np.maximum(variances, 0.0)),
+        }
     effects, conditional, errors = _related(analysis, t, relatives)
     whole = relatives.diagonal * point.layout.matrix(point.sigma, t)[0]
     unexplained = np.divide(errors, whole, out=np.ones_like(errors), where=whole > 0)
@@ -47,13 +50,18 @@ def _related(analysis: Analysis, t: int, relatives: Relatives) -> tuple[Array, A
     """Each member's effect, its conditional variance and its prediction error variance."""
     point = analysis.point
     if relatives.loadings is None:
-        variances = point.conditional_covariances(t)[0, 0], point.error_covariances(t)[0, 0]
-        return point.effects(t)[0], *variances
+        variances = (
+            point.working.conditional_covariances(t)[0, 0],
+            point.working.error_covariances(t)[0, 0],
+        )
+        return point.working.effects(t)[0], *variances
     loadings, rest = member_loadings(relatives, np.arange(len(relatives.ids)))
     variance, fixed = (
         point.layout.matrix(point.sigma, t)[0, 0],
-        loadings @ point.effects_of_x(t)[:, 0].T,
+        loadings @ point.working.effects_of_x(t)[:, 0].T,
     )
-    conditional = (point.conditional_variances({t: loadings}) + rest * variance) * (variance > 0)
+    conditional = (point.working.conditional_variances({t: loadings}) + rest * variance) * (
+        variance > 0
+    )
     errors = conditional + np.vecdot(fixed @ point.beta_covariance, fixed)
-    return loadings @ point.effects(t)[0], conditional, errors
+    return loadings @ point.working.effects(t)[0], conditional, errors

@@ -12,8 +12,8 @@ from poquim._common.linear import inverse_root
 from poquim._common.symmetric import pack
 from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import critical_value
+from poquim._likelihood import Evaluation
 from poquim._prediction.targets import Targets
-from poquim._solver import Solution
 
 # The step of the differences, in standard errors: its square still leaves ten digits.
 STEP = 1e-3
@@ -25,15 +25,13 @@ def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: st
     slopes, model_slopes, g3 = _differences(point, targets, axes)
     g1, along = _given_sigma(point, targets)
     mse = g1 + np.vecdot(along @ analysis.covariance(cov).coefficients, along) + 2 * g3
-    if not point.problem.reml:
-        # Under ML the score has a mean, which biases σ̂ and so g₁.
-        mean = np.tensordot(point.beta_covariance, point.beta_information_slopes) / 2
-        mse -= axes @ mean @ slopes
+    # A score whose mean is not zero, as under ML, biases σ̂ and so g₁.
+    mse -= axes @ point.score_mean @ slopes
     # Satterthwaite's rule breaks down at a variance near zero, so the fewest levels are its floor.
     noise = np.maximum((model_slopes**2).sum(axis=0), 1e-300)
     fewest = min(term.levels for term in point.structure.terms.values())
     degrees = np.maximum(2 * np.minimum(mse**2, 1e15 * noise) / noise, max(fewest - 1, 1))
-    se = np.where(np.isnan(estimates), np.nan, analysis.response.unit * np.sqrt(np.maximum(mse, 0)))
+    se = np.where(np.isnan(estimates), np.nan, analysis.units.unit * np.sqrt(np.maximum(mse, 0)))
     half = _critical_values(level, degrees) * se
     columns = {
         "estimate": estimates,
@@ -44,23 +42,23 @@ def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: st
     return pd.DataFrame(columns, targets.index)
 
 
-def _given_sigma(point: Solution, targets: Targets) -> tuple[Array, Array]:
+def _given_sigma(point: Evaluation, targets: Targets) -> tuple[Array, Array]:
     """g₁ (n,), and the combinations u (n, p) of β̂ whose variance is g₂."""
     g1, along = np.zeros(len(targets.index)), targets.fixed.T
     if targets.loadings and len(g1):
-        g1 += point.conditional_variances(targets.loadings)
+        g1 += point.working.conditional_variances(targets.loadings)
     for t, loadings in targets.loadings.items():
-        along = along - loadings @ point.effects_of_x(t).reshape(-1, loadings.shape[1]).T
+        along = along - loadings @ point.working.effects_of_x(t).reshape(-1, loadings.shape[1]).T
     for t, weights in targets.unseen.items():
         g1 += point.sigma[point.layout.slices[t]] @ weights
     return g1, along
 
 
-def _differences(point: Solution, targets: Targets, axes: Array) -> tuple[Array, Array, Array]:
+def _differences(point: Evaluation, targets: Targets, axes: Array) -> tuple[Array, Array, Array]:
     """The slopes (J, n) along the axes of g₁ and of g₁ + g₂, and g₃ (n,)."""
 
     def read(sigma: Array) -> Array:
-        moved = Solution(point.problem, sigma)
+        moved = point.likelihood.at(sigma)
         g1, along = _given_sigma(moved, targets)
         return np.array([g1, g1 + np.vecdot(along @ moved.beta_covariance, along)])
 
@@ -74,7 +72,7 @@ def _differences(point: Solution, targets: Targets, axes: Array) -> tuple[Array,
     return slopes[0], slopes[1], np.maximum(g3, 0.0)
 
 
-def _inside(point: Solution, steps: Array) -> Array:
+def _inside(point: Evaluation, steps: Array) -> Array:
     """σ, moved off the boundary just far enough that no step (J, J) leaves the space."""
     layout, sigma = point.layout, point.sigma.copy()
     for t, part in enumerate(layout.slices):

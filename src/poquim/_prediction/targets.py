@@ -31,12 +31,10 @@ class Targets:
     unseen: dict[int, Array] = field(default_factory=dict)
 
     def estimates(self, analysis: Analysis) -> Array:
-        point, response = analysis.point, analysis.response
-        out: Array = (
-            self.offset + (response.least_squares + response.unit * point.beta) @ self.fixed
-        )
+        point, units = analysis.point, analysis.units
+        out: Array = self.offset + units.coefficients(point.beta) @ self.fixed
         for t, loadings in self.loadings.items():
-            out += loadings @ (response.unit * point.effects(t).ravel())
+            out += loadings @ (units.unit * point.working.effects(t).ravel())
         return out
 
 
@@ -48,8 +46,8 @@ def member_loadings(relatives: Relatives, members: Array) -> tuple[Array, Array]
 
 
 def fitted_rows(model: Model, analysis: Analysis, random: bool, observation: bool) -> Targets:
-    design, residual, count = analysis.design, analysis.design.residual, len(model.response)
-    offset, roots = np.zeros(count) + model.offset, residual.weighted(np.ones(count))
+    design, residual, count = analysis.design, analysis.design.residual, len(model.response.values)
+    offset, roots = np.zeros(count) + model.response.offset, residual.weighted(np.ones(count))
     targets = Targets(design.index.copy(), offset, residual.unweighted(design.fixed.columns))
     for t, term in design.numbered.items() if random else ():
         targets.loadings[t] = sparse.diags_array(1 / roots) @ term.matrix

@@ -4,14 +4,15 @@ The errors' covariance is σI − σ²Z'PZ, so this is var(g) over the variance 
 (L − 1) / (tr Z'PZ − 1'Z'PZ1/L). That is nearly linear in the components.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.memo import lazy
-from poquim._design.checks.identifiability import random_vectors
 from poquim._design.design import Design
 from poquim._quantities.quantity import Program
-from poquim._solver import NotPositiveDefinite, Problem, Solution, Structure
+from poquim._solver import NotPositiveDefinite, Solution, Structure, without_response
 
 # The gradient is by differences, with steps of this share of each component plus the smallest.
 STEP = 1e-6
@@ -48,9 +49,9 @@ class MeanVariance:
         self.uses = range(structure.rank, structure.rank + len(design.components))
 
     @lazy
-    def _problem(self) -> Problem:
-        """P does not depend on the response, so any will do."""
-        return Problem(self.structure, random_vectors(1, self.structure.rows)[0], reml=True)
+    def _solve(self) -> Callable[[Array], Solution]:
+        """The function from σ to a solution. P does not depend on the response."""
+        return without_response(self.structure)
 
     def _value(self, components: Array) -> float:
         design, layout, t = self.design, self.design.layout, self.t
@@ -65,10 +66,10 @@ class MeanVariance:
             return float(own * design.transform(t)[0, 0] ** 2)
         sigma[layout.is_residual] = np.maximum(sigma[layout.is_residual], sigma.max() / MOST_RATIO)
         try:
-            point, levels = Solution(self._problem, sigma), self.structure.units[t]
+            solution, levels = self._solve(sigma), self.structure.units[t]
         except NotPositiveDefinite:
             return np.nan
-        contrasts = point.precision(t).sum() - point.total_precision(t) / levels
+        contrasts = solution.precision(t).sum() - solution.total_precision(t) / levels
         return float(max((levels - 1) / contrasts, own) * design.transform(t)[0, 0] ** 2)
 
     def jet(self, parameters: Array, slopes: bool) -> Array:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from poquim._inference.hypotheses.testing import TestResult
+from poquim._likelihood import Method
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +36,7 @@ class Findings:
 
     formula: str
     title: str
-    method: str
+    method: Method
     cov: str
     estimator: str
     level: float

@@ -32,7 +32,7 @@ _ERRORS = {
 
 
 def methods_sentence(findings: Findings) -> str:
-    method = {"reml": "restricted maximum likelihood", "ml": "maximum likelihood"}[findings.method]
+    method = findings.method
     limits = "are the ranges over a region on each term's chi-squared scale, with that covariance"
     if findings.cov == "gaussian":
         limits = "invert a likelihood ratio test"
@@ -40,8 +40,8 @@ def methods_sentence(findings: Findings) -> str:
     if findings.estimator == "robust":
         fixed = f"the larger of the model's and a CR2 sandwich's standard error, with {fixed}"
     return (
-        f"We fitted the linear mixed model {findings.title} to {findings.nobs:,} observations by "
-        f"{method}, with poquim {VERSION}. Standard errors for the variance components "
+        f"We fitted the {method.model_name} {findings.title} to {findings.nobs:,} observations by "
+        f"{method.full_name}, with poquim {VERSION}. Standard errors for the variance components "
         f"{_ERRORS[findings.estimator]}. Their {100 * findings.level:g}% intervals {limits}, "
         f"and those of the fixed effects use {fixed}."
     )

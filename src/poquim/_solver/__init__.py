@@ -14,7 +14,15 @@ from poquim._solver.elimination.inversion import NotPositiveDefinite
 from poquim._solver.problem import Problem
 from poquim._solver.projection.derivatives import Entries
 from poquim._solver.projection.gradient import Derivatives
-from poquim._solver.solution import Solution
+from poquim._solver.solution import Solution, without_response
 from poquim._solver.structure import Structure
 
-__all__ = ["Derivatives", "Entries", "NotPositiveDefinite", "Problem", "Solution", "Structure"]
+__all__ = [
+    "Derivatives",
+    "Entries",
+    "NotPositiveDefinite",
+    "Problem",
+    "Solution",
+    "Structure",
+    "without_response",
+]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import numpy as np
 
@@ -10,12 +11,14 @@ from poquim._common.linear import outer, pseudo_inverse
 from poquim._common.memo import lazy
 from poquim._common.stacks import on_rows, total
 from poquim._common.symmetric import pack_levels
+from poquim._design.checks.identifiability import random_vectors
 from poquim._solver.elimination.factor import Factor
 from poquim._solver.elimination.inversion import NotPositiveDefinite
 from poquim._solver.problem import Problem
 from poquim._solver.projection.derivatives import Entries, differentiate, expected_information
 from poquim._solver.projection.gradient import Derivatives, derivatives_at, gram_times
 from poquim._solver.projection.projection import Projection
+from poquim._solver.structure import Structure
 
 
 class Solution:
@@ -25,8 +28,8 @@ class Solution:
     of responses. `scores` and `precision` give new arrays, which the caller may overwrite.
     """
 
-    def __init__(self, problem: Problem, sigma: Array, rescale: bool = False) -> None:
-        self.problem, self.structure = problem, problem.structure
+    def __init__(self, problem: Problem, sigma: Array, rescale: Array | bool = False) -> None:
+        self.response, self.structure = problem.y, problem.structure
         self.layout = self.structure.layout
         if not (sigma[..., : self.layout.residuals] > 0).all():
             raise NotPositiveDefinite
@@ -35,8 +38,10 @@ class Solution:
         self._projection = Projection(factor)
         self._precision_slopes: list[Entries] = []
         # The first residual variance, (...).
-        self.scale: Array = factor.squares / problem.degrees if rescale else sigma[..., 0][()]
-        self.sigma: Array = self.ratios * self.scale[..., None] if rescale else sigma
+        self.scale: Array = np.where(rescale, factor.squares / problem.degrees, sigma[..., 0])[()]
+        self.sigma: Array = np.where(
+            np.asarray(rescale)[..., None], self.ratios * self.scale[..., None], sigma
+        )
         deviance = problem.degrees * np.log(2 * math.pi * self.scale) + factor.squares / self.scale
         self.loglik: Array = -(deviance + factor.logdet) / 2
         self.beta: Array = factor.beta
@@ -196,3 +201,9 @@ class Solution:
         """The variance (n,) of Σ_t loadings[t] α_t given the data, each matrix being (n, kL)."""
         vectors = self._projection.vectors.placed(loadings)
         return self._over_scale(self._projection.forms.between(vectors, vectors), -1)
+
+
+def without_response(structure: Structure) -> Callable[[Array], Solution]:
+    """The function from σ to a solution under REML, for the members that need no response."""
+    problem = Problem(structure, random_vectors(1, structure.rows)[0], reml=True)
+    return partial(Solution, problem)

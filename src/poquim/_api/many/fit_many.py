@@ -7,7 +7,6 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from poquim._api.fit import is_reml
 from poquim._api.many.responses import response_table
 from poquim._api.many.shared_design import Outcome, Settings, SharedDesign, Task, fit_task
 from poquim._common.arguments import check_level, flag, texts
@@ -21,6 +20,7 @@ from poquim._design.relatives.related import check_related
 from poquim._design.residuals.protocol import ResidualArguments
 from poquim._formula.formula import parse_formula
 from poquim._inference.summaries.tidy import COLUMNS
+from poquim._likelihood import choose_method
 from poquim._reading.column import read_numbers
 from poquim._reading.frames import as_table
 
@@ -60,7 +60,11 @@ def fit_many(
     """
     wanted = texts("quantities", () if quantities is None else quantities)
     settings = Settings(
-        is_reml(method), check_cov(cov), check_level(level), flag("intervals", intervals), wanted
+        choose_method(method),
+        check_cov(cov),
+        check_level(level),
+        flag("intervals", intervals),
+        wanted,
     )
     n_jobs, parsed, table = (
         check_jobs(n_jobs),

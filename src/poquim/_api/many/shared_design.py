@@ -9,17 +9,18 @@ from poquim._common.arrays import Array, slices
 from poquim._common.errors import PoquimError, collecting
 from poquim._covariance.choices import FOR_BATCHES, in_effect
 from poquim._design.building.from_formula import Columns
-from poquim._design.response import standardise
+from poquim._design.model import Response
 from poquim._estimation.batch import maximise_batch
 from poquim._inference.analysis import Analysis
-from poquim._inference.from_response import analyse, known_scale, plan
-from poquim._inference.summaries.fit_cautions import fit_cautions, response_cautions
+from poquim._inference.from_response import analyse, plan
+from poquim._inference.summaries.fit_cautions import fit_cautions
 from poquim._inference.summaries.tidy import (
     COLUMNS,
     row_labels,
     tidy_analysis,
 )
-from poquim._solver import NotPositiveDefinite, Problem
+from poquim._likelihood import Method
+from poquim._solver import NotPositiveDefinite
 
 # The numbers that a batch may hold at once, and its most responses. Larger ones leave the cache.
 BATCH_WORK = 1 << 20
@@ -30,7 +31,7 @@ LEAST_IN_BATCH = 4
 
 @dataclass(frozen=True)
 class Settings:
-    reml: bool
+    method: Method
     cov: str
     level: float
     intervals: bool
@@ -103,14 +104,13 @@ class SharedDesign:
         return self._together(tasks[: len(tasks) // 2]) | self._together(tasks[len(tasks) // 2 :])
 
     def _batch(self, tasks: list[Task]) -> dict[int, Outcome]:
-        design, settings, structure = self.design, self.settings, self.catalogue.structure
-        values = np.array([task.values for task in tasks]) - self.model.offset
-        response = standardise(design, values, "")
-        problem = Problem(structure, response.y, settings.reml)
-        estimate, settled = maximise_batch(problem, known_scale(design, response))
+        values, structure = np.array([task.values for task in tasks]), self.catalogue.structure
+        responses = Response("", values, self.model.response.offset)
+        likelihood = self.settings.method.likelihood(self.design, structure, responses)
+        estimate, settled = maximise_batch(likelihood)
         if not len(settled):
             return {}
-        analysis = Analysis(self.catalogue, response.take(settled), estimate)
+        analysis = Analysis(self.catalogue, estimate)
         numbers = self._numbers(analysis)
         logliks = analysis.logliks.tolist()
         return {
@@ -119,16 +119,19 @@ class SharedDesign:
         }
 
     def _alone(self, task: Task) -> Outcome:
-        values = task.values - self.model.offset
         try:
             with collecting() as said:
-                analysis = analyse(self.catalogue, values, task.name, self.settings.reml)
+                analysis = analyse(self.catalogue, self._response(task), self.settings.method)
                 numbers = self._numbers(analysis)
         except PoquimError as error:
             return Outcome.failure(error)
         status = "ok" if analysis.estimate.converged else "not converged"
         cautions = [*fit_cautions(analysis), *said]
         return self._outcome(task, status, cautions, numbers, analysis.loglik)
+
+    def _response(self, task: Task) -> Response:
+        """The task's response, with the model's offset."""
+        return Response(task.name, task.values, self.model.response.offset)
 
     def _numbers(self, analysis: Analysis) -> Array:
         asked = self.settings
@@ -137,7 +140,7 @@ class SharedDesign:
     def _outcome(
         self, task: Task, status: str, cautions: list[str], numbers: Array, loglik: float
     ) -> Outcome:
-        cautions = [*self.cautions, *response_cautions(task.values, task.name), *cautions]
+        cautions = [*self.cautions, *self.settings.method.cautions(self._response(task)), *cautions]
         message = " ".join(dict.fromkeys(cautions))
         return Outcome(status, message, self.labels, numbers, len(task.values), loglik)
 

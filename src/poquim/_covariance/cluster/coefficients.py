@@ -15,7 +15,7 @@ from poquim._common.memo import remembered
 from poquim._common.stacks import on_columns
 from poquim._covariance.cluster.clusterings import Clustering
 from poquim._covariance.cluster.scores import WHOLE
-from poquim._solver import Solution
+from poquim._likelihood import Evaluation
 
 # Up to this leverage a power series serves, summed until its terms are below the second figure.
 # The leverages add up to p, so no more than 10p clusters are left to decompose.
@@ -31,7 +31,7 @@ FEW_CLUSTERS = 300
 class CoefficientScores:
     """`root` (..., p, p) takes whitened vectors back to β's coordinates."""
 
-    def __init__(self, point: Solution) -> None:
+    def __init__(self, point: Evaluation) -> None:
         self.point, self.root = point, inverse_root(point.beta_information)
 
     @remembered
@@ -40,9 +40,10 @@ class CoefficientScores:
         point = self.point
         values, axes = eigen(point.layout.matrix(point.sigma, t))
         half = (axes * np.sqrt(np.maximum(values, 0.0))[..., None, :]).mT
+        scores = point.unit_scores().for_coefficients(t)
         if half.shape[-1] == 1:
-            return point.x_scores(t, self.root.mT * half), half * point.scores(t)
-        return on_columns(half, point.x_scores(t, self.root.mT)), half @ point.scores(t)
+            return point.working.x_scores(t, self.root.mT * half), half * scores
+        return on_columns(half, point.working.x_scores(t, self.root.mT)), half @ scores
 
     def _columns(self, clustering: Clustering) -> Iterator[tuple[Array, Array, Index]]:
         """For each effect of each nested term: F (..., p, L), z (..., L), and the clusters."""

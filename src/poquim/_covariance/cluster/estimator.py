@@ -17,10 +17,9 @@ from poquim._common.linear import (
 from poquim._common.memo import lazy
 from poquim._covariance.cluster.clusterings import clusterings
 from poquim._covariance.cluster.coefficients import CoefficientScores
-from poquim._covariance.cluster.scores import WHOLE, ClusterScores, UnitScores
+from poquim._covariance.cluster.scores import WHOLE, ClusterScores, cluster_scores
 from poquim._covariance.protocol import Calibration, Inflation, Parts
-from poquim._estimation.space import Space
-from poquim._solver import Solution
+from poquim._likelihood import Evaluation
 
 # The least share of normal theory's variance. Few clusters can look alike by chance.
 FLOOR = 0.5
@@ -31,7 +30,7 @@ LEAST_DEGREES = 4.0
 
 
 class Cluster:
-    def __init__(self, point: Solution) -> None:
+    def __init__(self, point: Evaluation) -> None:
         self.point, self.clusterings = point, clusterings(point.structure)
 
     def _signed(self, values: Iterable[Array]) -> Array:
@@ -43,8 +42,8 @@ class Cluster:
 
     @lazy
     def _scores(self) -> list[ClusterScores]:
-        units = UnitScores(self.point)
-        return [units.summed(clustering) for clustering in self.clusterings]
+        units = self.point.unit_scores()
+        return [cluster_scores(self.point, units, clustering) for clustering in self.clusterings]
 
     @lazy
     def unobserved(self) -> list[int]:
@@ -66,9 +65,9 @@ class Cluster:
         On the boundary the score is not zero and its slope is no guide, so G stands in.
         """
         point, root = self.point, inverse_root(self._seen_information)
-        relative = root.mT @ (2 * point.derivatives.information - point.information) @ root
+        relative = root.mT @ point.observed_information @ root
         values, axes = eigen(relative)
-        on_boundary = Space.of(point.structure).on_boundary(point.sigma)
+        on_boundary = point.likelihood.space.on_boundary(point.sigma)
         values = np.where(on_boundary[..., None], 1.0, np.maximum(values, LEAST_CURVATURE))
         return rebuild(1 / values, root @ axes)
 
@@ -99,7 +98,7 @@ class Cluster:
     @lazy
     def _leverage_products(self) -> Array:
         """Σ± m_tg m_ug for each pair of observed terms, (..., T, T)."""
-        out = np.zeros((*self.point.scale.shape, *[len(self.point.layout.widths)] * 2))
+        out = np.zeros((*self.point.loglik.shape, *[len(self.point.layout.widths)] * 2))
         for clustering, each in zip(self.clusterings, self._scores, strict=True):
             if terms := [t for t in each.leverages if t not in self.unobserved]:
                 shares = np.stack([each.leverages[t] for t in terms], axis=-2)

@@ -15,7 +15,7 @@ from poquim._common.symmetric import congruence, symmetric_tensors
 from poquim._covariance.kurtosis.mixing import mixing_matrix
 from poquim._covariance.kurtosis.term_sums import TermSums
 from poquim._covariance.protocol import Calibration, Inflation, Parts, sandwich
-from poquim._solver import Solution
+from poquim._likelihood import Evaluation
 
 LEAST_DEGREES = 4.0
 
@@ -27,18 +27,20 @@ class Kurtosis:
     out of the cumulants.
     """
 
-    def __init__(self, point: Solution, confined: Mapping[int, Array] | None = None) -> None:
+    def __init__(self, point: Evaluation, confined: Mapping[int, Array] | None = None) -> None:
         self.point, self.confined = point, confined or {}
 
     @lazy
     def _terms(self) -> dict[int, TermSums]:
         point = self.point
         kinships = {t for t, term in point.structure.terms.items() if term.kinship}
-        return {t: TermSums(point, t) for t in point.layout.estimated_terms if t not in kinships}
+        return {
+            t: TermSums(point.working, t) for t in point.layout.estimated_terms if t not in kinships
+        }
 
     @lazy
     def _unmixing(self) -> Array:
-        return pseudo_inverse(mixing_matrix(self.point, list(self._terms), 4))
+        return pseudo_inverse(mixing_matrix(self.point.working, list(self._terms), 4))
 
     def _solve(self, unmixing: Array, sums: Iterable[Array]) -> dict[int, Array]:
         """M⁻¹ times the terms' sums, end to end, split by term again."""
@@ -76,7 +78,9 @@ class Kurtosis:
         terms = self._terms
         bases = {t: symmetric_tensors(term.k, 3) for t, term in terms.items()}
         cubes = (bases[t] @ (term.scores @ term.squares.T).ravel() for t, term in terms.items())
-        solved = self._solve(pseudo_inverse(mixing_matrix(self.point, list(terms), 3)), cubes)
+        solved = self._solve(
+            pseudo_inverse(mixing_matrix(self.point.working, list(terms), 3)), cubes
+        )
         return {t: (solved[t] @ bases[t]).reshape(term.k, -1) for t, term in terms.items()}
 
     @lazy
@@ -96,7 +100,7 @@ class Kurtosis:
         point, meat = self.point, self.parts.observed + self.parts.estimated
         scores = np.zeros((point.structure.rank, point.layout.size))
         for t, term in self._terms.items():
-            fixed = point.x_scores(t)
+            fixed = point.working.x_scores(t)
             for part in slices(fixed.shape[-1], CHUNK):
                 weighted = self.third_cumulants[t] @ term.slopes[:, :, part]
                 scores += np.tensordot(fixed[..., part], weighted, ((1, 2), (1, 2)))

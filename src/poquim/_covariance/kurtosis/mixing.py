@@ -17,15 +17,15 @@ TOLERANCE = 3e-3
 LEAST_MARGIN = 0.05
 
 
-def mixing_matrix(point: Solution, terms: list[int], order: int) -> Array:
+def mixing_matrix(solution: Solution, terms: list[int], order: int) -> Array:
     """M on the symmetric tensors of `order` 3 or 4, the terms side by side."""
-    places, touches = range(len(terms)), cache(partial(touching, point.structure))
+    places, touches = range(len(terms)), cache(partial(touching, solution.structure))
     sums = {}
     for pair in itertools.combinations_with_replacement(places, 2):
-        i, j = sorted(pair, key=lambda i: -point.structure.units[terms[i]])
-        sums[i, j] = PairSum(point, terms[i], terms[j], order, touches)
+        i, j = sorted(pair, key=lambda i: -solution.structure.units[terms[i]])
+        sums[i, j] = PairSum(solution, terms[i], terms[j], order, touches)
     if not all(each.exact for each in sums.values()):
-        allowances = _allowances(point, terms, sums, order)
+        allowances = _allowances(solution, terms, sums, order)
         for pair, each in sums.items():
             each.refine(allowances[pair])
     submatrices = {pair: each.submatrix() for pair, each in sums.items()}
@@ -37,7 +37,7 @@ def mixing_matrix(point: Solution, terms: list[int], order: int) -> Array:
 
 
 def _allowances(
-    point: Solution, terms: list[int], sums: dict[tuple[int, int], PairSum], order: int
+    solution: Solution, terms: list[int], sums: dict[tuple[int, int], PairSum], order: int
 ) -> Array:
     """How much each submatrix of M may leave out."""
     sizes = np.empty((len(terms),) * 2)
@@ -49,7 +49,7 @@ def _allowances(
     margin = max(float(np.linalg.eigvalsh(sizes / scale)[0]), LEAST_MARGIN)
     if order == 4:
         # An error in M[t,u] moves t's kurtosis by its share of this.
-        squares = np.array([(point.precision_slopes[t][0] ** 2).sum() for t in terms])
+        squares = np.array([(solution.precision_slopes[t][0] ** 2).sum() for t in terms])
         scale = np.outer(squares, own / squares)
         scale = np.minimum(scale, scale.T)
     return TOLERANCE * margin * scale

@@ -30,10 +30,10 @@ class PairSum:
     """For terms t and u, where t has no fewer units. `size` is the sum of the stack' norms⁴."""
 
     def __init__(
-        self, point: Solution, t: int, u: int, order: int, touching: Callable[[int, int], Matrix]
+        self, solution: Solution, t: int, u: int, order: int, touching: Callable[[int, int], Matrix]
     ) -> None:
-        self.point, self.t, self.u, self.order = point, t, u, order
-        self.structure = structure = point.structure
+        self.solution, self.t, self.u, self.order = solution, t, u, order
+        self.structure = structure = solution.structure
         self.count, self.partners = structure.units[t], structure.units[u]
         self.moments: Array | float = 0.0
         self.size, self.squares, self._touching = 0.0, np.zeros(self.count), touching
@@ -50,7 +50,7 @@ class PairSum:
             self._add_sharing()
 
     def submatrix(self) -> Array:
-        k, n = (self.point.layout.widths[v] for v in (self.t, self.u))
+        k, n = (self.solution.layout.widths[v] for v in (self.t, self.u))
         m, q = len(triangle(k)), len(triangle(n))
         a, c = (m, q) if self.order == 4 else (k, n)
         tensor = np.reshape(self.moments, (a, c, m, q)).swapaxes(1, 2).reshape(a * m, c * q)
@@ -91,15 +91,15 @@ class PairSum:
 
     def _bounds(self) -> Array:
         """For each level, a bound on the powers not yet summed."""
-        layout = self.point.layout
-        precision, slopes = self.point.precision_slopes[self.t]
+        layout = self.solution.layout
+        precision, slopes = self.solution.precision_slopes[self.t]
         own, other = (layout.is_variance[layout.slices[v]] for v in (self.t, self.u))
         whole = 2 * slopes[layout.slices[self.u]][other][:, own].sum(axis=(0, 1))
         left = np.maximum(whole - self.squares, 0.0)
         largest = left
         if self.t == self.u == 0:
             # R⁻¹ − P is positive semi-definite, so its diagonal bounds the other entries.
-            largest = np.minimum(left, (1 / self.point.scale - precision[0]) ** 2)
+            largest = np.minimum(left, (1 / self.solution.scale - precision[0]) ** 2)
         out: Array = left * (largest if self.order == 4 else np.sqrt(largest))
         return out
 
@@ -113,18 +113,18 @@ class PairSum:
         return norms
 
     def _pairs_at_once(self) -> int:
-        k, n = (self.point.layout.widths[v] for v in (self.t, self.u))
+        k, n = (self.solution.layout.widths[v] for v in (self.t, self.u))
         return CHUNK // (len(triangle(k)) * len(triangle(n)))
 
     def _add_every_pair(self) -> None:
         """From the side with fewer units, since each costs a solve."""
         for chunk in _chunks(np.arange(self.partners), self._pairs_at_once() // self.count):
-            stack = self.point.with_all_units(self.u, self.t, chunk).swapaxes(0, 1)
+            stack = self.solution.with_all_units(self.u, self.t, chunk).swapaxes(0, 1)
             self._add(stack.reshape(*stack.shape[:2], -1))
 
     def _add_all(self, levels: Array) -> None:
         for chunk in _chunks(levels, self._pairs_at_once() // self.partners):
-            stack = self.point.with_all_units(self.t, self.u, chunk)
+            stack = self.solution.with_all_units(self.t, self.u, chunk)
             self._add(stack.reshape(*stack.shape[:2], -1))
 
     def _add_stack(self, levels: Array, stack: Array, sign: float = 1.0) -> None:
@@ -134,7 +134,7 @@ class PairSum:
 
     def _add_pairs(self, a: Array, b: Array, sign: float = 1.0) -> None:
         if len(a):
-            self._add_stack(a, self.point.pairs(self.t, self.u, a, b), sign)
+            self._add_stack(a, self.solution.pairs(self.t, self.u, a, b), sign)
 
     def _add_pattern(self, levels: Array, pattern: Matrix, sign: float = 1.0) -> None:
         self._add_pairs(np.repeat(levels, np.diff(pattern.indptr)), pattern.indices, sign)
@@ -142,9 +142,9 @@ class PairSum:
     def _add_sharing(self) -> None:
         everyone, terms = np.arange(self.count), self.structure.terms
         if self.t == self.u and (self.t not in terms or terms[self.t].grouped):
-            self._add_stack(everyone, self.point.precision(self.t))
+            self._add_stack(everyone, self.solution.precision(self.t))
         elif self.t == 0 and self._rows_in_levels:
-            self._add_stack(everyone, self.point.with_own_level(self.u)[None])
+            self._add_stack(everyone, self.solution.with_own_level(self.u)[None])
         else:
             self._add_pattern(everyone, self._touching(self.t, self.u))
 
@@ -156,7 +156,7 @@ class PairSum:
         """Estimate the pairs that share no row, from units drawn in proportion to their bounds."""
         units, chances = _systematic_sample(self._bounds())
         for part in slices(len(units), self._pairs_at_once() // self.partners):
-            stack = self.point.with_all_units(self.t, self.u, units[part])
+            stack = self.solution.with_all_units(self.t, self.u, units[part])
             stack[:, :, *self._sharing(units[part]).nonzero()] = 0.0
             stack *= chances[part, None] ** (-1 / self.order)
             self._add(stack.reshape(*stack.shape[:2], -1))

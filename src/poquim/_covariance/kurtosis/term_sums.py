@@ -12,12 +12,12 @@ from poquim._solver import Solution
 class TermSums:
     """One term's r_l (k, L), r_l r_l' (m, L), H_l (m, L) and b_jl (J, m, L), and their sums."""
 
-    def __init__(self, point: Solution, t: int) -> None:
-        self.scores = point.scores(t)
+    def __init__(self, solution: Solution, t: int) -> None:
+        self.scores = solution.scores(t)
         self.k = len(self.scores)
         self.squares = pack_levels(self.scores[:, None] * self.scores)
-        self.precision, self.slopes = point.precision_slopes[t]
-        self.covariance = unpack(point.sigma[point.layout.slices[t]], self.k)
+        self.precision, self.slopes = solution.precision_slopes[t]
+        self.covariance = unpack(solution.sigma[solution.layout.slices[t]], self.k)
         self.tensors = symmetric_tensors(self.k, 4)
         size, m, _ = self.slopes.shape
         flat = self.slopes.reshape(size * m, -1)

@@ -85,15 +85,15 @@ def partitions(structure: Structure) -> list[Partition]:
 
 
 class CellSums:
-    def __init__(self, point: Solution, residuals: Array) -> None:
-        self.point = point
-        self.partitions = partitions(point.structure)
+    def __init__(self, solution: Solution, residuals: Array) -> None:
+        self.solution = solution
+        self.partitions = partitions(solution.structure)
         self.totals = [np.bincount(part.codes, residuals) for part in self.partitions]
         joint = [part.members for part in self.partitions if part.source is None]
-        extra = iter(point.cell_slopes(joint) if joint else [])
+        extra = iter(solution.cell_slopes(joint) if joint else [])
         # 1_c'B_j 1_c, (J, cells).
         self.forms = [
-            next(extra) if part.source is None else point.precision_slopes[part.source][1][:, 0]
+            next(extra) if part.source is None else solution.precision_slopes[part.source][1][:, 0]
             for part in self.partitions
         ]
 
@@ -117,7 +117,10 @@ class CellSums:
         """Σ W·O/h and Σ W·E/h, each (J, J)."""
 
         def moments(i: int) -> Array:
-            squares, variances = self.totals[i] ** 2, self.point.sigma @ self.partitions[i].shared
+            squares, variances = (
+                self.totals[i] ** 2,
+                self.solution.sigma @ self.partitions[i].shared,
+            )
             return np.array([squares @ squares, 3 * variances @ variances])
 
         weights = self._exact(lambda i: self.forms[i] @ self.forms[i].T)
@@ -126,7 +129,7 @@ class CellSums:
 
     def third(self) -> Array:
         """The block (p, J) between β and σ."""
-        solved = self.point.x_scores(0)[:, 0]
+        solved = self.solution.x_scores(0)[:, 0]
         parts = self.partitions
         weights = self._exact(
             lambda i: sum_by(parts[i].codes, parts[i].size, solved) @ self.forms[i].T

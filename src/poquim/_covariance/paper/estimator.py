@@ -6,16 +6,17 @@ from poquim._common.memo import lazy
 from poquim._covariance.paper.cells import CellSums
 from poquim._covariance.paper.quadruples import QuadrupleSums
 from poquim._covariance.protocol import Calibration, Inflation, Parts, sandwich
-from poquim._solver import Solution, Structure
+from poquim._likelihood import Evaluation
+from poquim._solver import Structure
 
 
 class Paper:
-    def __init__(self, point: Solution) -> None:
+    def __init__(self, point: Evaluation) -> None:
         _check_defined(point.structure)
         self.point, structure = point, point.structure
-        residuals = point.problem.y - point.beta @ structure.x
+        residuals = point.working.response - point.beta @ structure.x
         plain = all(term.plain for term in structure.terms.values())
-        self._sums = CellSums(point, residuals) if plain else QuadrupleSums(point, residuals)
+        self._sums = (CellSums if plain else QuadrupleSums)(point.working, residuals)
 
     @lazy
     def parts(self) -> Parts:

@@ -12,15 +12,15 @@ PAIRINGS = ((0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2))
 
 
 class QuadrupleSums:
-    def __init__(self, point: Solution, residuals: Array) -> None:
-        self.point, self.residuals = point, residuals
-        self.columns = columns = Columns(point.structure)
+    def __init__(self, solution: Solution, residuals: Array) -> None:
+        self.solution, self.residuals = solution, residuals
+        self.columns = columns = Columns(solution.structure)
         pairs = columns.pairs.tocoo()
         a, b = pairs.row.astype(np.intp), pairs.col.astype(np.intp)
         self.keys = a * columns.rows + b
         # B_j (J, pairs) and V (pairs,) for the pairs of rows that share a column.
-        self.forms = point.row_pair_slopes(a, b)
-        z, variances = columns.by_row, point.sigma[columns.term_of]
+        self.forms = solution.row_pair_slopes(a, b)
+        z, variances = columns.by_row, solution.sigma[columns.term_of]
         parts = slices(len(a), int(CHUNK / columns.width))
         self.covariances = np.concatenate([z[a[p]].multiply(z[b[p]]) @ variances for p in parts])
 
@@ -50,7 +50,7 @@ class QuadrupleSums:
         """The block (p, J) between β and σ."""
         chunks = self.columns.multisets(3)
         observed = _class_means(chunks, (self.residuals[c.rows].prod(axis=0) for c in chunks))
-        solved = self.point.x_scores(0)[:, 0]
+        solved = self.solution.x_scores(0)[:, 0]
         out = np.zeros((len(solved), len(self.forms)))
         for chunk in chunks:
             weight = observed[chunk.classes] * chunk.orderings / 3

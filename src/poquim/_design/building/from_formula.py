@@ -12,7 +12,7 @@ from poquim._design.checks.label_checks import grouping_cautions, lookalike_caut
 from poquim._design.checks.terms import check_width
 from poquim._design.design import Design, grouped_term
 from poquim._design.groups import Grouping, group_rows
-from poquim._design.model import Model, Recipe
+from poquim._design.model import Model, Recipe, Response
 from poquim._design.relatives.kinship import Kinship
 from poquim._design.relatives.pedigree import Pedigree
 from poquim._design.relatives.related import Relationship, relate
@@ -93,7 +93,7 @@ class Columns:
         name, response = "", np.zeros(0)
         for each in frame.response:
             name, response = each.node.source, np.array(frame.numbers[each].data[rows])
-        return Model(self.formula.text, design, offset, response, name, recipe)
+        return Model(self.formula.text, design, Response(name, response, offset), recipe)
 
     def _terms(
         self, rows: Index, count: int, residual: Residual, notes: list[str]

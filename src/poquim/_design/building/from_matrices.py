@@ -13,7 +13,7 @@ from poquim._common.errors import PoquimError
 from poquim._common.partitions import enclosing
 from poquim._design.design import Design, grouped_term
 from poquim._design.groups import Grouping
-from poquim._design.model import Model
+from poquim._design.model import Model, Response
 from poquim._design.residuals.independent import Independent
 from poquim._design.scaling import binary_unit, orthogonalise
 from poquim._design.term import INTERCEPT, Term
@@ -71,7 +71,7 @@ def model_from_matrices(y: Any, x: Any, z: Mapping[str, Any]) -> Model:
         basis, tuple(map(str, names)), terms, tuple(groupings), Independent(), index, 0, ()
     )
     description = "y ~ X + " + " + ".join(f"Z[{name}]" for name in matrices)
-    return Model(description, design, 0.0, dense(response)[:, 0], "y")
+    return Model(description, design, Response("y", dense(response)[:, 0]))
 
 
 def _numbers(given: Any, name: str, rows: int | None) -> Matrix:

@@ -38,7 +38,7 @@ def same_fixed_effects(a: Model, b: Model) -> bool:
     if len(a.design.fixed_names) != len(b.design.fixed_names):
         return False
     x, other = (_plain_columns(each.design) for each in (a, b))
-    shift = np.broadcast_to(a.offset - b.offset, x.shape[1])
+    shift = np.broadcast_to(a.response.offset - b.response.offset, x.shape[1])
     found = _coordinates(np.vstack([other, shift]), x)
     return found is not None and abs(np.linalg.slogdet(found[:-1])[1]) < INSIDE
 
@@ -46,8 +46,10 @@ def same_fixed_effects(a: Model, b: Model) -> bool:
 def nesting(small: Model, large: Model) -> Nesting | None:
     if not _same_weights(small.design, large.design):
         return None
-    design, rows = large.design, len(large.response)
-    shift = design.residual.weighted(np.broadcast_to(small.offset - large.offset, rows))
+    design, rows = large.design, len(large.response.values)
+    shift = design.residual.weighted(
+        np.broadcast_to(small.response.offset - large.response.offset, rows)
+    )
     fixed = _coordinates(np.vstack([small.design.fixed.columns, shift]), design.fixed.columns)
     count = max(design.layout.widths) + MORE_VECTORS * (rows <= FEW_ROWS)
     ours, theirs = (

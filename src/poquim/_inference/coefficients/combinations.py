@@ -9,8 +9,7 @@ from poquim._common.linear import eigen
 from poquim._common.memo import lazy
 from poquim._covariance.protocol import Estimator, Inflation
 from poquim._estimation.observed import observed_root
-from poquim._estimation.space import Space
-from poquim._solver import Solution
+from poquim._likelihood import Evaluation, Space
 
 LEAST_DEGREES = 1.0
 # Satterthwaite's degrees of freedom that agree to this share are one figure, as in balanced data.
@@ -31,14 +30,14 @@ class Errors:
 class Combinations:
     """`errors` takes a batch of responses too."""
 
-    def __init__(self, point: Solution, space: Space, estimator: Estimator) -> None:
+    def __init__(self, point: Evaluation, space: Space, estimator: Estimator) -> None:
         self.point, self.space, self.estimator = point, space, estimator
 
     @lazy
     def _noise(self) -> Array:
         """The change (..., p, p, J) in A with one standard error of σ̂ along each of its axes."""
         root = observed_root(self.point, self.space)
-        out: Array = self.point.beta_information_slopes @ root[..., None, :, :]
+        out: Array = self.point.working.beta_information_slopes @ root[..., None, :, :]
         return out
 
     def _satterthwaite(self, rows: Array) -> tuple[Array, Array]:

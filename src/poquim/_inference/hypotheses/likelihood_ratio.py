@@ -12,9 +12,9 @@ from poquim._estimation.climb import Estimate
 from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import boundary_tail, upper_tail
 from poquim._inference.hypotheses.null_fit import projections
+from poquim._likelihood import Evaluation
 from poquim._quantities.catalogue import Zero
 from poquim._quantities.quantity import Equation
-from poquim._solver import Solution
 
 # A drop in log-likelihood below this much a row is rounding.
 ROUNDING = 1e-12
@@ -61,7 +61,7 @@ def scaled_ratio(analysis: Analysis, equation: Equation, cov: str, null: Estimat
     return Ratio(_scaled(analysis, null, inflation, cov), degrees, abs(skew) * short)
 
 
-def mean_inflation(point: Solution, estimator: Estimator, rows: Array) -> float:
+def mean_inflation(point: Evaluation, estimator: Estimator, rows: Array) -> float:
     """Variances over normal theory's, averaged over the constraints `rows` (r, J)."""
     rows = np.linalg.qr(rows.T)[0].T
     gaussian, own = (
@@ -101,7 +101,7 @@ def zero_test(
 
 def _for_zero(
     analysis: Analysis, zero: Zero, cov: str, null: Estimate
-) -> tuple[Solution, Estimator]:
+) -> tuple[Evaluation, Estimator]:
     """Estimators of cumulants are taken at the null fit, where the effect has none either."""
     if cov == "kurtosis":
         return null.point, Kurtosis(null.point, projections(analysis, [zero]))

@@ -37,8 +37,7 @@ def nested_p_value(analysis: Analysis, nesting: Nesting, cov: str) -> float:
 
 
 def _coefficients(analysis: Analysis, nesting: Nesting, cov: str) -> float:
-    response, count = analysis.response, len(nesting.rows)
-    beta = response.least_squares + response.unit * analysis.point.beta
-    gaps = (nesting.rows @ beta - nesting.values) / response.unit
+    count, beta = len(nesting.rows), analysis.units.coefficients(analysis.point.beta)
+    gaps = (nesting.rows @ beta - nesting.values) / analysis.units.unit
     statistic, degrees = analysis.combinations(cov).f_test(nesting.rows, gaps)
     return chi_tail(count * statistic, count, degrees)

@@ -17,7 +17,7 @@ from poquim._quantities.catalogue import Catalogue
 from poquim._quantities.parser import is_hypothesis
 from poquim._quantities.quantity import Quantity
 from poquim._quantities.ranges import value_range
-from poquim._solver import Problem, Structure
+from poquim._solver import Structure
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
     top = _top_level(catalogue)
     critical = critical_value(level, top.levels - 1)
     if scale := _paper_scale(catalogue, quantity, null):
-        centre, se = _pseudo_values(*_mean_square_ratios(analysis.point.problem.y, top))
+        centre, se = _pseudo_values(*_mean_square_ratios(analysis.point.working.response, top))
         statistic = (centre - scale.null) / se * scale.direction
         lower, upper = sorted(scale.back(centre + side * critical * se) for side in (-1, 1))
         inside = max(centre, 1e-5)
@@ -178,8 +178,8 @@ def _mean_square_ratios(y: Array, term: Term) -> tuple[float, Array]:
 
 def _without(analysis: Analysis, top: Term, group: int) -> Array:
     """The parameters refitted without one group."""
-    problem, keep = analysis.point.problem, top.codes != group
-    x = problem.structure.x[:, keep]
+    likelihood, keep = analysis.point.likelihood, top.codes != group
+    x = likelihood.structure.x[:, keep]
     if np.linalg.eigvalsh(x @ x.T).min(initial=np.inf) < 1e-10 * len(keep):
         raise PoquimError(
             f"The jackknife cannot refit: a fixed effect rests on a single level of '{top.group}'."
@@ -193,11 +193,10 @@ def _without(analysis: Analysis, top: Term, group: int) -> Array:
             f"The jackknife cannot refit: {lost} rests on a single level of '{top.group}'."
         )
     residual = analysis.design.residual.subset(keep)
-    smaller = Problem(Structure(x, terms, residual), problem.y[keep], problem.reml)
-    refit = maximise(smaller, analysis.point.scale if any(residual.held) else None)
+    refit = maximise(likelihood.on_rows(Structure(x, terms, residual), keep))
     if not refit.converged:
         warn(
             f"A refit without one level of '{top.group}' did not converge; the jackknife is not "
             "reliable."
         )
-    return parameters_at(analysis.design, analysis.response, refit.point)
+    return parameters_at(analysis.design, refit.point)

@@ -7,8 +7,8 @@ from poquim._common.linear import apply, diagonal, floored, inverse_root, outer
 from poquim._common.memo import remembered
 from poquim._common.symmetric import congruence, pack
 from poquim._design.term import INTERCEPT
-from poquim._estimation.space import Space
-from poquim._solver import Solution, Structure
+from poquim._likelihood import Evaluation
+from poquim._solver import Structure
 
 # G with a unit diagonal is raised to this eigenvalue, so that rounding cannot leave it singular.
 LEAST_INFORMATION = 1e-12
@@ -27,7 +27,7 @@ class Coordinates:
     `wide` has the place and the width of each term with correlated effects.
     """
 
-    def __init__(self, point: Solution) -> None:
+    def __init__(self, point: Evaluation) -> None:
         layout, terms = point.layout, _fewest_levels_first(point.structure)
         order = np.concatenate([np.flatnonzero(layout.term_of == t) for t in terms])
         term_of, self.is_variance = layout.term_of[order], layout.is_variance[order]
@@ -55,7 +55,7 @@ class Coordinates:
             self.variation = np.where(np.abs(found) > LEAST_VARIATION, found, LEAST_VARIATION)
         self.matching = self.variation / implied
 
-    def _third_moments(self, point: Solution, moves: Array) -> Array:
+    def _third_moments(self, point: Evaluation, moves: Array) -> Array:
         """tr((P V_d)³) for each row d of `moves` (T, F), which have d'Gd = 1.
 
         It is minus the slope of d'Gd along d. The difference is taken in (d'Gd)^(−½), which for a
@@ -64,15 +64,15 @@ class Coordinates:
         steps, directions = STEP / np.linalg.norm(moves, axis=1), moves @ self.to_sigma.T
         # A start just inside the space keeps every step within it.
         inside = point.sigma + self.to_sigma @ (2 * STEP * self.is_variance)
-        start, out = Solution(point.problem, inside).information, np.empty(len(moves))
+        start, out = point.likelihood.at(inside).information, np.empty(len(moves))
         for t, (step, d) in enumerate(zip(steps, directions, strict=True)):
-            end = Solution(point.problem, inside + step * d).information
+            end = point.likelihood.at(inside + step * d).information
             out[t] = 2 * (abs(d @ end @ d) ** -0.5 - abs(d @ start @ d) ** -0.5) / step
         return out
 
 
 @remembered
-def release(point: Solution) -> Array:
+def release(point: Evaluation) -> Array:
     """The step (..., J) that σ̂ would take if its correlated terms were free to be indefinite.
 
     It is G⁻¹ times those terms' score, and is zero unless the fit is on the boundary. σ̂ plus this
@@ -80,8 +80,8 @@ def release(point: Solution) -> Array:
     """
     layout = point.layout
     correlated = np.array(layout.widths)[layout.term_of] > 1
-    held = correlated & Space.of(point.structure).on_boundary(point.sigma)[..., None]
-    return apply(point.inverse_information, held * point.derivatives.gradient)
+    held = correlated & point.likelihood.space.on_boundary(point.sigma)[..., None]
+    return apply(point.inverse_information, held * point.gradient)
 
 
 def _fewest_levels_first(structure: Structure) -> list[int]:
@@ -95,10 +95,10 @@ def _fewest_levels_first(structure: Structure) -> list[int]:
     return sorted(structure.terms, key=rank) + sorted(residuals, key=lambda t: structure.units[t])
 
 
-def _scale_root(point: Solution, t: int) -> Array:
+def _scale_root(point: Evaluation, t: int) -> Array:
     """A root (..., k, k) of S_t, the term's covariance plus its noise, from (Σ_l H_l)⁻¹."""
     layout, part = point.layout, point.layout.slices[t]
-    root = inverse_root(layout.matrix(point.derivatives.expected, t))
+    root = inverse_root(layout.matrix(point.working.derivatives.expected, t))
     shape = pack(root @ root.mT)
     curvature = 2 * np.vecdot(shape, apply(point.information[..., part, part], shape))
     return np.asarray(root * np.sqrt(layout.widths[t] / np.abs(curvature))[..., None, None])

@@ -131,7 +131,7 @@ def _few_levels(analysis: Analysis, cov: str) -> Iterator[str]:
         if cov == "poquim":
             weights = term.sizes.astype(float) ** 4
         else:
-            weights = (analysis.point.precision_slopes[t][0] ** 2).sum(axis=0) ** 2
+            weights = (analysis.point.working.precision_slopes[t][0] ** 2).sum(axis=0) ** 2
         weights = weights / weights.max()
         effective = weights.sum() ** 2 / (weights @ weights)
         if effective < min(FEW_EFFECTIVE, term.levels / 2):

@@ -2,17 +2,7 @@
 
 import numpy as np
 
-from poquim._common.arrays import Array
 from poquim._inference.analysis import Analysis
-
-
-def response_cautions(values: Array, name: str) -> list[str]:
-    if len(set(values[:20].tolist())) > 2 or len(np.unique(values)) > 2:
-        return []
-    return [
-        f"The response '{name}' is Boolean or takes only two values. This is a linear probability "
-        "model: its residual variance is not constant, so all intervals are approximate."
-    ]
 
 
 def fit_cautions(analysis: Analysis) -> list[str]:

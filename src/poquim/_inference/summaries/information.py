@@ -33,7 +33,7 @@ def information(analysis: Analysis, cov: str) -> Information:
     jacobian[free] = np.linalg.solve(analysis.to_components[:, free], by_theta)
     parts = estimator.parts
     matrices = [point.information, parts.observed, parts.estimated]
-    if not point.problem.reml:
+    if analysis.method.has_coefficients:
         fixed, seen = point.beta_information, parts.observed_coefficients
         cross = fixed @ estimator.cross @ point.information
         whole = fixed if seen is None else fixed @ estimator.coefficients @ fixed
@@ -43,5 +43,5 @@ def information(analysis: Analysis, cov: str) -> Information:
             np.block([[observed, cross], [cross.T, parts.observed]]),
             linalg.block_diag(whole - observed, parts.estimated),
         ]
-        jacobian = linalg.block_diag(design.fixed.root / analysis.response.unit, jacobian)
+        jacobian = linalg.block_diag(design.fixed.root / analysis.units.unit, jacobian)
     return Information(*(jacobian.T @ matrix @ jacobian for matrix in matrices))

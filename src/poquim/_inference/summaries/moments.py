@@ -22,7 +22,7 @@ def moments(analysis: Analysis, skewness: bool = True) -> pd.DataFrame:
         along = along / np.abs(along).max()
         square = pack(np.outer(along, along))
         variance = square @ point.sigma[point.layout.slices[t]]
-        if t in estimator.fourth_cumulants and variance > ZERO * point.scale:
+        if t in estimator.fourth_cumulants and variance > ZERO * point.working.scale:
             row[1] = square @ estimator.fourth_cumulants[t] @ square / variance**2
             if skewness:
                 row[0] = along @ estimator.third_cumulants[t] @ square / variance**1.5

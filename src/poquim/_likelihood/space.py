@@ -1,6 +1,6 @@
 """The parameter space."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -8,44 +8,31 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.symmetric import congruence
 from poquim._design.layout import Layout
-from poquim._solver import Structure
-
-# From σ to the values (r,), which should be zero, and their Jacobian (r, J).
-Constraints = Callable[[Array], tuple[Array, Array]]
 
 # An eigenvalue below this share of the largest is rounding error on a zero.
 NULL = 1e-13
-# The least residual variance, for a response of variance 1: in a saturated design, and in others.
-SATURATED_FLOOR = 1e-7
-FLOOR = 1e-14
+# Past this ratio of two variances, rounding may decide the smaller.
+LARGE_RATIO = 1e5
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True, eq=False, slots=True)
 class Space:
-    """The variances in `signed` may be negative. If the residual is `known`, σ[0] never moves.
+    """The σ at which each term's covariance is positive semi-definite.
 
-    A term in `confined` has effects only within the range of its projection (k, k).
+    The entries marked in `held` (J,) never move, and no residual variance goes below the `floor`.
+    The variances in `signed` may be negative. A term in `confined` has effects only within the
+    range of its projection (k, k).
 
     A design is `saturated` if its effects can fit all the rows of a residual variance. The
     likelihood may then peak where that is zero, and rounding swamps the slope on the way there.
     """
 
     layout: Layout
+    held: Array
+    floor: float
     saturated: bool
-    known: bool
     signed: tuple[int, ...] = ()
     confined: Mapping[int, Array] = field(default_factory=dict)
-
-    @staticmethod
-    def of(structure: Structure) -> "Space":
-        layout = structure.layout
-        effects = sum(term.width * term.levels for term in structure.terms.values())
-        fewest = min(structure.units[: layout.residuals])
-        return Space(layout, effects + structure.rank >= fewest, not layout.has_scale)
-
-    @property
-    def floor(self) -> float:
-        return 0.0 if self.known else SATURATED_FLOOR if self.saturated else FLOOR
 
     def on_floor(self, sigma: Array) -> Array:
         """Which entries (..., J) are residual variances that stand in for zero."""

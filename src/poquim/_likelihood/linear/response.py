@@ -1,13 +1,13 @@
 """A response in the solver's units."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
 from poquim._design.design import Design
+from poquim._design.model import Response
 from poquim._design.scaling import ROUNDING
+from poquim._likelihood.protocol import Units
 
 # Squares of squares of anything larger, or smaller than its inverse, leave the range of a float.
 LARGEST = 1e60
@@ -15,20 +15,13 @@ LARGEST = 1e60
 PERFECT = 1e-10
 
 
-@dataclass(frozen=True, eq=False)
-class Response:
-    """Weighted and less its offset, the response (..., N) is unit·y + least_squares @ X."""
+def standardise(design: Design, response: Response) -> tuple[Array, Units]:
+    """The solver's response (..., N), and its units.
 
-    y: Array
-    unit: Array
-    least_squares: Array
-
-    def take(self, responses: Array) -> "Response":
-        return Response(self.y[responses], self.unit[responses], self.least_squares[responses])
-
-
-def standardise(design: Design, values: Array, name: str) -> Response:
-    """Take out the least-squares fit and scale to variance 1, so that neither costs any digits."""
+    It is weighted, less its offset and its least-squares fit, and of variance 1, so that neither
+    its size nor its origin costs any digits.
+    """
+    values, name = response.values - response.offset, response.name
     fixed, n = design.fixed, values.shape[-1]
     low, high = values.min(axis=-1), values.max(axis=-1)
     size = np.maximum(high, -low)
@@ -49,4 +42,4 @@ def standardise(design: Design, values: Array, name: str) -> Response:
             f"The fixed effects fit the response '{name}' perfectly: no variance is left."
         )
     y /= unit[..., None]
-    return Response(y, unit, least_squares)
+    return y, Units(unit, least_squares)

@@ -1,0 +1,142 @@
+"""The Gaussian likelihood of the linear mixed model, restricted or not."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.errors import PoquimError
+from poquim._common.memo import lazy
+from poquim._design.design import Design
+from poquim._design.model import Response
+from poquim._likelihood.linear.evaluation import LinearEvaluation
+from poquim._likelihood.linear.response import standardise
+from poquim._likelihood.protocol import Evaluation, Units
+from poquim._likelihood.space import LARGE_RATIO, Space
+from poquim._solver import NotPositiveDefinite, Problem, Solution, Structure
+
+# A start keeps each variance within these shares of the response's.
+LEAST_SHARE, MOST_SHARE = 0.002, 0.98
+# The least residual variance, for a response of variance 1: in a saturated design, and in others.
+SATURATED_FLOOR = 1e-7
+FLOOR = 1e-14
+# Past this ratio of two variances, rounding decides the smaller.
+MOST_RATIO = 3e10
+# Effects with this many times the residual's variance are all but fixed.
+ALL_BUT_FIXED = 1e7
+
+
+@dataclass(frozen=True)
+class LinearMethod:
+    """REML or ML, with the members of `Method`."""
+
+    name: str
+    full_name: str
+    reml: bool
+    model_name = "linear mixed model"
+
+    @property
+    def has_coefficients(self) -> bool:
+        return not self.reml
+
+    def with_coefficients(self) -> "LinearMethod":
+        return ML
+
+    def likelihood(
+        self, design: Design, structure: Structure, response: Response
+    ) -> "LinearLikelihood":
+        y, units = standardise(design, response)
+        problem = Problem(structure, y, self.reml)
+        return LinearLikelihood(self, design, response.name, problem, units, _space(structure))
+
+    def cautions(self, response: Response) -> list[str]:
+        # A glance at a few rows spares most responses the sort.
+        if len(set(response.values[:20].tolist())) > 2 or len(np.unique(response.values)) > 2:
+            return []
+        return [
+            f"The response '{response.name}' is Boolean or takes only two values. This is a linear "
+            "probability model: its residual variance is not constant, so all intervals are "
+            "approximate."
+        ]
+
+
+REML = LinearMethod("reml", "restricted maximum likelihood", reml=True)
+ML = LinearMethod("ml", "maximum likelihood", reml=False)
+
+
+@dataclass(frozen=True, eq=False)
+class LinearLikelihood:
+    """The members of `Likelihood`, for the solver's `problem` of the response with this name."""
+
+    method: LinearMethod
+    design: Design
+    response_name: str
+    problem: Problem
+    units: Units
+    space: Space
+
+    @property
+    def structure(self) -> Structure:
+        return self.problem.structure
+
+    @lazy
+    def constant(self) -> Array:
+        """The log Jacobian of weighting the rows, scaling y and, under REML, orthogonalising X."""
+        roots, x_root = self.design.residual.root_weights, self.design.fixed.root
+        rows = 0.0 if roots is None else np.log(roots).sum()
+        columns = self.method.reml * np.log(np.abs(x_root.diagonal())).sum()
+        return np.asarray(rows - columns - self.problem.degrees * np.log(self.units.unit))
+
+    def start(self) -> Array:
+        """Each effect's moment estimate as if it were alone. The residual has what these leave."""
+        layout, lone = self.structure.layout, self.problem.lone_variances()
+        lone = np.minimum(np.maximum(lone, LEAST_SHARE), MOST_SHARE)
+        residual = np.maximum(1 - lone.sum(axis=-1), (1 - lone.max(axis=-1)) / 2)
+        start = np.zeros((*lone.shape[:-1], layout.size))
+        start[..., layout.is_variance & ~layout.is_residual] = lone
+        start[..., layout.is_residual] = residual[..., None]
+        held = self.design.held_values / self.units.unit[..., None] ** 2
+        return np.where(layout.is_held, held, start)
+
+    def at(self, sigma: Array, rescale: Array | bool = False) -> LinearEvaluation:
+        rescale = self.structure.layout.has_scale and rescale
+        return LinearEvaluation(self, self.problem, Solution(self.problem, sigma, rescale))
+
+    def take(self, responses: Array) -> "LinearLikelihood":
+        units = Units(self.units.unit[responses], self.units.origin[responses])
+        return replace(self, problem=self.problem.take(responses), units=units)
+
+    def on_rows(self, structure: Structure, keep: Array) -> "LinearLikelihood":
+        problem = Problem(structure, self.problem.y[keep], self.method.reml)
+        return replace(self, problem=problem, space=_space(structure))
+
+    def check(self, maximum: Evaluation) -> None:
+        if self._fits_perfectly(float(maximum.working.ratios.max())):
+            raise PoquimError(
+                f"The model fits the response '{self.response_name}' perfectly: the residual "
+                f"variance is less than {1 / MOST_RATIO:g} of a random term's. Check for repeated "
+                "rows, or fit the group means."
+            )
+
+    def _fits_perfectly(self, largest_ratio: float) -> bool:
+        """Whether the effects leave no residual, though the rows outnumber them."""
+        layout = self.structure.layout
+        if self.space.saturated or not layout.has_scale or largest_ratio < LARGE_RATIO:
+            return False
+        if largest_ratio > MOST_RATIO:
+            return True
+        # Rounding may stall the climb sooner, so see what effects that are all but fixed leave.
+        sigma = np.where(layout.is_residual, 1.0, ALL_BUT_FIXED * layout.is_variance)
+        try:
+            return bool(np.mean(Solution(self.problem, sigma).row_scores ** 2) < 0.1 / MOST_RATIO)
+        except NotPositiveDefinite:
+            return False
+
+
+def _space(structure: Structure) -> Space:
+    """The space of a design, whose floor is higher if the effects could fit every row."""
+    layout = structure.layout
+    effects = sum(term.width * term.levels for term in structure.terms.values())
+    saturated = effects + structure.rank >= min(structure.units[: layout.residuals])
+    floor = SATURATED_FLOOR if saturated else FLOOR
+    return Space(layout, layout.is_held, floor if layout.has_scale else 0.0, saturated)

@@ -1,0 +1,204 @@
+"""What later stages ask of a likelihood. The symbols are those of docs/method.md.
+
+σ has J entries, placed as in `Layout`, and β has p. Both are in the solver's units. Leading axes,
+shown as ..., are a batch of responses, and one response has none.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._design.design import Design
+from poquim._design.layout import Layout
+from poquim._design.model import Response
+from poquim._likelihood.space import Space
+from poquim._solver import Solution, Structure
+
+
+@dataclass(frozen=True, eq=False)
+class Units:
+    """How the solver's response was scaled and shifted from the user's.
+
+    On X's orthogonal columns the user's coefficients are `origin` (..., p) plus `unit` (...) times
+    β, and the user's variances are `unit`² times σ.
+    """
+
+    unit: Array
+    origin: Array
+
+    def coefficients(self, beta: Array) -> Array:
+        """The user's coefficients (..., p) on X's orthogonal columns, from the solver's β."""
+        return np.asarray(self.origin + self.unit[..., None] * beta)
+
+
+class Method(Protocol):
+    """A kind of likelihood, such as the linear model's REML, before there are any data."""
+
+    @property
+    def name(self) -> str:
+        """The value of `method` that results carry, such as "reml"."""
+
+    @property
+    def full_name(self) -> str:
+        """The same in words for a sentence, such as "restricted maximum likelihood"."""
+
+    @property
+    def model_name(self) -> str:
+        """The model in words for a sentence, such as "linear mixed model"."""
+
+    @property
+    def has_coefficients(self) -> bool:
+        """Whether β is among the likelihood's parameters, so that fixed effects can be compared."""
+
+    def with_coefficients(self) -> "Method":
+        """The nearest method that has β among its parameters."""
+
+    def likelihood(self, design: Design, structure: Structure, response: Response) -> "Likelihood":
+        """The likelihood of the response. One that cannot be fitted raises PoquimError."""
+
+    def cautions(self, response: Response) -> list[str]:
+        """Cautions about fitting this one response by this method."""
+
+
+class Likelihood(Protocol):
+    """The likelihood of one response, or of each of a batch, as a function of σ."""
+
+    @property
+    def method(self) -> Method:
+        """The method that made it."""
+
+    @property
+    def structure(self) -> Structure:
+        """The solver's plan of the design."""
+
+    @property
+    def space(self) -> Space:
+        """Where σ may lie, and which of its entries are held."""
+
+    @property
+    def units(self) -> Units:
+        """The way from the solver's units to the user's."""
+
+    @property
+    def constant(self) -> Array:
+        """What must be added (...) to an evaluation's `loglik` to put it in the user's units."""
+
+    def start(self) -> Array:
+        """A σ (..., J) inside the space to climb from, with each held entry at its value."""
+
+    def at(self, sigma: Array, rescale: Array | bool = False) -> "Evaluation":
+        """The evaluation at σ (..., J). A σ that gives no model raises NotPositiveDefinite.
+
+        Where `rescale` (...) is true it may be at a better multiple of σ, if that costs nothing.
+        """
+
+    def take(self, responses: Array) -> "Likelihood":
+        """The likelihood of the responses of a batch that have these places, in this order."""
+
+    def on_rows(self, structure: Structure, keep: Array) -> "Likelihood":
+        """The likelihood of the marked rows (N,), which have this structure, in the same units."""
+
+    def check(self, maximum: "Evaluation") -> None:
+        """Raise PoquimError if one response's maximum shows that the model has no estimate."""
+
+
+class UnitScores(Protocol):
+    """The parts of the score that each unit gives, from which those of clusters are summed.
+
+    The arrays are kept for as long as this object is, and must not be changed.
+    """
+
+    def own(self, t: int) -> tuple[Array, Array]:
+        """Each unit's score e_l (..., m, L) for its term t, and its leverage (..., L)."""
+
+    def by_deletion(self, t: int) -> Array:
+        """What deleting each row would take from its level's score for term t, (..., m, N)."""
+
+    def for_coefficients(self, t: int) -> Array:
+        """The r_l (..., k, L) of term t's units, as they enter w_l, their score for β."""
+
+
+class Evaluation(Protocol):
+    """A likelihood at one σ, and at the β that is best there. Costly members wait for first use."""
+
+    @property
+    def likelihood(self) -> Likelihood:
+        """The likelihood that was evaluated."""
+
+    @property
+    def structure(self) -> Structure:
+        """The solver's plan of the design."""
+
+    @property
+    def layout(self) -> Layout:
+        """Where each term lies in σ."""
+
+    @property
+    def working(self) -> Solution:
+        """The linear model that matches this one here. It gives V, P, H_l and the effects."""
+
+    # What the optimiser needs
+
+    @property
+    def sigma(self) -> Array:
+        """σ (..., J), after any rescaling."""
+
+    @property
+    def loglik(self) -> Array:
+        """The log-likelihood (...), without the likelihood's `constant`."""
+
+    @property
+    def rounding(self) -> Array:
+        """The relative error (...) to expect in a row's part of `loglik`."""
+
+    @property
+    def gradient(self) -> Array:
+        """The slope (..., J) of `loglik` in σ."""
+
+    @property
+    def curvature(self) -> Array:
+        """A cheap, positive definite stand-in (..., J, J) for minus the second derivative."""
+
+    # What inference needs
+
+    @property
+    def beta(self) -> Array:
+        """The estimate (..., p) of β at this σ."""
+
+    @property
+    def information(self) -> Array:
+        """The expected information G (..., J, J), with zeros for a held entry."""
+
+    @property
+    def inverse_information(self) -> Array:
+        """The model's covariance of σ̂, G⁻¹ (..., J, J), with zeros for a held entry."""
+
+    @property
+    def observed_information(self) -> Array:
+        """Minus the second derivative (..., J, J) of `loglik`. Ignore a held entry's part."""
+
+    @property
+    def beta_information(self) -> Array:
+        """The information about β, A (..., p, p)."""
+
+    @property
+    def beta_covariance(self) -> Array:
+        """The model's covariance of β̂, A⁻¹ (..., p, p)."""
+
+    @property
+    def score_mean(self) -> Array:
+        """The expected `gradient` (J,) at the true σ. Estimating β can leave it away from zero."""
+
+    def unit_scores(self) -> UnitScores:
+        """Each unit's scores, in a new object so that their memory goes when the caller is done."""
+
+    # What diagnostics need
+
+    @property
+    def residuals(self) -> Array:
+        """The weighted response less its fitted values, (N,), random effects included."""
+
+    def simulated(self, rng: np.random.Generator) -> Solution:
+        """The working model at this σ of a new response, drawn with normal effects."""

@@ -5,12 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from poquim._common.errors import collecting, warn
-from poquim._covariance.choices import in_effect
 from poquim._design.model import Model
 from poquim._design.term import INTERCEPT
 from poquim._inference.analysis import Analysis
 from poquim._inference.intervals.table import interval_table
-from poquim._inference.summaries.covariance_cautions import assumptions, covariance_cautions
+from poquim._inference.summaries.covariance_cautions import covariance_cautions
 from poquim._inference.summaries.fit_cautions import boundary_notes
 from poquim._inference.summaries.heterogeneity import cochran
 from poquim._inference.summaries.tidy import COLUMNS, component_errors, tidy_analysis
@@ -58,8 +57,7 @@ def gather(
         formula=model.description,
         title=model.title,
         method=analysis.method,
-        cov=cov,
-        estimator=in_effect(cov, analysis.point.structure),
+        estimator=type(analysis.covariance(cov)),
         level=level,
         nobs=len(model.response.values),
         omitted=design.omitted,
@@ -74,7 +72,7 @@ def gather(
         coefficients=coefficients,
         quantities=extra,
         heterogeneity=cochran(analysis),
-        notes=[*design.residual.notes, *assumptions(analysis, cov)],
+        notes=[*design.residual.notes, *analysis.covariance(cov).notes(design)],
         cautions=list(dict.fromkeys(every)),
     )
 

@@ -3,13 +3,14 @@
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._covariance.protocol import Calibration, Inflation, Parts
-from poquim._likelihood import Evaluation
+from poquim._covariance.protocol import Estimator, Parts
 
 
-class Gaussian:
-    def __init__(self, point: Evaluation) -> None:
-        self.point = point
+class Gaussian(Estimator):
+    """The model's own covariance."""
+
+    name, label, description = "gaussian", "normal-theory", "assume normality"
+    takes_batches = trusts_likelihood = True
 
     @property
     def parts(self) -> Parts:
@@ -20,15 +21,5 @@ class Gaussian:
         return self.point.inverse_information
 
     @property
-    def coefficients(self) -> Array:
-        return self.point.beta_covariance
-
-    @property
     def cross(self) -> Array:
         return np.zeros((self.point.structure.rank, self.point.layout.size))
-
-    def calibration(self, directions: Array) -> Calibration:
-        return Calibration.normal(directions)
-
-    def inflation(self, rows: Array, joint: bool) -> Inflation:
-        return Inflation()

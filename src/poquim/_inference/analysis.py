@@ -7,7 +7,7 @@ import numpy as np
 from poquim._common.arrays import EPSILON, Array
 from poquim._common.linear import symmetric
 from poquim._common.memo import lazy, remembered
-from poquim._covariance.choices import ESTIMATORS, in_effect
+from poquim._covariance.choices import ESTIMATORS
 from poquim._covariance.protocol import Estimator
 from poquim._design.design import Design
 from poquim._estimation.climb import Estimate
@@ -67,12 +67,9 @@ class Analysis:
     def bic(self) -> float:
         return float(np.log(self.point.structure.rows)) * len(self.parameters) - 2 * self.loglik
 
-    def covariance(self, cov: str) -> Estimator:
-        return self._estimator(in_effect(cov, self.point.structure))
-
     @remembered
-    def _estimator(self, name: str) -> Estimator:
-        return ESTIMATORS[name](self.point)
+    def covariance(self, cov: str) -> Estimator:
+        return ESTIMATORS[cov].for_design(self.point.structure)(self.point)
 
     @remembered
     def combinations(self, cov: str) -> Combinations:
@@ -107,7 +104,7 @@ class Analysis:
         """
         finite = np.isfinite(gradient).all(axis=-1, keepdims=True)
         variance = self.spread(np.where(finite, gradient, np.isinf(gradient)), cov)
-        negative = cov == "poquim" and bool((variance < 0).any())
+        negative = self.covariance(cov).can_be_negative and bool((variance < 0).any())
         errors = np.where(finite & (not negative), np.sqrt(np.maximum(variance, 0.0)), np.nan)
         return errors[..., 0, 0], negative
 
@@ -130,11 +127,3 @@ class Analysis:
             return np.concatenate([jets[:, 0], rows @ sigma]), np.vstack([slopes, rows])
 
         return evaluate
-
-
-def negative_variance(subject: str) -> str:
-    return (
-        f'cov="poquim" gives a negative variance for {subject}, so its standard error, interval '
-        "and test are NaN. The paper's estimator uses raw residuals, in which one term's noise can "
-        'swamp another\'s kurtosis. Use cov="robust".'
-    )

@@ -9,7 +9,11 @@ from poquim._report.findings import Findings, Interval
 
 
 def as_json(findings: Findings) -> str:
-    settings = {"formula": findings.formula, "method": findings.method.name, "cov": findings.cov}
+    settings = {
+        "formula": findings.formula,
+        "method": findings.method.name,
+        "cov": findings.estimator.name,
+    }
     facts = "level", "nobs", "omitted", "converged", "loglik", "aic", "bic"
     document = (
         settings

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from poquim._covariance.protocol import Estimator
 from poquim._inference.hypotheses.testing import TestResult
 from poquim._likelihood import Method
 
@@ -32,13 +33,12 @@ class ComponentRow:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
-    """`estimator` is what `cov` means for this design. The fields with defaults are on request."""
+    """`estimator` is the one that serves on this design. Fields with defaults are on request."""
 
     formula: str
     title: str
     method: Method
-    cov: str
-    estimator: str
+    estimator: type[Estimator]
     level: float
     nobs: int
     omitted: int

@@ -20,29 +20,20 @@ img { max-width: 100%; margin-bottom: 1em }
 blockquote { margin: 0; padding: .1em 1em; border-left: 3px solid #888 }
 .poquim { overflow-x: auto }
 </style>"""
-_ERRORS = {
-    "robust": "do not assume normality or one spread for all groups: they extend the partially "
-    "observed quasi-information of Jiang (2005, Annals of Statistics) to each cluster's score",
-    "kurtosis": "do not assume normality: they use the quasi-information of Jiang (2005, Annals of "
-    "Statistics), with each term's kurtosis estimated from decorrelated residuals",
-    "poquim": "do not assume normality: they use the partially observed quasi-information matrix "
-    "of Jiang (2005, Annals of Statistics)",
-    "gaussian": "assume normality",
-}
 
 
 def methods_sentence(findings: Findings) -> str:
     method = findings.method
     limits = "are the ranges over a region on each term's chi-squared scale, with that covariance"
-    if findings.cov == "gaussian":
+    if findings.estimator.trusts_likelihood:
         limits = "invert a likelihood ratio test"
     fixed = "Satterthwaite's degrees of freedom"
-    if findings.estimator == "robust":
+    if findings.estimator.has_clusters:
         fixed = f"the larger of the model's and a CR2 sandwich's standard error, with {fixed}"
     return (
         f"We fitted the {method.model_name} {findings.title} to {findings.nobs:,} observations by "
         f"{method.full_name}, with poquim {VERSION}. Standard errors for the variance components "
-        f"{_ERRORS[findings.estimator]}. Their {100 * findings.level:g}% intervals {limits}, "
+        f"{findings.estimator.description}. Their {100 * findings.level:g}% intervals {limits}, "
         f"and those of the fixed effects use {fixed}."
     )
 

@@ -8,12 +8,6 @@ import pandas as pd
 from poquim._common.phrases import printable
 from poquim._report.findings import Findings, Interval
 
-_KINDS = {
-    "robust": "robust",
-    "kurtosis": "kurtosis",
-    "poquim": "POQUIM",
-    "gaussian": "normal-theory",
-}
 _HEADINGS = {"se": "SE", "statistic": "F", "df_denominator": "den. df", "p_value": "p"}
 
 
@@ -63,7 +57,7 @@ def header(findings: Findings) -> list[str]:
 
 
 def grids(findings: Findings) -> list[Grid]:
-    kind = _KINDS[findings.cov]
+    kind = findings.estimator.label
     how = f"{100 * findings.level:g}% {kind} intervals"
     out = [_components(findings, how)]
     if findings.quantities:
@@ -114,7 +108,7 @@ def _table(title: str, table: pd.DataFrame) -> Grid:
 
 def _coefficients(findings: Findings, how: str) -> Grid:
     errors = {"se": "SE"}
-    if findings.estimator == "robust":
+    if findings.estimator.has_clusters:
         errors = {"se": "robust\nSE", "normal_se": "normal\nSE"}
     else:
         how = f"{100 * findings.level:g}% intervals on Satterthwaite's df"
@@ -140,8 +134,8 @@ def _components(findings: Findings, how: str) -> Grid:
         "estimate": [number(each.estimate) for each in intervals],
         "share": [_optional(row.share, ".1%") for row in rows],
     }
-    if findings.cov != "gaussian":
-        columns[f"{_KINDS[findings.cov]}\nSE"] = [number(each.se) for each in intervals]
+    if not findings.estimator.trusts_likelihood:
+        columns[f"{findings.estimator.label}\nSE"] = [number(each.se) for each in intervals]
     columns["normal\nSE"] = [number(row.normal_se) for row in rows]
     title = "Variance components"
     if not all(math.isnan(each.lower) for each in intervals):

@@ -107,7 +107,7 @@ def _work(shared: SharedDesign, count: int, patterns: int) -> float:
     """In small single fits."""
     settings, design = shared.settings, shared.design
     limits = len(settings.quantities) + settings.intervals * len(design.components)
-    per_interval = PROFILED if settings.cov == "gaussian" else IN_REGION
+    per_interval = PROFILED if settings.profiled else IN_REGION
     each = (IN_BATCH if shared.batch_size > 1 else 1) * (1 + per_interval * limits)
     return (count * each + patterns) * (1 + len(design.index) / DOUBLING_ROWS)
 

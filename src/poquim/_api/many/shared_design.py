@@ -7,7 +7,7 @@ import numpy as np
 
 from poquim._common.arrays import Array, slices
 from poquim._common.errors import PoquimError, collecting
-from poquim._covariance.choices import FOR_BATCHES, in_effect
+from poquim._covariance.choices import ESTIMATORS
 from poquim._design.building.from_formula import Columns
 from poquim._design.model import Response
 from poquim._estimation.batch import maximise_batch
@@ -36,6 +36,11 @@ class Settings:
     level: float
     intervals: bool
     quantities: list[str]
+
+    @property
+    def profiled(self) -> bool:
+        """Whether there are limits to find from the profile likelihood, each by fits of its own."""
+        return ESTIMATORS[self.cov].trusts_likelihood and bool(self.intervals or self.quantities)
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,16 +81,11 @@ class SharedDesign:
         self.labels = row_labels(design)
         self.labels["term"] += settings.quantities
         self.labels["kind"] += ["quantity"] * len(settings.quantities)
-        # Each limit of a profile likelihood takes fits of its own.
-        profiled = settings.cov == "gaussian" and (settings.intervals or settings.quantities)
-        alone = profiled or settings.cov not in FOR_BATCHES
-        self.catalogue = plan(design, many=not alone)
+        estimator = ESTIMATORS[settings.cov]
+        many = estimator.takes_batches and not settings.profiled
+        self.catalogue = plan(design, many)
         structure, self.batch_size = self.catalogue.structure, 1
-        if (
-            not alone
-            and structure.takes_batches
-            and in_effect(settings.cov, structure) in FOR_BATCHES
-        ):
+        if many and structure.takes_batches and estimator.for_design(structure).takes_batches:
             self.batch_size = max(min(BATCH_WORK // structure.work, MOST_IN_BATCH), 1)
 
     def fit(self, tasks: list[Task]) -> dict[int, Outcome]:

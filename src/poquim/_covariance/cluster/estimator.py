@@ -1,6 +1,6 @@
 """The covariance from the clusters' scores, with its floor. It takes a batch of responses too."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -15,11 +15,16 @@ from poquim._common.linear import (
     symmetric,
 )
 from poquim._common.memo import lazy
+from poquim._common.phrases import listing
 from poquim._covariance.cluster.clusterings import clusterings
 from poquim._covariance.cluster.coefficients import CoefficientScores
 from poquim._covariance.cluster.scores import WHOLE, ClusterScores, cluster_scores
-from poquim._covariance.protocol import Calibration, Inflation, Parts
+from poquim._covariance.few_levels import FEW_EFFECTIVE, FEW_LEVELS
+from poquim._covariance.kurtosis.estimator import WithoutClusters
+from poquim._covariance.protocol import Calibration, Estimator, Inflation, Parts
+from poquim._design.design import Design
 from poquim._likelihood import Evaluation
+from poquim._solver import Structure
 
 # The least share of normal theory's variance. Few clusters can look alike by chance.
 FLOOR = 0.5
@@ -29,9 +34,23 @@ LEAST_CURVATURE = 1 / 3
 LEAST_DEGREES = 4.0
 
 
-class Cluster:
+class Cluster(Estimator):
+    """The sum of squares of the clusters' influences, as in "The robust estimator"."""
+
+    name, label = "robust", "robust"
+    description = (
+        "do not assume normality or one spread for all groups: they extend the partially observed "
+        "quasi-information of Jiang (2005, Annals of Statistics) to each cluster's score"
+    )
+    takes_batches = has_clusters = calibrates_zero = True
+
     def __init__(self, point: Evaluation) -> None:
-        self.point, self.clusterings = point, clusterings(point.structure)
+        super().__init__(point)
+        self.clusterings = clusterings(point.structure)
+
+    @classmethod
+    def for_design(cls, structure: Structure) -> type[Estimator]:
+        return cls if clusterings(structure) else WithoutClusters
 
     def _signed(self, values: Iterable[Array]) -> Array:
         """Σ± of a value for each clustering."""
@@ -114,7 +133,7 @@ class Cluster:
         squares = np.vecdot(weights @ self._leverage_products, weights)
         return np.where(squares > 0, parts.sum(axis=-1) ** 2 / squares, np.inf)
 
-    def effective_levels(self) -> dict[int, float]:
+    def _effective_levels(self) -> dict[int, float]:
         """For each top factor, the fewest equal clusters that it counts as for any term in it."""
         return {
             clustering.top: min(
@@ -192,7 +211,6 @@ class Cluster:
         return out
 
     def influences(self) -> dict[int, tuple[Array, Array]]:
-        """For each top factor, its levels' δ_g: for β (p, L), and for σ (J, L)."""
         return {
             clustering.top: (self._coefficient_scores.root @ whitened, self._bread @ each.scores)
             for clustering, whitened, each in zip(
@@ -200,6 +218,31 @@ class Cluster:
             )
             if clustering.top is not None
         }
+
+    def for_zero(self, null: Evaluation, confined: Mapping[int, Array]) -> Estimator:
+        """This estimator as it is: the clusters' scores are observed at the estimate."""
+        return self
+
+    def cautions(self, design: Design) -> list[str]:
+        out = []
+        for t, count in sorted(self._effective_levels().items()):
+            term = design.numbered[t]
+            if term.levels < FEW_LEVELS:
+                what = f"'{term.group}' has only {term.levels} levels"
+            elif count < FEW_EFFECTIVE:
+                what = f"The {term.levels:,} levels of '{term.group}' count as about {count:.0f}"
+            else:
+                continue
+            out.append(
+                f"{what}. With so few effective clusters, robust standard errors are rough and "
+                'intervals wide. If the groups share one spread, cov="kurtosis" is narrower.'
+            )
+        if names := [c.name for c in design.components if c.term in self.unobserved]:
+            out.append(
+                f"All that the data say of {listing(names)} lies in a single cluster, so the "
+                "standard error and interval there are normal theory's."
+            )
+        return out
 
 
 def _power_sums(weights: Array, scores: Array) -> Array:

@@ -1,108 +1,52 @@
-"""Each term's cumulants from its decorrelated residuals r_l, put into I₁.
+"""The covariance from each term's cumulants, put into (A) of the method page."""
 
-A term's fourth cumulant K is an (m, m) matrix on the coordinates of symmetric matrices, and its
-third cumulant T is (k, m). M acts on their fully symmetric coordinates.
-"""
-
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
 from poquim._common.arrays import CHUNK, Array, slices
 from poquim._common.linear import outer, pseudo_inverse
 from poquim._common.memo import lazy
-from poquim._common.symmetric import congruence, symmetric_tensors
-from poquim._covariance.kurtosis.mixing import mixing_matrix
-from poquim._covariance.kurtosis.term_sums import TermSums
-from poquim._covariance.protocol import Calibration, Inflation, Parts, sandwich
+from poquim._common.phrases import listing
+from poquim._covariance.few_levels import kurtosis_cautions
+from poquim._covariance.kurtosis.cumulants import Cumulants, cumulants_at
+from poquim._covariance.protocol import Calibration, Estimator, Parts, sandwich
+from poquim._design.design import Design
 from poquim._likelihood import Evaluation
 
 LEAST_DEGREES = 4.0
 
 
-class Kurtosis:
-    """Under a hypothesis of zero variance, `confined` projects a term onto the effects it keeps.
+class Kurtosis(Estimator):
+    """One law for each term's effects. The `cumulants` are those at the point, unless given."""
 
-    Errors of known variance and a kinship matrix's effects are taken to be normal, so they are left
-    out of the cumulants.
-    """
+    name, label = "kurtosis", "kurtosis"
+    description = (
+        "do not assume normality: they use the quasi-information of Jiang (2005, Annals of "
+        "Statistics), with each term's kurtosis estimated from decorrelated residuals"
+    )
 
-    def __init__(self, point: Evaluation, confined: Mapping[int, Array] | None = None) -> None:
-        self.point, self.confined = point, confined or {}
-
-    @lazy
-    def _terms(self) -> dict[int, TermSums]:
-        point = self.point
-        kinships = {t for t, term in point.structure.terms.items() if term.kinship}
-        return {
-            t: TermSums(point.working, t) for t in point.layout.estimated_terms if t not in kinships
-        }
-
-    @lazy
-    def _unmixing(self) -> Array:
-        return pseudo_inverse(mixing_matrix(self.point.working, list(self._terms), 4))
-
-    def _solve(self, unmixing: Array, sums: Iterable[Array]) -> dict[int, Array]:
-        """M⁻¹ times the terms' sums, end to end, split by term again."""
-        if not (sums := list(sums)):
-            return {}
-        ends = np.cumsum([each.shape[-1] for each in sums])[:-1]
-        solved = np.concatenate(sums, axis=-1) @ unmixing.T
-        return dict(zip(self._terms, np.split(solved, ends, axis=-1), strict=True))
-
-    def _bounded(self, excesses: Iterable[Array]) -> dict[int, Array]:
-        solved = self._solve(self._unmixing, excesses)
-        out = {t: term.bounded(solved[t]) for t, term in self._terms.items()}
-        for t in out.keys() & self.confined.keys():
-            out[t] = congruence(self.confined[t]) @ out[t] @ congruence(self.confined[t]).T
-        return out
-
-    def _excess_information(self, cumulants: dict[int, Array]) -> Array:
-        free = ~self.point.layout.is_held
-        out = np.zeros(len(free) ** 2)
-        for t, term in self._terms.items():
-            out += term.products @ cumulants[t].ravel()
-        excess: Array = out.reshape(len(free), -1) * np.outer(free, free)
-        return excess
-
-    @lazy
-    def fourth_cumulants(self) -> dict[int, Array]:
-        terms = self._terms.values()
-        first = self._bounded(term.excess for term in terms)
-        pilot = sandwich(self.point, self.point.information + self._excess_information(first))
-        # Estimated variances shrink the fourth powers, by about this much.
-        return self._bounded(term.excess + 12 * term.weighted(pilot) for term in terms)
-
-    @lazy
-    def third_cumulants(self) -> dict[int, Array]:
-        terms = self._terms
-        bases = {t: symmetric_tensors(term.k, 3) for t, term in terms.items()}
-        cubes = (bases[t] @ (term.scores @ term.squares.T).ravel() for t, term in terms.items())
-        solved = self._solve(
-            pseudo_inverse(mixing_matrix(self.point.working, list(terms), 3)), cubes
-        )
-        return {t: (solved[t] @ bases[t]).reshape(term.k, -1) for t, term in terms.items()}
+    def __init__(self, point: Evaluation, cumulants: Cumulants | None = None) -> None:
+        super().__init__(point)
+        self.cumulants = cumulants or cumulants_at(point)
 
     @lazy
     def parts(self) -> Parts:
-        return Parts(self._excess_information(self.fourth_cumulants), self.point.information)
+        excess = self.cumulants.excess_information(self.cumulants.fourth)
+        return Parts(excess, self.point.information)
 
     @lazy
     def components(self) -> Array:
-        return sandwich(self.point, self.parts.observed + self.parts.estimated)
-
-    @property
-    def coefficients(self) -> Array:
-        return self.point.beta_covariance
+        return sandwich(self.point.inverse_information, self.parts.observed + self.parts.estimated)
 
     @lazy
     def cross(self) -> Array:
         point, meat = self.point, self.parts.observed + self.parts.estimated
         scores = np.zeros((point.structure.rank, point.layout.size))
-        for t, term in self._terms.items():
+        for t, term in self.cumulants.terms.items():
             fixed = point.working.x_scores(t)
             for part in slices(fixed.shape[-1], CHUNK):
-                weighted = self.third_cumulants[t] @ term.slopes[:, :, part]
+                weighted = self.cumulants.third[t] @ term.slopes[:, :, part]
                 scores += np.tensordot(fixed[..., part], weighted, ((1, 2), (1, 2)))
         # The joint matrix is positive semi-definite while no canonical correlation passes 1.
         inverse = pseudo_inverse(meat)
@@ -113,11 +57,11 @@ class Kurtosis:
 
     def calibration(self, directions: Array) -> Calibration:
         """ν is the smaller of a normal-theory and an empirical estimate. There is no skew."""
-        weights, terms = directions @ self.point.inverse_information, self._terms
+        weights, terms = directions @ self.point.inverse_information, self.cumulants.terms
         if not terms:
-            return Calibration.normal(directions)
+            return super().calibration(directions)
         sums = {t: term.weighted(outer(weights, weights)) for t, term in terms.items()}
-        omegas = self._solve(self._unmixing, sums.values())
+        omegas = self.cumulants.unmixed(sums.values())
         normal = 24 * sum(np.vecdot(sums[t], omegas[t]) for t in terms)
         spread = sum(np.vecdot(omegas[t] @ terms[t].hermite_spread, omegas[t]) for t in terms)
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -126,5 +70,40 @@ class Kurtosis:
         degrees = np.fmax(LEAST_DEGREES, np.fmin(gaussian, own))
         return Calibration(degrees, np.zeros_like(degrees))
 
-    def inflation(self, rows: Array, joint: bool) -> Inflation:
-        return Inflation()
+    def for_zero(self, null: Evaluation, confined: Mapping[int, Array]) -> Estimator:
+        """At the null fit, where the effect has no cumulants either."""
+        return Kurtosis(null, Cumulants(null.working, confined))
+
+    def cautions(self, design: Design) -> list[str]:
+        """A level's weight is the fourth power of the size of its H_l."""
+
+        def weights_of(t: int) -> Array:
+            return np.asarray((self.point.working.precision_slopes[t][0] ** 2).sum(axis=0) ** 2)
+
+        return kurtosis_cautions(design, self.name, weights_of)
+
+    def notes(self, design: Design) -> list[str]:
+        out = []
+        if kinships := [term.group for term in design.terms if term.kinship]:
+            out.append(f"The kinship effects of {listing(kinships)} are taken to be normal.")
+        return out + design.residual.normality_notes
+
+
+class WithoutClusters(Kurtosis):
+    """What cov="robust" means where a design has no independent clusters.
+
+    It has the kurtosis estimator's covariance, and tests a zero variance as the robust one does.
+    """
+
+    name, label = "robust", "robust"
+    calibrates_zero = True
+
+    def for_zero(self, null: Evaluation, confined: Mapping[int, Array]) -> Estimator:
+        return self
+
+    def notes(self, design: Design) -> list[str]:
+        return [
+            'This design has no independent clusters, so cov="robust" means cov="kurtosis": each '
+            "term's independent effects are taken to share one law, which need not be normal.",
+            *super().notes(design),
+        ]

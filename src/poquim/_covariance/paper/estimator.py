@@ -3,17 +3,28 @@
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
 from poquim._common.memo import lazy
+from poquim._covariance.few_levels import kurtosis_cautions
 from poquim._covariance.paper.cells import CellSums
 from poquim._covariance.paper.quadruples import QuadrupleSums
-from poquim._covariance.protocol import Calibration, Inflation, Parts, sandwich
+from poquim._covariance.protocol import Estimator, Parts, sandwich
+from poquim._design.design import Design
 from poquim._likelihood import Evaluation
 from poquim._solver import Structure
 
 
-class Paper:
+class Paper(Estimator):
+    """POQUIM itself, from the products of four raw residuals."""
+
+    name, label = "poquim", "POQUIM"
+    description = (
+        "do not assume normality: they use the partially observed quasi-information matrix of "
+        "Jiang (2005, Annals of Statistics)"
+    )
+    can_be_negative = True
+
     def __init__(self, point: Evaluation) -> None:
-        _check_defined(point.structure)
-        self.point, structure = point, point.structure
+        super().__init__(point)
+        _check_defined(structure := point.structure)
         residuals = point.working.response - point.beta @ structure.x
         plain = all(term.plain for term in structure.terms.values())
         self._sums = (CellSums if plain else QuadrupleSums)(point.working, residuals)
@@ -25,22 +36,23 @@ class Paper:
 
     @lazy
     def components(self) -> Array:
-        return sandwich(self.point, self.parts.observed + self.parts.estimated)
-
-    @property
-    def coefficients(self) -> Array:
-        return self.point.beta_covariance
+        return sandwich(self.point.inverse_information, self.parts.observed + self.parts.estimated)
 
     @lazy
     def cross(self) -> Array:
         out: Array = self.coefficients @ self._sums.third() @ self.point.inverse_information
         return out
 
-    def calibration(self, directions: Array) -> Calibration:
-        return Calibration.normal(directions)
+    def cautions(self, design: Design) -> list[str]:
+        """A level of n rows has the weight n⁴, as in the paper's eq. 16."""
+        advice, terms = ' Use cov="robust".', design.numbered
+        return kurtosis_cautions(design, self.name, lambda t: terms[t].sizes ** 4.0, advice)
 
-    def inflation(self, rows: Array, joint: bool) -> Inflation:
-        return Inflation()
+    def negative_variance(self, subject: str) -> str:
+        return super().negative_variance(subject) + (
+            " The paper's estimator uses raw residuals, in which one term's noise can swamp "
+            'another\'s kurtosis. Use cov="robust".'
+        )
 
 
 def _check_defined(structure: Structure) -> None:

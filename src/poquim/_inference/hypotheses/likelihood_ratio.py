@@ -6,13 +6,11 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
-from poquim._covariance.kurtosis.estimator import Kurtosis
 from poquim._covariance.protocol import Estimator
 from poquim._estimation.climb import Estimate
 from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import boundary_tail, upper_tail
 from poquim._inference.hypotheses.null_fit import projections
-from poquim._likelihood import Evaluation
 from poquim._quantities.catalogue import Zero
 from poquim._quantities.quantity import Equation
 
@@ -38,7 +36,7 @@ class Ratio:
 
 def _scaled(analysis: Analysis, null: Estimate, inflation: float, cov: str) -> float:
     """The statistic if variances are `inflation` times normal theory's, or NaN if negative."""
-    if inflation < 0 and cov == "poquim":
+    if inflation < 0 and analysis.covariance(cov).can_be_negative:
         return np.nan
     drop = 2 * (analysis.estimate.loglik - null.loglik)
     return drop / max(inflation, 1e-300) if drop > ROUNDING * analysis.point.structure.rows else 0.0
@@ -61,11 +59,11 @@ def scaled_ratio(analysis: Analysis, equation: Equation, cov: str, null: Estimat
     return Ratio(_scaled(analysis, null, inflation, cov), degrees, abs(skew) * short)
 
 
-def mean_inflation(point: Evaluation, estimator: Estimator, rows: Array) -> float:
+def mean_inflation(estimator: Estimator, rows: Array) -> float:
     """Variances over normal theory's, averaged over the constraints `rows` (r, J)."""
     rows = np.linalg.qr(rows.T)[0].T
     gaussian, own = (
-        rows @ each @ rows.T for each in (point.inverse_information, estimator.components)
+        rows @ each @ rows.T for each in (estimator.point.inverse_information, estimator.components)
     )
     return float(np.linalg.solve(gaussian, own).trace()) / len(rows)
 
@@ -73,7 +71,7 @@ def mean_inflation(point: Evaluation, estimator: Estimator, rows: Array) -> floa
 def joint_ratio(analysis: Analysis, rows: Array, cov: str, null: Estimate) -> Ratio:
     """For several linear constraints (r, J), with the fewest degrees of freedom among them."""
     estimator = analysis.covariance(cov)
-    inflation = mean_inflation(analysis.point, estimator, rows)
+    inflation = mean_inflation(estimator, rows)
     degrees = float(estimator.calibration(rows).degrees.min())
     return Ratio(_scaled(analysis, null, inflation, cov), degrees)
 
@@ -89,21 +87,11 @@ def zero_test(
     if zero.term not in analysis.design.numbered:
         raise PoquimError("The residual variance cannot be tested against zero.")
     rows = analysis.to_components[zero.entries]
-    point, estimator = _for_zero(analysis, zero, cov, null)
-    mixture = Ratio(_scaled(analysis, null, mean_inflation(point, estimator, rows), cov))
+    estimator = analysis.covariance(cov).for_zero(null.point, projections(analysis, [zero]))
+    mixture = Ratio(_scaled(analysis, null, mean_inflation(estimator, rows), cov))
     tail = boundary_tail(mixture.statistic, len(rows), 1)
-    if cov != "robust" or not mixture.statistic:
+    if not estimator.calibrates_zero or not mixture.statistic:
         return mixture, tail
     ratio = scaled_ratio(analysis, equation, cov, null)
     own = float(upper_tail(ratio.root, ratio.degrees))
     return (mixture, max(tail, own)) if len(rows) > 1 else (ratio, own)
-
-
-def _for_zero(
-    analysis: Analysis, zero: Zero, cov: str, null: Estimate
-) -> tuple[Evaluation, Estimator]:
-    """Estimators of cumulants are taken at the null fit, where the effect has none either."""
-    if cov == "kurtosis":
-        return null.point, Kurtosis(null.point, projections(analysis, [zero]))
-    at = analysis if cov == "robust" else analysis.moved_to(null)
-    return at.point, at.covariance(cov)

@@ -6,7 +6,8 @@ import numpy as np
 
 from poquim._common.errors import PoquimError, warn
 from poquim._common.memo import remembered
-from poquim._inference.analysis import Analysis, negative_variance
+from poquim._covariance.choices import ESTIMATORS
+from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import chi_tail, upper_tail
 from poquim._inference.hypotheses.likelihood_ratio import Ratio, scaled_ratio, zero_test
 from poquim._inference.hypotheses.null_fit import checked_null_fit, outside_space
@@ -42,7 +43,7 @@ class TestResult:
     estimate: float
 
     def __str__(self) -> str:
-        ratio = "LR" if self.cov == "gaussian" else "scaled LR"
+        ratio = "LR" if ESTIMATORS[self.cov].trusts_likelihood else "scaled LR"
         name = {"region": "region", "lr": ratio, "wald": "Wald"}[self.method]
         second = f" and {self.df_denominator:.1f}" if np.isfinite(self.df_denominator) else ""
         side = "" if self.alternative == "two-sided" else f", alternative {self.alternative}"
@@ -74,7 +75,11 @@ def run_test(
     if plug_in_null and on_components and statistic != "wald":
         raise PoquimError('plug_in_null belongs to the Wald test. Add statistic="wald".')
     method, p_value, calibrated = "wald", None, statistic != "wald" and not plug_in_null
-    if calibrated and on_components and (statistic == "lr" or cov == "gaussian"):
+    if (
+        calibrated
+        and on_components
+        and (statistic == "lr" or analysis.covariance(cov).trusts_likelihood)
+    ):
         method, null = "lr", checked_null_fit(analysis, text, equations)
         if zero:
             (ratio, p_value), count = zero_test(analysis, first, zero, cov, null), len(zero.entries)
@@ -91,7 +96,7 @@ def run_test(
         value, gaps = wald(analysis, text, equations, cov, plug_in_null)
         ratio, estimate = Ratio(value), float(gaps[0]) if count == 1 else np.nan
     if np.isnan(ratio.statistic):
-        warn(negative_variance(f"'{text}'"))
+        warn(analysis.covariance(cov).negative_variance(f"'{text}'"))
     if p_value is None:
         p_value = _p_value(ratio, count, estimate, alternative)
     value, degrees = float(ratio.statistic), ratio.degrees

@@ -85,7 +85,7 @@ def wald(
     spread = at_null.spread(gradients, cov)
     unit = np.sqrt(np.abs(spread.diagonal())) + 1e-300
     roots, axes = np.linalg.eigh(spread / unit / unit[:, None])
-    if roots[0] < 0 and cov == "poquim":
+    if roots[0] < 0 and analysis.covariance(cov).can_be_negative:
         statistic = np.nan
     elif roots[0] <= SINGULAR:
         raise PoquimError(

@@ -8,7 +8,7 @@ from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError, warn
 from poquim._common.memo import remembered
 from poquim._common.progress import track
-from poquim._inference.analysis import Analysis, negative_variance
+from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import critical_value
 from poquim._inference.intervals.profile import profile_limits
 from poquim._inference.region.limits import region_limits
@@ -47,8 +47,8 @@ def _table(
                 half = critical_value(level, errors.degrees) * errors.se
                 row[..., 1:2], row[..., 2:] = errors.se, row[..., :1] + half * [-1, 1]
             elif negative:
-                cautions.append(negative_variance(quantity.text))
-            elif cov == "gaussian" and on_components:
+                cautions.append(analysis.covariance(cov).negative_variance(quantity.text))
+            elif analysis.covariance(cov).trusts_likelihood and on_components:
                 row[2:], converged = profile_limits(analysis, quantity, z)
                 cautions += [_UNSETTLED.format(quantity.text)] * (not converged)
             else:

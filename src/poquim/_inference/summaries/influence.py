@@ -5,15 +5,14 @@ import pandas as pd
 
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
-from poquim._covariance.cluster.estimator import Cluster
 from poquim._inference.analysis import Analysis
 from poquim._inference.summaries.tidy import row_labels
 
 
-def influences(analysis: Analysis) -> dict[int, Array]:
+def influences(analysis: Analysis, cov: str) -> dict[int, Array]:
     """For each top factor, its levels' δ_g (parameters, L) in the user's units."""
-    estimator = analysis.covariance("robust")
-    if not isinstance(estimator, Cluster):
+    estimator = analysis.covariance(cov)
+    if not estimator.has_clusters:
         raise PoquimError(
             "Influence needs independent groups, and this model has none: it has related effects "
             "or a general Z."
@@ -26,7 +25,7 @@ def influences(analysis: Analysis) -> dict[int, Array]:
 
 def influence_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     design, out = analysis.design, {}
-    for t, values in sorted(influences(analysis).items()):
+    for t, values in sorted(influences(analysis, "robust").items()):
         index, order = design.grouping(t).index()
         table = pd.DataFrame(values.T[order], index, row_labels(design)["term"])
         out[design.numbered[t].group] = table

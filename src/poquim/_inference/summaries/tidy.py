@@ -7,7 +7,7 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.errors import warn
 from poquim._design.design import Design
-from poquim._inference.analysis import Analysis, negative_variance
+from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import critical_value, upper_tail
 from poquim._inference.intervals.table import interval_table
 
@@ -23,9 +23,9 @@ def component_errors(analysis: Analysis, cov: str) -> Array:
     """The components' standard errors (..., J), with a warning for each negative variance."""
     rows = analysis.to_components
     variances = np.vecdot(rows @ analysis.covariance(cov).components, rows)
-    negative = (variances < 0) & (cov == "poquim")
+    negative = (variances < 0) & (analysis.covariance(cov).can_be_negative)
     for j in np.flatnonzero(negative):
-        warn(negative_variance(analysis.design.component_names[j]))
+        warn(analysis.covariance(cov).negative_variance(analysis.design.component_names[j]))
     return np.where(negative, np.nan, np.sqrt(np.maximum(variances, 0.0)))
 
 

@@ -30,6 +30,14 @@ def apply(matrix: Array, vector: Array) -> Array:
     return out
 
 
+def masked(matrix: Array, held: Array) -> Array:
+    """The matrix with the identity's rows and columns for the `held` entries (..., n).
+
+    Solving with it gives the other entries the values that they have when those cannot move.
+    """
+    return np.where(held[..., :, None] | held[..., None, :], np.eye(held.shape[-1]), matrix)
+
+
 def eigen(matrix: Array) -> tuple[Array, Array]:
     """`np.linalg.eigh`, without the overhead that outweighs the work on one small matrix."""
     if matrix.ndim > 2 or not matrix.size:

@@ -19,6 +19,13 @@ def triangle(k: int) -> tuple[tuple[int, int], ...]:
 
 
 @cache
+def triangle_indices(k: int) -> tuple[Array, Array]:
+    """The row a (m,) and the column b (m,) behind each coordinate."""
+    a, b = np.array(triangle(k)).T
+    return a, b
+
+
+@cache
 def diagonal_places(k: int) -> Array:
     """Which coordinates (k,) are the matrix's diagonal."""
     return np.flatnonzero([a == b for a, b in triangle(k)])

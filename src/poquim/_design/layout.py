@@ -19,6 +19,7 @@ class Layout:
     def __init__(self, widths: Sequence[int], held: Sequence[bool]) -> None:
         self.residuals = residuals = len(held)
         self.widths = (*[1] * residuals, *widths)
+        self.correlated_terms = [t for t, k in enumerate(self.widths) if k > 1]
         ends = np.cumsum([len(triangle(k)) for k in self.widths]).tolist()
         self.slices = tuple(map(slice, [0, *ends], ends))
         self.size: int = ends[-1]

@@ -10,10 +10,10 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.linear import apply, diagonal, outer
-from poquim._estimation.box import lowest_step
+from poquim._estimation.box import Box
 from poquim._estimation.climb import NEAR, VERY_NEAR, Estimate, least_accepted, negligible_gain
 from poquim._estimation.conditioning import is_slanted
-from poquim._estimation.curvature import scoring_curvature, secant_update
+from poquim._estimation.curvature import secant_update, sound_curvature
 from poquim._estimation.maximise import FAR_BELOW, ROUGH, same_peak
 from poquim._estimation.quadratic import solve_in_box
 from poquim._estimation.starts import (
@@ -54,9 +54,7 @@ def _with_other_peaks(best: "_Climbs", terms: list[int], doubtful: Array) -> Arr
     found = [
         (i, sigma)
         for i in np.flatnonzero(doubtful.any(axis=1))
-        for sigma in other_starts(
-            best.problem.structure, best.sigma[i], np.array(terms)[doubtful[i]].tolist()
-        )
+        for sigma in other_starts(best.space, best.sigma[i], np.array(terms)[doubtful[i]].tolist())
     ]
     if not found:
         return np.zeros(0, dtype=np.intp)
@@ -119,8 +117,8 @@ class _Climbs:
         self.converged[moved] = self.last[moved]
         rose &= ~self.last[active]
         if len(moved := active[rose]):
-            self.gradient[moved] = point.gradient[rose]
-            self.curvature[moved] = scoring_curvature(point)[rose]
+            self.gradient[moved] = point.gradient[rose] * ~self.space.held
+            self.curvature[moved] = sound_curvature(point, self.space)[rose]
             self._propose(moved, np.maximum(self.tolerance, negligible_gain(point)[rose]))
 
     def _propose(self, moved: Array, enough: Array) -> None:
@@ -128,7 +126,7 @@ class _Climbs:
         layout, sigma = self.space.layout, self.sigma[moved]
         gradient, curvature = self.gradient[moved], self._corrected_curvature(moved)
         lone = np.array(layout.widths)[layout.term_of] == 1
-        lower = np.where(lone, lowest_step(self.space, sigma), -np.inf)
+        lower = np.where(lone, Box(self.space, sigma, gradient).lower, -np.inf)
         unit = diagonal(curvature) ** -0.5
         step, at_bound = solve_in_box(curvature * outer(unit, unit), gradient * unit, lower / unit)
         step = self.step[moved] = np.where(at_bound, lower, step * unit)

@@ -1,12 +1,12 @@
-"""Steps that keep each term's covariance positive semi-definite."""
+"""Local coordinates in which the parameter space is a box. See "The box" on the method page."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._common.linear import eigen
-from poquim._common.symmetric import congruence, pack, triangle, unpack
+from poquim._common.linear import apply, eigen, masked, outer
+from poquim._common.symmetric import congruence, pack, triangle_indices, unpack
 from poquim._estimation.quadratic import solve_in_box
 from poquim._likelihood import NULL, Space
 
@@ -18,102 +18,134 @@ GIVE = 1e-12
 LEAST_KEPT = 0.01
 
 
-def lowest_step(space: Space, sigma: Array) -> Array:
-    """How far (..., J) each lone variance may fall in one step."""
-    least = np.maximum(space.floor, LEAST_KEPT * sigma) * space.layout.is_residual
-    out: Array = least - sigma
-    return out
-
-
 @dataclass(frozen=True, slots=True)
 class Proposal:
-    """A step in a box, the gain that the quadratic model expects of it, and the multipliers."""
+    """A `step` (..., J) in a box's coordinates, and the `gain` (...) that its model expects.
+
+    `multipliers` (r,) are Lagrange's, one for each constraint.
+    """
 
     step: Array
-    gain: float
+    gain: Array
     multipliers: Array
 
 
 class Box:
-    """Coordinates about σ in which the space is a box.
+    """Coordinates about σ (..., J) in which each entry of a step has only a `lower` bound.
 
-    Each covariance is Q L D L' Q', with Q its eigenvectors now and L unit triangular, so the only
-    bounds are D >= 0. `pull` is the direction of ascent: it orients null spaces, and prices the
-    curvature of the boundary.
+    A variance of one effect is its own coordinate. A covariance matrix is Q L D L' Q', with Q its
+    eigenvectors now and L unit triangular, so its only bounds are D >= 0. The columns of `axes`
+    (..., J, J) are the coordinates' directions in σ, or it is None if they are σ's own. The
+    `frozen` coordinates (..., J) cannot move. `bend` (..., J, J) is the curvature that moving along
+    the boundary adds, when the likelihood has the slope `ascent` (..., J).
     """
 
-    def __init__(self, space: Space, sigma: Array, pull: Array) -> None:
-        layout = self.layout = space.layout
-        self.sigma = sigma
-        self.lower = lowest_step(space, sigma)
+    def __init__(self, space: Space, sigma: Array, ascent: Array) -> None:
+        layout = space.layout
+        self.sigma, self.frozen = sigma, space.held
+        self.lower = np.maximum(space.floor, LEAST_KEPT * sigma) * layout.is_residual - sigma
         for j in space.signed:
-            self.lower[j] = -np.inf
-        self.frames: dict[int, tuple[Array, Array]] = {}
+            self.lower[..., j] = -np.inf
         self.axes: Array | None = None
-        self.frozen = np.zeros(layout.size)
-        # The curvature that moving along the boundary adds.
         self.bend: Array | float = 0.0
-        for t, k in enumerate(layout.widths):
-            if k > 1:
-                self._add_frame(t, k, pull, space.confined.get(t))
+        # For each term of correlated effects: its place in σ, its eigenvalues and Q.
+        self._frames: list[tuple[slice, Array, Array]] = []
+        if layout.correlated_terms:
+            self._add_correlated_terms(space, ascent)
 
-    def _add_frame(self, t: int, k: int, pull: Array, projection: Array | None) -> None:
-        part, least = self.layout.slices[t], NEGLIGIBLE * self.sigma[0]
-        matrix, free = unpack(self.sigma[part], k), k
-        if projection is not None:
-            # Negative roots put the excluded directions last.
-            matrix = matrix - (matrix.trace() + least) * (np.eye(k) - projection)
-            free = round(projection.trace())
-        roots, q = eigen(matrix)
-        roots, q = roots[::-1], q[:, ::-1]
-        roots[roots <= NULL * abs(roots[0])] = 0.0
-        null = (roots <= least) & (np.arange(k) < free)
-        force = unpack(pull[part], k)
-        if np.count_nonzero(null) > 1:
-            q[:, null] = q[:, null] @ eigen(q[:, null].T @ force @ q[:, null])[1][:, ::-1]
-        outward = np.maximum(-(q * (force @ q)).sum(axis=0), 0.0)
-        if self.axes is None:
-            self.axes = np.eye(self.layout.size)
-        self.axes[part, part] = congruence(q)
-        self.frames[t] = roots, q
-        for j, (a, b) in enumerate(triangle(k), part.start):
-            self.lower[j] = -roots[a] if a == b else -np.inf
-            if b >= free or (a != b and null[a]):
-                self.axes[:, j] = 0.0
-                self.frozen[j] = 1.0
-            elif a != b:
-                self.bend += np.outer(self.axes[:, j], self.axes[:, j]) * outward[b] / roots[a]
+    def _add_correlated_terms(self, space: Space, ascent: Array) -> None:
+        """Fill in the members for each term of correlated effects."""
+        layout, sigma = space.layout, self.sigma
+        self.bend = bend = np.zeros((*sigma.shape, layout.size))
+        self.axes, self.frozen = bend + np.eye(layout.size), np.zeros(sigma.shape, dtype=bool)
+        self.frozen |= space.held
+        for t in layout.correlated_terms:
+            part, k = layout.slices[t], layout.widths[t]
+            (a, b), force = triangle_indices(k), layout.matrix(ascent, t)
+            roots, q, null, allowed = _principal_axes(space, sigma, t, force)
+            self._frames.append((part, roots, q))
+            self.axes[..., part, part] = axes = congruence(q)
+            self.lower[..., part] = np.where(a == b, -roots[..., a], -np.inf)
+            # An axis with no variance cannot be tilted, and an excluded one is never reached.
+            self.frozen[..., part] |= (b >= allowed) | ((a != b) & null[..., a])
+            # Tilting axis a towards b adds variance along b, against any outward force there.
+            outward = np.maximum(-(q * (force @ q)).sum(axis=-2), 0.0)
+            tilted = np.where((a == b) | self.frozen[..., part], np.inf, roots[..., a])
+            bend[..., part, part] = axes * (outward[..., b] / tilted)[..., None, :] @ axes.mT
 
-    def propose(self, gradient: Array, curvature: Array, values: Array, slopes: Array) -> Proposal:
-        """Maximise g'δ − δ'Bδ/2 in the box, subject to values + slopes @ δ = 0."""
+    def propose(self, gradient: Array, curvature: Array, gaps: Array, jacobian: Array) -> Proposal:
+        """The step δ in the box that maximises g'δ − δ'Bδ/2, subject to gaps + jacobian δ = 0.
+
+        g (..., J), B (..., J, J) and the Jacobian (..., r, J) are in σ's coordinates. Only a single
+        response may have constraints.
+        """
         if self.axes is not None:
-            gradient, slopes = gradient @ self.axes, slopes @ self.axes
-            curvature = self.axes.T @ curvature @ self.axes + np.diag(self.frozen)
-        unit = curvature.diagonal() ** -0.5
-        n, r = len(unit), len(values)
-        system, target = curvature * unit * unit[:, None], gradient * unit
-        norms = values
-        if r:
-            slopes = slopes * unit
-            norms = np.sqrt((slopes * slopes).sum(axis=1))
-            norms[norms == 0] = 1.0
-            inner, system = system, -GIVE * np.eye(n + r)
-            system[:n, :n], system[n:, :n] = inner, slopes / norms[:, None]
-            system[:n, n:] = system[n:, :n].T
-            target = np.concatenate([target, -values / norms])
+            gradient, jacobian = apply(self.axes.mT, gradient), jacobian @ self.axes
+            curvature = self.axes.mT @ curvature @ self.axes
+        if self.frozen.any():
+            gradient, jacobian = gradient * ~self.frozen, jacobian * ~self.frozen[..., None, :]
+            curvature = masked(curvature, self.frozen)
+        # Each coordinate is measured in its own standard errors.
+        size, unit = gradient.shape[-1], curvature.diagonal(0, -2, -1) ** -0.5
+        curvature, gradient = curvature * outer(unit, unit), gradient * unit
+        system, target, lengths = curvature, gradient, np.zeros(0)
+        if gaps.size:
+            system, target, lengths = _lagrange_system(curvature, gradient, gaps, jacobian * unit)
         solution, at_bound = solve_in_box(system, target, self.lower / unit)
-        step = solution[:n]
-        gain = float(step @ (target[:n] - system[:n, :n] @ step / 2))
-        return Proposal(np.where(at_bound, self.lower, step * unit), gain, solution[n:] / norms)
+        step, multipliers = solution[..., :size], solution[..., size:].ravel() / lengths
+        gain = np.vecdot(step, gradient - apply(curvature, step) / 2)
+        return Proposal(np.where(at_bound, self.lower, step * unit), gain, multipliers)
 
     def move(self, step: Array) -> Array:
+        """The σ (..., J) that a step in these coordinates leads to."""
         sigma: Array = self.sigma + step
-        for t, (roots, q) in self.frames.items():
-            part, k = self.layout.slices[t], len(roots)
-            change = unpack(step[part], k)
-            moved = np.maximum(roots + change.diagonal(), 0.0)
+        for part, roots, q in self._frames:
+            change = unpack(step[..., part], roots.shape[-1])
+            moved = np.maximum(roots + change.diagonal(0, -2, -1), 0.0)
             size = np.maximum(roots, moved)
-            shear = np.tril(change, -1) / np.where(size > 0, size, np.inf)
-            root = (q + q @ shear) * np.sqrt(moved)
-            sigma[part] = pack(root @ root.T)
+            shear = np.tril(change, -1) / np.where(size > 0, size, np.inf)[..., None, :]
+            root = (q + q @ shear) * np.sqrt(moved)[..., None, :]
+            sigma[..., part] = pack(root @ root.mT)
         return sigma
+
+
+def _principal_axes(
+    space: Space, sigma: Array, t: int, force: Array
+) -> tuple[Array, Array, Array, int]:
+    """Term t's eigenvalues (..., k) in falling order, and their eigenvectors (..., k, k).
+
+    Also which of those axes (..., k) are open but have no variance, and how many are open: the
+    last ones are not, if the term is confined. `force` is the likelihood's slope in the matrix.
+    """
+    matrix, k = space.layout.matrix(sigma, t), space.layout.widths[t]
+    least, allowed = NEGLIGIBLE * sigma[..., :1], k
+    if (projection := space.confined.get(t)) is not None:
+        # Negative roots put the excluded directions last.
+        matrix = matrix - (matrix.trace() + least) * (np.eye(k) - projection)
+        allowed = round(projection.trace())
+    roots, q = eigen(matrix)
+    roots, q = roots[..., ::-1], q[..., ::-1]
+    roots[roots <= NULL * np.abs(roots[..., :1])] = 0.0
+    null = roots <= least
+    null[..., allowed:] = False
+    # Any axes span a null space, so take those along which the likelihood rises fastest.
+    if null.any():
+        for i in map(tuple, np.argwhere(null.sum(axis=-1) > 1)):
+            basis = q[i][:, null[i]]
+            q[i][:, null[i]] = basis @ eigen(basis.T @ force[i] @ basis)[1][:, ::-1]
+    return roots, q, null, allowed
+
+
+def _lagrange_system(
+    curvature: Array, gradient: Array, gaps: Array, jacobian: Array
+) -> tuple[Array, Array, Array]:
+    """The matrix (J + r, J + r) and right-hand side of the equations for a step and multipliers.
+
+    Each constraint is first divided by the length of its gradient, and these (r,) are returned too.
+    """
+    size, lengths = len(gradient), np.sqrt((jacobian * jacobian).sum(axis=1))
+    lengths[lengths == 0] = 1.0
+    system = -GIVE * np.eye(size + len(gaps))
+    system[:size, :size], system[size:, :size] = curvature, jacobian / lengths[:, None]
+    system[:size, size:] = system[size:, :size].T
+    return system, np.concatenate([gradient, -gaps / lengths]), lengths

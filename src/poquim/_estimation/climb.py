@@ -6,7 +6,7 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._estimation.box import Box
-from poquim._estimation.curvature import scoring_curvature, secant_update
+from poquim._estimation.curvature import secant_update, sound_curvature
 from poquim._estimation.restore import Constraints, onto_constraints
 from poquim._likelihood import Evaluation, Space
 from poquim._solver import NotPositiveDefinite
@@ -50,7 +50,8 @@ class Estimate:
     @property
     def conditional_errors(self) -> Array:
         """Each variance's standard error if all else were known, and 0 for a covariance, (J,)."""
-        out: Array = self.curvature.diagonal() ** -0.5 * self.space.layout.is_variance
+        out: Array = self.curvature.diagonal() ** -0.5
+        out *= self.space.layout.is_variance & ~self.space.held
         return out
 
     def or_better(self, other: "Estimate") -> "Estimate":
@@ -100,7 +101,7 @@ def ascend(
     history: list[_Visited] = []
     converged, stalls, last_gain, left = False, 0, 0.0, 0.0
     for _ in range(iterations or MOST_ITERATIONS):
-        gradient, base = point.gradient, scoring_curvature(point)
+        gradient, base = point.gradient * ~space.held, sound_curvature(point, space)
         if constraints is not None:
             values, slopes = constraints(point.sigma)
             if not np.isfinite(slopes).all():
@@ -116,7 +117,7 @@ def ascend(
         if history and not proposal.gain > -enough:
             history.clear()
             continue
-        multipliers, gain = proposal.multipliers, abs(proposal.gain)
+        multipliers, gain = proposal.multipliers, abs(float(proposal.gain))
         if gain <= enough:
             converged, left = True, gain
             break

@@ -24,8 +24,6 @@ PATIENCE = 20
 # A χ² likelihood is concave until its variance doubles, which costs 0.1 a degree of freedom. A
 # smaller drop leaves no room for a second peak. This allows two levels for each degree.
 DROP_PER_LEVEL = 0.05
-# Terms whose curvature is taken to be this many times as great stay put while another moves.
-STIFF = 1e16
 
 
 class Unreachable(Exception):
@@ -61,16 +59,17 @@ class Restriction:
     def highest_maximum(self, estimate: Estimate) -> Estimate:
         """The same from the unconstrained estimate, with further starts where peaks may be many."""
         best = self.maximum(estimate)
-        plain, term_of = _plain(estimate.curvature), best.space.layout.term_of
+        space, plain = best.space, _plain(estimate.curvature)
+        # A rival term meets the constraints alone, with all the others held.
         starts = [
-            (estimate.sigma, plain * np.where(term_of == t, 1.0, STIFF))
+            (replace(space, held=space.held | (space.layout.term_of != t)), estimate.sigma)
             for t in rival_terms(estimate, best, self.constraints)
         ]
         if (terms := doubtful_terms(estimate)) or not is_sound(best):
             centre = (best if is_sound(best) else estimate).sigma
-            further = estimate.sigma, *other_starts(estimate.point.structure, centre, terms)
-            starts += [(sigma, plain) for sigma in further]
-        entries = [self._enter(estimate, best.space, *start) for start in starts]
+            further = estimate.sigma, *other_starts(space, centre, terms)
+            starts += [(space, sigma) for sigma in further]
+        entries = [self._enter(estimate, *start, plain) for start in starts]
         rescale = all(free for point, free in entries if point is not None)
         points = (point for point, _ in entries)
         return explore(best, points, self.constraints, self.tolerance, rescale, PATIENCE)

@@ -3,30 +3,26 @@
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._common.linear import apply, diagonal, eigen, outer, rebuild
-from poquim._likelihood import Evaluation
+from poquim._common.linear import apply, diagonal, eigen, masked, outer, rebuild
+from poquim._likelihood import Evaluation, Space
 
-OWN_RIDGE = 1e-11
-# With more rounding than this, the average information may not even be positive definite.
+# With more rounding than this, the curvature may not even be positive definite. Its eigenvalues,
+# with a unit diagonal, are then kept above the second figure.
 NOISY = 1e-10
-# Known residual variances are held by a curvature so large that no step can change them.
-RIGID = 1e60
+LEAST_EIGENVALUE = 1e-11
 # Powell's damping: a secant is believed down to this share of the model's curvature.
 DAMPING = 0.2
 # An update that leaves less than this share of a curvature has been spoiled by rounding.
 SPOILED = 1e-10
 
 
-def scoring_curvature(point: Evaluation) -> Array:
-    layout, out = point.layout, point.curvature
-    own = diagonal(out)
-    if not layout.has_scale:
-        out[..., 0, :] = out[..., :, 0] = 0.0
-        out[..., 0, 0] = RIGID / point.working.scale**2
+def sound_curvature(point: Evaluation, space: Space) -> Array:
+    """The point's curvature (..., J, J), with held entries masked, and positive definite."""
+    out = masked(point.curvature, space.held) if space.held.any() else point.curvature
     if point.rounding.max() > NOISY:
-        unit = outer(np.sqrt(own), np.sqrt(own))
-        roots, axes = eigen(out / unit)
-        out = rebuild(np.maximum(np.abs(roots), OWN_RIDGE), axes) * unit
+        sizes = np.sqrt(diagonal(out))
+        roots, axes = eigen(out / outer(sizes, sizes))
+        out = rebuild(np.maximum(np.abs(roots), LEAST_EIGENVALUE), axes) * outer(sizes, sizes)
     return out
 
 

@@ -33,7 +33,7 @@ def maximise(likelihood: Likelihood) -> Estimate:
         doubtful = [t for t, chosen in zip(terms, near, strict=True) if chosen]
     else:
         return best
-    starts = other_starts(structure, best.sigma, doubtful)
+    starts = other_starts(space, best.sigma, doubtful)
     return explore(best, (evaluate(best.point, sigma, space, rescale=True) for sigma in starts))
 
 

@@ -13,12 +13,12 @@ def observed_root(point: Evaluation, space: Space) -> Array:
     """
     layout, sigma = space.layout, point.sigma
     observed = point.observed_information
-    free = 1.0 * ~(layout.is_held | space.on_floor(sigma))
+    free = 1.0 * ~(space.held | space.on_floor(sigma))
     if all(layout.widths[t] == 1 for t in space.deficient(sigma)):
         free = free * ((sigma != 0) | ~layout.is_variance)
         return inverse_root(observed * outer(free, free))
     box = Box(space, sigma, point.gradient)
     assert box.axes is not None
-    axes = box.axes * (free * (box.lower < 0))
+    axes = box.axes * (free * ~box.frozen * (box.lower < 0))
     out: Array = axes @ inverse_root(axes.T @ (observed + box.bend) @ axes)
     return out

@@ -28,7 +28,7 @@ def onto_constraints(
     for _ in range(steps):
         if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
             break
-        reach = np.sqrt(((slopes * unit) ** 2).sum(axis=1))
+        reach = np.sqrt(((slopes * unit * ~space.held) ** 2).sum(axis=1))
         if (np.abs(values) <= MET * reach + ROUNDING * (np.abs(slopes) @ np.abs(sigma))).all():
             return sigma, True
         weights = np.divide(values, reach**2, out=np.zeros_like(values), where=reach > 0)

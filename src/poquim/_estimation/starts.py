@@ -7,7 +7,7 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.linear import diagonal, pseudo_inverse
 from poquim._common.symmetric import pack
-from poquim._likelihood import Evaluation
+from poquim._likelihood import Evaluation, Space
 from poquim._solver import Structure
 
 # Other starts are tried only where they are cheap. A second peak is a small-sample matter.
@@ -42,19 +42,19 @@ def nearly_singular(point: Evaluation, curvature: Array, terms: list[int]) -> Ar
     return out
 
 
-def other_starts(structure: Structure, best: Array, terms: list[int]) -> Iterator[Array]:
+def other_starts(space: Space, best: Array, terms: list[int]) -> Iterator[Array]:
     """Starts far from the σ `best`, in the given terms."""
-    layout, known = structure.layout, not structure.layout.has_scale
+    layout = space.layout
     large, residual = max(4 * best[0], best[layout.is_variance].sum()), layout.is_residual
     for t in terms:
         for shape in _shapes(layout.matrix(best, t)):
             sigma = best.copy()
-            sigma[residual] = np.maximum(best[residual], 0.0 if known else large / 1000)
+            sigma[residual] = np.maximum(best, large / 1000 * ~space.held)[residual]
             sigma[layout.slices[t]] = pack(shape) * large
             if not np.array_equal(sigma, best):
                 yield sigma
     if len(terms) > 1:
-        unit = layout.is_variance * (best[0] if known else 1.0)
+        unit = layout.is_variance * (1.0 if layout.has_scale else best[0])
         yield unit * np.where(residual, 1.0, 5.0)
         for t in terms:
             yield unit * (residual | (layout.term_of == t))

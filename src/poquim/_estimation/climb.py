@@ -1,15 +1,21 @@
-"""Climb from one start to a maximum: average-information steps in a box, with step halving."""
+"""The optimiser: Newton steps in a box, with step halving. See "The climb" on the method page.
+
+It takes one response or a batch of them. Each response of a batch makes its own steps, and leaves
+the batch when it stops. Only a single response may have constraints.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._estimation.box import Box
-from poquim._estimation.curvature import secant_update, sound_curvature
+from poquim._common.batches import chosen, joined, merged
+from poquim._estimation.box import Box, Proposal
+from poquim._estimation.estimate import Estimate, Record, Stop
+from poquim._estimation.position import evaluate, position_at
 from poquim._estimation.restore import Constraints, onto_constraints
+from poquim._estimation.secants import Secants
 from poquim._likelihood import Evaluation, Space
-from poquim._solver import NotPositiveDefinite
 
 MOST_ITERATIONS = 200
 MOST_HALVINGS = 25
@@ -26,159 +32,175 @@ VERY_NEAR = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
-class Estimate:
-    """Where a climb ended. `multipliers` is the slope of the maximum in each constraint's value.
+class Task:
+    """A climb within a `space` and on any `constraints`, until only `tolerance` is left to gain.
 
-    `left` is the gain that the quadratic model expects of the step not taken.
+    With `rescale`, the likelihood may move each σ to a better multiple, so the constraints must
+    hold at all of them. `patience` lowers the limit on the number of steps.
     """
 
-    point: Evaluation
     space: Space
-    converged: bool
-    curvature: Array
-    multipliers: Array
-    left: float
+    constraints: Constraints | None = None
+    tolerance: float = 0.0
+    rescale: bool = True
+    patience: int | None = None
 
-    @property
-    def sigma(self) -> Array:
-        return self.point.sigma
 
-    @property
-    def loglik(self) -> float:
-        return float(self.point.loglik) + self.left
-
-    @property
-    def conditional_errors(self) -> Array:
-        """Each variance's standard error if all else were known, and 0 for a covariance, (J,)."""
-        out: Array = self.curvature.diagonal() ** -0.5
-        out *= self.space.layout.is_variance & ~self.space.held
-        return out
-
-    def or_better(self, other: "Estimate") -> "Estimate":
-        """A tie goes to this one, unless only the other converged."""
-        margin = -2 * GAIN if other.converged and not self.converged else 2 * GAIN
-        return other if other.loglik > self.loglik + margin else self
+def climb(start: Evaluation, task: Task) -> Estimate:
+    """The estimate at the peak above a start, which must meet the task's constraints."""
+    climbers, limit = _Climbers(start, task), task.patience or MOST_ITERATIONS
+    # The records of the responses that have stopped, and their places in the batch.
+    records, places, climbing = [], [], np.arange(start.loglik.size)
+    for steps in range(1, limit + 1):
+        stop = climbers.advance()
+        if steps == limit:
+            stop = np.where(stop == Stop.NOT_YET, Stop.OUT_OF_STEPS, stop)
+        if (stopped := stop != Stop.NOT_YET).any():
+            records.append(chosen(climbers.record(stop, steps), stopped))
+            places.append(climbing[stopped.ravel()])
+            if stopped.all():
+                break
+            climbing = climbing[~stopped]
+            climbers.keep(~stopped)
+    record = joined(records, places)
+    point = start.likelihood.at(record.sigma) if start.loglik.ndim else climbers.latest
+    return Estimate(point, task.space, record, climbers.multipliers)
 
 
 @dataclass(frozen=True, slots=True)
-class _Visited:
-    """What a secant needs of a point: the slopes of the likelihood and of the constraints."""
+class _Plan:
+    """The step that a quadratic model proposes, with the model's box and curvature (..., J, J)."""
 
-    sigma: Array
-    gradient: Array
-    slopes: Array
+    box: Box
     curvature: Array
+    proposal: Proposal
 
 
-def evaluate(like: Evaluation, sigma: Array, space: Space, rescale: bool) -> Evaluation | None:
-    """The same problem at another σ, or None where V is not positive definite."""
-    residuals = slice(space.layout.residuals)
-    try:
-        point = like.likelihood.at(sigma, rescale)
-        if point.sigma[residuals].min() < space.floor:
-            point = like.likelihood.at(sigma * max(1.0, space.floor / sigma[residuals].min()))
-    except NotPositiveDefinite:
-        return None
-    return point
+class _Climbers:
+    """The responses that are still climbing, and what each has learned on the way.
 
+    `gain` (...) is expected of the step that it last planned, and `gain_taken` of the one that it
+    last took. `stalls` counts the latest steps that gained nothing. `latest` is the last evaluation
+    that any response moved to.
+    """
 
-def negligible_gain(point: Evaluation) -> Array:
-    rows = point.structure.rows
-    out: Array = np.maximum(min(GAIN_PER_ROW * rows, GAIN), 100 * rows * point.rounding**2)
-    return out
+    def __init__(self, start: Evaluation, task: Task) -> None:
+        self.likelihood, self.latest, self.task = start.likelihood, start, task
+        self.here, self.secants = position_at(start, task.space, task.constraints), Secants()
+        self.gain = self.gain_taken = np.zeros(start.loglik.shape)
+        self.stalls = np.zeros(start.loglik.shape, dtype=int)
+        self.multipliers = self._first_multipliers()
 
+    def _first_multipliers(self) -> Array:
+        """Lagrange's multipliers (r,) of a step onto the constraints, or none if there is none."""
+        here = self.here
+        if not (here.gaps.size and np.isfinite(here.jacobian).all()):
+            return np.zeros(0)
+        box = Box(self.task.space, here.sigma, here.gradient)
+        curvature = here.curvature + box.bend
+        return box.propose(here.gradient, curvature, here.gaps, here.jacobian).multipliers
 
-def ascend(
-    point: Evaluation,
-    space: Space,
-    constraints: Constraints | None = None,
-    tolerance: float = 0.0,
-    rescale: bool = True,
-    iterations: int | None = None,
-) -> Estimate:
-    """Climb from a point that meets the constraints, until only `tolerance` is left to gain."""
-    slopes, multipliers = np.zeros((0, space.layout.size)), np.zeros(0)
-    history: list[_Visited] = []
-    converged, stalls, last_gain, left = False, 0, 0.0, 0.0
-    for _ in range(iterations or MOST_ITERATIONS):
-        gradient, base = point.gradient * ~space.held, sound_curvature(point, space)
-        if constraints is not None:
-            values, slopes = constraints(point.sigma)
-            if not np.isfinite(slopes).all():
+    def advance(self) -> Array:
+        """Take one step for each response that needs it, and return each one's `Stop`, (...)."""
+        here = self.here
+        if here.gaps.size and not np.isfinite(here.jacobian).all():
+            return np.asarray(Stop.NO_SLOPE)
+        enough = self._negligible_gain()
+        plan = self._plan()
+        # Standing still gains nothing, so a loss shows that rounding has spoiled the secants.
+        if (spoiled := ~(plan.proposal.gain > -enough)).any():
+            self.secants = self.secants.forgetting(spoiled)
+            plan = self._plan()
+        gain, self.multipliers = np.abs(plan.proposal.gain), plan.proposal.multipliers
+        arrived, last = gain <= enough, (gain < VERY_NEAR) & (gain**2 < enough * self.gain_taken)
+        stop = np.where(arrived, Stop.NOTHING_TO_GAIN, Stop.NOT_YET)
+        self.gain = gain
+        if arrived.all():
+            return stop
+        self.secants = self.secants.adding(here, gain < NEAR)
+        failed = self._search(plan, ~arrived, last)
+        stop = np.where(last & ~(arrived | failed), Stop.GAINS_VANISHED, stop)
+        self.gain_taken = np.where(failed, self.gain_taken, gain)
+        self.stalls = (self.stalls + 1) * (self.here.loglik <= here.loglik + here.noise)
+        if failed.any() or self.stalls.max() > MOST_STALLS:
+            stop = np.where(stop == Stop.NOT_YET, self._give_up(failed), stop)
+        return stop
+
+    def _negligible_gain(self) -> Array:
+        """The gain (...) too small to take: the task's, the usual one, or what rounding hides."""
+        rows = self.likelihood.structure.rows
+        least = max(self.task.tolerance, min(GAIN_PER_ROW * rows, GAIN))
+        return np.asarray(np.maximum(least, 100 * self.here.noise**2 / rows))
+
+    def _plan(self) -> _Plan:
+        """The step to the peak of the Lagrangian's quadratic model, along the constraints."""
+        here = self.here
+        box = Box(self.task.space, here.sigma, here.gradient - self.multipliers @ here.jacobian)
+        curvature = self.secants.corrected(here, self.multipliers, box.bend)
+        proposal = box.propose(here.gradient, curvature, np.zeros(here.gaps.shape), here.jacobian)
+        return _Plan(box, curvature, proposal)
+
+    def _search(self, plan: _Plan, waiting: Array, last: Array) -> Array:
+        """Move the `waiting` responses (...), and return those that found no way up.
+
+        Each takes the first of its step and the step's halves that does not lower the likelihood.
+        The slopes are not found after a response's `last` step.
+        """
+        least = self.here.loglik - 4 * self.here.noise
+        for halvings in range(MOST_HALVINGS):
+            trial = self._try(plan, plan.proposal.step / 2**halvings, waiting)
+            if trial is None:
+                continue
+            rose = np.zeros(waiting.shape, dtype=bool)
+            rose[waiting] = trial.loglik >= least[waiting]
+            if not rose.any():
+                continue
+            if (rose & ~last).any():
+                there = position_at(trial, self.task.space, self.task.constraints)
+            else:
+                there = chosen(self.here, waiting)._replace(sigma=trial.sigma, loglik=trial.loglik)
+            self.here = merged(self.here, rose, chosen(there, rose[waiting]))
+            self.latest, waiting = trial, waiting & ~rose
+            if not waiting.any():
                 break
-            if not len(multipliers):
-                box = Box(space, point.sigma, gradient)
-                multipliers = box.propose(gradient, base + box.bend, values, slopes).multipliers
-        here = _Visited(point.sigma, gradient, slopes, base)
-        box, curvature = _local_model(space, here, history, multipliers)
-        proposal = box.propose(gradient, curvature, np.zeros(len(slopes)), slopes)
-        enough = max(tolerance, float(negligible_gain(point)))
-        # Standing still gains nothing, so a loss shows that rounding has spoiled the curvature.
-        if history and not proposal.gain > -enough:
-            history.clear()
-            continue
-        multipliers, gain = proposal.multipliers, abs(float(proposal.gain))
-        if gain <= enough:
-            converged, left = True, gain
-            break
-        if gain < NEAR:
-            history.append(here)
-        trial = _search(point, box, proposal.step, space, constraints, curvature, rescale)
-        # Where rounding hides all progress, what is left to gain is no more than rounding.
-        noise = point.structure.rows * float(point.rounding)
-        stalls = stalls + 1 if trial is None or trial.loglik <= point.loglik + noise else 0
-        if stalls > MOST_STALLS or (trial is None and not history):
-            converged = gain <= max(VERY_NEAR, 100 * noise)
-            break
-        if trial is None:
-            history.clear()
-            continue
-        point = trial
-        # Gains that fall this fast show that the step just taken was the last one needed.
-        if gain < VERY_NEAR and gain**2 < enough * last_gain:
-            converged = True
-            break
-        last_gain = gain
-    return Estimate(point, space, converged, base, multipliers, left)
+        return waiting
 
-
-def _local_model(
-    space: Space, here: _Visited, history: list[_Visited], multipliers: Array
-) -> tuple[Box, Array]:
-    """The box at a point, and the curvature of the Lagrangian as recent steps correct it."""
-    pull = here.gradient - multipliers @ here.slopes
-    box = Box(space, here.sigma, pull)
-    curvature = here.curvature + box.bend
-    for old in history[-2 * len(pull) :]:
-        step = here.sigma - old.sigma
-        change = old.gradient - multipliers @ old.slopes - pull
-        change += (box.bend + (here.curvature - old.curvature) / 2) @ step
-        curvature = secant_update(curvature, step, change)
-    return box, curvature
-
-
-def least_accepted(point: Evaluation) -> Array:
-    """The log-likelihood that is no fall from this point's, allowing for rounding."""
-    out: Array = point.loglik - 4 * point.structure.rows * point.rounding
-    return out
-
-
-def _search(
-    point: Evaluation,
-    box: Box,
-    step: Array,
-    space: Space,
-    constraints: Constraints | None,
-    metric: Array,
-    rescale: bool,
-) -> Evaluation | None:
-    """The first of the step and its halves at which the likelihood does not fall."""
-    for halvings in range(MOST_HALVINGS):
-        sigma, met = box.move(step / 2**halvings), True
+    def _try(self, plan: _Plan, step: Array, responses: Array) -> Evaluation | None:
+        """The marked responses' evaluation after a step, or None if it leads nowhere."""
+        space, constraints, sigma = self.task.space, self.task.constraints, plan.box.move(step)
         if constraints is not None:
-            sigma, met = onto_constraints(space, sigma, metric, constraints, RESTORING_STEPS)
-        if met:
-            trial = evaluate(point, sigma, space, rescale and not space.on_floor(sigma).any())
-            if trial is not None and trial.loglik >= least_accepted(point):
-                return trial
-    return None
+            sigma, met = onto_constraints(
+                space, sigma, plan.curvature, constraints, RESTORING_STEPS
+            )
+            if not met:
+                return None
+        likelihood = self.likelihood
+        if not responses.all():
+            likelihood, sigma = likelihood.take(np.flatnonzero(responses)), sigma[responses]
+        rescale = ~space.on_floor(sigma).any(axis=-1) & self.task.rescale
+        return evaluate(likelihood, sigma, space, np.asarray(rescale))
+
+    def _give_up(self, failed: Array) -> Array:
+        """The `Stop` (...) of responses that are getting nowhere, and NOT_YET for the others.
+
+        One whose search has `failed` tries once more without its secants, if it had any.
+        """
+        hopeless = (self.stalls > MOST_STALLS) | (failed & ~self.secants.exist())
+        self.secants = self.secants.forgetting(failed)
+        within_rounding = self.gain <= np.maximum(VERY_NEAR, 100 * self.here.noise)
+        return np.select(
+            [~hopeless, within_rounding, failed],
+            [Stop.NOT_YET, Stop.LOST_IN_ROUNDING, Stop.NO_WAY_UP],
+            Stop.STALLED,
+        )
+
+    def record(self, stop: Array, steps: int) -> Record:
+        """The record of every response, as if each stopped now."""
+        here, count = self.here, np.full(stop.shape, steps)
+        return Record(stop, count, here.sigma, here.gradient, here.curvature, self.gain)
+
+    def keep(self, responses: Array) -> None:
+        """Go on with only the marked responses (B,) of the batch."""
+        self.likelihood = self.likelihood.take(np.flatnonzero(responses))
+        self.here, self.secants = chosen(self.here, responses), self.secants.of(responses)
+        self.gain_taken, self.stalls = self.gain_taken[responses], self.stalls[responses]

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._estimation.climb import Estimate, ascend, evaluate
-from poquim._estimation.curvature import NOISY
-from poquim._estimation.maximise import explore
+from poquim._estimation.climb import Task, climb
+from poquim._estimation.estimate import Estimate
+from poquim._estimation.maximise import highest_peak
+from poquim._estimation.position import NOISY, evaluate
 from poquim._estimation.restore import Constraints, onto_constraints
 from poquim._estimation.starts import is_small, nearly_singular, other_starts
 from poquim._likelihood import Evaluation, Space
@@ -42,13 +43,13 @@ class Restriction:
         """The peak nearest to another estimate."""
         space, best = replace(near.space, confined=self.confined), None
         starts = (
-            (near.sigma, near.curvature),
-            (near.sigma + near.conditional_errors, _plain(near.curvature)),
+            (near.sigma, near.record.curvature),
+            (near.sigma + near.conditional_errors, _plain(near.record.curvature)),
         )
         for sigma, metric in starts:
             point, rescale = self._enter(near, space, sigma, metric)
             if point is not None:
-                found = ascend(point, space, self.constraints, self.tolerance, rescale)
+                found = climb(point, Task(space, self.constraints, self.tolerance, rescale))
                 best = found if best is None else best.or_better(found)
                 if is_sound(best):
                     break
@@ -59,20 +60,21 @@ class Restriction:
     def highest_maximum(self, estimate: Estimate) -> Estimate:
         """The same from the unconstrained estimate, with further starts where peaks may be many."""
         best = self.maximum(estimate)
-        space, plain = best.space, _plain(estimate.curvature)
+        space, plain = best.space, _plain(estimate.record.curvature)
         # A rival term meets the constraints alone, with all the others held.
         starts = [
             (replace(space, held=space.held | (space.layout.term_of != t)), estimate.sigma)
             for t in rival_terms(estimate, best, self.constraints)
         ]
-        if (terms := doubtful_terms(estimate)) or not is_sound(best):
+        if (terms := weak_correlated_terms(estimate)) or not is_sound(best):
             centre = (best if is_sound(best) else estimate).sigma
             further = estimate.sigma, *other_starts(space, centre, terms)
             starts += [(space, sigma) for sigma in further]
         entries = [self._enter(estimate, *start, plain) for start in starts]
         rescale = all(free for point, free in entries if point is not None)
         points = (point for point, _ in entries)
-        return explore(best, points, self.constraints, self.tolerance, rescale, PATIENCE)
+        task = Task(space, self.constraints, self.tolerance, rescale, PATIENCE)
+        return highest_peak(best, points, task)
 
     def _enter(
         self, near: Estimate, space: Space, sigma: Array, metric: Array
@@ -82,7 +84,7 @@ class Restriction:
         if not met or not (space.saturated or sigma[0] > COLLAPSED * near.sigma[0]):
             return None, False
         rescale = _is_scale_free(self.constraints, sigma)
-        return evaluate(near.point, sigma, space, rescale), rescale
+        return evaluate(near.point.likelihood, sigma, space, rescale), rescale
 
 
 def is_sound(found: Estimate) -> bool:
@@ -90,7 +92,7 @@ def is_sound(found: Estimate) -> bool:
     return found.converged and bool(found.point.rounding < NOISY)
 
 
-def doubtful_terms(estimate: Estimate) -> list[int]:
+def weak_correlated_terms(estimate: Estimate) -> list[int]:
     """The terms of correlated effects so poorly determined that several peaks are likely.
 
     Empty for a large design, where further starts cost too much.
@@ -98,10 +100,9 @@ def doubtful_terms(estimate: Estimate) -> list[int]:
     structure = estimate.point.structure
     wide = {t: term for t, term in structure.terms.items() if term.width > 1}
     few = [t for t, term in wide.items() if term.levels <= FEW_LEVELS * term.width]
-    if not (few and is_small(structure)):
+    if not is_small(structure):
         return []
-    near = nearly_singular(estimate.point, estimate.curvature, few)
-    return [t for t, chosen in zip(few, near, strict=True) if chosen]
+    return [t for t, near in nearly_singular(estimate, few).items() if near]
 
 
 def rival_terms(estimate: Estimate, found: Estimate, constraints: Constraints) -> list[int]:

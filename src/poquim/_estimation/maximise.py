@@ -1,17 +1,16 @@
-"""The highest maximum."""
+"""The highest maximum, from one climb and any further starts. See "Further starts"."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from poquim._common.arrays import Array
-from poquim._estimation.climb import Estimate, ascend, evaluate
-from poquim._estimation.restore import Constraints
-from poquim._estimation.starts import (
-    is_small,
-    nearly_singular,
-    other_starts,
-    uneven_terms,
-)
+from poquim._common.linear import apply
+from poquim._estimation.climb import Task, climb
+from poquim._estimation.estimate import Estimate
+from poquim._estimation.position import evaluate
+from poquim._estimation.starts import doubtful_terms, other_starts
 from poquim._likelihood import Evaluation, Likelihood
 
 # Most further climbs lead back to the same peak, which one that leaves this much to gain shows at
@@ -24,45 +23,37 @@ FAR_BELOW = 1.0
 
 
 def maximise(likelihood: Likelihood) -> Estimate:
-    structure, space = likelihood.structure, likelihood.space
-    best = ascend(likelihood.at(likelihood.start(), rescale=True), space)
-    if not best.converged:
-        doubtful = list(structure.terms)
-    elif is_small(structure) and (terms := uneven_terms(structure)):
-        near = nearly_singular(best.point, best.curvature, terms)
-        doubtful = [t for t, chosen in zip(terms, near, strict=True) if chosen]
+    """The estimate at the highest peak found for one response, converged or not."""
+    task = Task(likelihood.space)
+    best = climb(likelihood.at(likelihood.start(), rescale=True), task)
+    if best.converged:
+        terms = [t for t, doubtful in doubtful_terms(best).items() if doubtful]
     else:
-        return best
-    starts = other_starts(space, best.sigma, doubtful)
-    return explore(best, (evaluate(best.point, sigma, space, rescale=True) for sigma in starts))
+        terms = list(likelihood.structure.terms)
+    starts = other_starts(task.space, best.sigma, terms) if terms else ()
+    return highest_peak(best, (evaluate(likelihood, s, task.space, True) for s in starts), task)
 
 
-def explore(
-    best: Estimate,
-    starts: Iterable[Evaluation | None],
-    constraints: Constraints | None = None,
-    tolerance: float = 0.0,
-    rescale: bool = True,
-    patience: int | None = None,
-) -> Estimate:
-    """The highest of `best` and the peaks above the starts.
+def highest_peak(best: Estimate, starts: Iterable[Evaluation | None], task: Task) -> Estimate:
+    """The highest of `best` and the peaks above the starts. A start that is None is passed over.
 
-    A climb that is still lower after `patience` iterations is given up.
+    Each start gets a rough climb, which is finished only if it may lead to a higher peak. If the
+    task has a patience, a rough climb that is still lower after that many steps is given up.
     """
-    for point in filter(None, starts):
-        rough = ascend(point, best.space, constraints, ROUGH, rescale, patience)
-        same = best.converged and same_peak(rough.sigma - best.sigma, best.curvature)
-        cut_short = patience is not None and not rough.converged
+    for start in filter(None, starts):
+        rough = climb(start, replace(task, tolerance=ROUGH))
+        same = best.converged and is_same_peak(rough.sigma - best.sigma, best.record.curvature)
+        cut_short = task.patience is not None and not rough.converged
         if not same and rough.loglik > best.loglik - FAR_BELOW * (not cut_short):
-            best = best.or_better(ascend(rough.point, best.space, constraints, tolerance, rescale))
+            best = best.or_better(climb(rough.point, replace(task, patience=None)))
     return best
 
 
-def same_peak(gap: Array, curvature: Array) -> Array:
-    out: Array = (gap[..., None, :] @ curvature @ gap[..., None])[..., 0, 0] < SAME_PEAK
-    return out
+def is_same_peak(gap: Array, curvature: Array) -> Array:
+    """Whether (...) a σ that lies `gap` (..., J) from a peak of this curvature is on that peak."""
+    return np.asarray(np.vecdot(gap, apply(curvature, gap)) < SAME_PEAK)
 
 
-def signed_root(estimate: Estimate, parameters: Sequence[int]) -> Estimate:
-    """The root of the likelihood equations when these variances may be negative."""
-    return ascend(estimate.point, replace(estimate.space, signed=tuple(parameters)))
+def signed_root(estimate: Estimate, variances: Sequence[int]) -> Estimate:
+    """The root of the likelihood equations when these entries of σ may be negative."""
+    return climb(estimate.point, Task(replace(estimate.space, signed=tuple(variances))))

@@ -7,7 +7,8 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.linear import diagonal, pseudo_inverse
 from poquim._common.symmetric import pack
-from poquim._likelihood import Evaluation, Space
+from poquim._estimation.estimate import Estimate
+from poquim._likelihood import Space
 from poquim._solver import Structure
 
 # Other starts are tried only where they are cheap. A second peak is a small-sample matter.
@@ -20,25 +21,35 @@ DOUBTFUL = 2.5
 
 
 def is_small(structure: Structure) -> bool:
+    """Whether the design has so few levels that further climbs are cheap."""
     return sum(term.levels for term in structure.terms.values()) <= MOST_LEVELS
 
 
-def uneven_terms(structure: Structure) -> list[int]:
-    """The terms whose design leaves room for a second peak."""
-    return [
+def doubtful_terms(estimate: Estimate) -> dict[int, Array]:
+    """For each term whose design leaves room for a second peak: whether (...) its estimate does.
+
+    Empty for a large design, where further starts cost too much.
+    """
+    structure = estimate.point.structure
+    if not is_small(structure):
+        return {}
+    uneven = [
         t
         for t, squares in structure.column_squares.items()
         if structure.rows < FEW_ROWS or (squares.max(axis=1) > UNEQUAL * squares.min(axis=1)).any()
     ]
+    return nearly_singular(estimate, uneven)
 
 
-def nearly_singular(point: Evaluation, curvature: Array, terms: list[int]) -> Array:
-    """Whether the data barely tell each of these terms' covariances from singular, (..., n)."""
-    layout, errors = point.layout, np.sqrt(np.abs(diagonal(pseudo_inverse(curvature))))
-    out = np.empty((*errors.shape[:-1], len(terms)), dtype=bool)
-    for i, t in enumerate(terms):
-        least = np.linalg.eigvalsh(layout.matrix(point.sigma, t))[..., 0]
-        out[..., i] = least < DOUBTFUL * errors[..., layout.slices[t]].max(axis=-1)
+def nearly_singular(estimate: Estimate, terms: list[int]) -> dict[int, Array]:
+    """For each of these terms: whether (...) the data barely tell its covariance from singular."""
+    if not terms:
+        return {}
+    layout, out = estimate.space.layout, {}
+    errors = np.sqrt(np.abs(diagonal(pseudo_inverse(estimate.record.curvature))))
+    for t in terms:
+        least = np.linalg.eigvalsh(layout.matrix(estimate.sigma, t))[..., 0]
+        out[t] = least < DOUBTFUL * errors[..., layout.slices[t]].max(axis=-1)
     return out
 
 

@@ -10,7 +10,7 @@ from poquim._common.memo import lazy, remembered
 from poquim._covariance.choices import ESTIMATORS
 from poquim._covariance.protocol import Estimator
 from poquim._design.design import Design
-from poquim._estimation.climb import Estimate
+from poquim._estimation.estimate import Estimate
 from poquim._estimation.restore import Constraints
 from poquim._inference.coefficients.combinations import Combinations, Errors
 from poquim._likelihood import Evaluation

@@ -7,7 +7,7 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
 from poquim._covariance.protocol import Estimator
-from poquim._estimation.climb import Estimate
+from poquim._estimation.estimate import Estimate
 from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import boundary_tail, upper_tail
 from poquim._inference.hypotheses.null_fit import projections

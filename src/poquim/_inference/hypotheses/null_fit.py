@@ -8,8 +8,8 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError, warn
 from poquim._common.memo import remembered
-from poquim._estimation.climb import Estimate
 from poquim._estimation.constrained import Restriction, Unreachable, shifted
+from poquim._estimation.estimate import Estimate
 from poquim._inference.analysis import Analysis
 from poquim._quantities.catalogue import Zero
 from poquim._quantities.quantity import Equation
@@ -94,7 +94,7 @@ def _faces(analysis: Analysis, equations: Sequence[Equation]) -> list[int]:
     ):
         parameters, row = catalogue.generic.copy(), analysis.to_components[j]
         parameters[catalogue.rank :][catalogue.entries(j)] = 0.0
-        error = np.sqrt(abs(row @ np.linalg.solve(estimate.curvature, row)))
+        error = np.sqrt(abs(row @ np.linalg.solve(estimate.record.curvature, row)))
         meets = all(equation.gap(parameters)[0] == 0 for equation in equations)
         if meets and row @ estimate.sigma < DOUBTFUL * error:
             out.append(j)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from poquim._common.memo import remembered
-from poquim._estimation.constrained import Unreachable, doubtful_terms
+from poquim._estimation.constrained import Unreachable, weak_correlated_terms
 from poquim._inference.analysis import Analysis
 from poquim._inference.hypotheses.null_fit import fit_under
 from poquim._inference.region.limits import region_limits
@@ -43,7 +43,7 @@ def profile_limits(analysis: Analysis, quantity: Quantity, z: float) -> tuple[li
         return sorted([1 / inverse[estimate > 0], estimate]), sound
     guesses = region_limits(analysis, [quantity], z, "gaussian")[0].tolist()
     # Further starts are dear, so where they will be needed a search without them comes first.
-    for thorough in (False, True) if doubtful_terms(analysis.estimate) else (True,):
+    for thorough in (False, True) if weak_correlated_terms(analysis.estimate) else (True,):
         found = [_limit(analysis, quantity, z, side, guesses, thorough) for side in (-1, 1)]
         guesses = [value for value, _ in found]
     return guesses, all(sound for _, sound in found)

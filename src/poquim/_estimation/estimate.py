@@ -1,0 +1,92 @@
+"""Where a climb ended, and the record of why it stopped there."""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from typing import NamedTuple
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._likelihood import Evaluation, Space
+
+# Log-likelihoods that differ by less than this are a tie.
+TIE = 1e-7
+
+
+class Stop(IntEnum):
+    """Why a climb stopped. The positive reasons are convergence, and the negative ones failure."""
+
+    NOT_YET = 0
+    # The next step would gain less than the tolerance.
+    NOTHING_TO_GAIN = 1
+    # The gains were falling so fast that the step just taken was the last one needed.
+    GAINS_VANISHED = 2
+    # No step rose, but all that was left to gain is within rounding.
+    LOST_IN_ROUNDING = 3
+    OUT_OF_STEPS = -1
+    # Every length of the step that the slope called for lowered the likelihood.
+    NO_WAY_UP = -2
+    # Several steps in a row rose by no more than rounding, with much still to gain.
+    STALLED = -3
+    # A constraint has no finite slope here.
+    NO_SLOPE = -4
+
+
+class Record(NamedTuple):
+    """Each response's reason to `stop` (...), after that many `steps`, and its last σ (..., J).
+
+    The `gradient` (..., J), the `curvature` (..., J, J) and the expected `gain` (...) are the last
+    that were found. If the gains vanished, they are from just before the final step.
+    """
+
+    stop: Array
+    steps: Array
+    sigma: Array
+    gradient: Array
+    curvature: Array
+    gain: Array
+
+    @property
+    def converged(self) -> Array:
+        """Whether each response (...) reached a maximum."""
+        return np.asarray(self.stop > 0)
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """The `point` of the `space` at which a climb ended, with its `record`.
+
+    `multipliers` (r,) is the slope of the maximum in each constraint's value.
+    """
+
+    point: Evaluation
+    space: Space
+    record: Record
+    multipliers: Array
+
+    @property
+    def sigma(self) -> Array:
+        """σ̂, (..., J)."""
+        return self.point.sigma
+
+    @property
+    def converged(self) -> bool:
+        """Whether the climb reached a maximum, for every response."""
+        return bool(self.record.converged.all())
+
+    @property
+    def loglik(self) -> float:
+        """One response's maximum: the point's log-likelihood, and any gain too small to take."""
+        left = self.record.gain if self.record.stop == Stop.NOTHING_TO_GAIN else 0.0
+        return float(self.point.loglik + left)
+
+    @property
+    def conditional_errors(self) -> Array:
+        """Each free variance's standard error if all else were known, and 0 for the rest, (J,)."""
+        free = self.space.layout.is_variance & ~self.space.held
+        return np.asarray(self.record.curvature.diagonal() ** -0.5 * free)
+
+    def or_better(self, other: "Estimate") -> "Estimate":
+        """The higher of two estimates. A tie goes to this one, unless only the other converged."""
+        margin = -TIE if other.converged and not self.converged else TIE
+        return other if other.loglik > self.loglik + margin else self

@@ -1,0 +1,72 @@
+"""What a climb knows of the likelihood and the constraints at one σ."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.linear import diagonal, eigen, masked, outer, rebuild
+from poquim._estimation.restore import Constraints
+from poquim._likelihood import Evaluation, Likelihood, Space
+from poquim._solver import NotPositiveDefinite
+
+# With more rounding than this, the curvature may not even be positive definite. Its eigenvalues,
+# with a unit diagonal, are then kept above the second figure.
+NOISY = 1e-10
+LEAST_EIGENVALUE = 1e-11
+
+
+class Position(NamedTuple):
+    """σ (..., J), with the log-likelihood there (...), the `noise` in it and its slopes.
+
+    Held entries are masked in the `gradient` and the `curvature`. `gaps` (..., r) and `jacobian`
+    (..., r, J) are the constraints' values and slopes.
+    """
+
+    sigma: Array
+    loglik: Array
+    noise: Array
+    gradient: Array
+    curvature: Array
+    gaps: Array
+    jacobian: Array
+
+
+def position_at(point: Evaluation, space: Space, constraints: Constraints | None) -> Position:
+    """The position at an evaluation. Its slopes cost about as much as the evaluation did."""
+    *responses, size = point.sigma.shape
+    if constraints is None:
+        gaps, jacobian = np.zeros((*responses, 0)), np.zeros((*responses, 0, size))
+    else:
+        gaps, jacobian = constraints(point.sigma)
+    gradient, curvature = point.gradient, point.curvature
+    if space.held.any():
+        gradient, curvature = gradient * ~space.held, masked(curvature, space.held)
+    if point.rounding.max() > NOISY:
+        sizes = np.sqrt(diagonal(curvature))
+        roots, axes = eigen(curvature / (scale := outer(sizes, sizes)))
+        curvature = rebuild(np.maximum(np.abs(roots), LEAST_EIGENVALUE), axes) * scale
+    noise = point.structure.rows * point.rounding
+    return Position(point.sigma, point.loglik, noise, gradient, curvature, gaps, jacobian)
+
+
+def evaluate(
+    likelihood: Likelihood, sigma: Array, space: Space, rescale: Array | bool
+) -> Evaluation | None:
+    """The likelihood at σ (..., J), scaled up if need be to keep the residual above its floor.
+
+    Returns None if one response's σ gives no model. In a batch that raises NotPositiveDefinite,
+    since it does not say which response is at fault.
+    """
+    residuals = slice(space.layout.residuals)
+    try:
+        point = likelihood.at(sigma, rescale)
+        if point.sigma[..., residuals].min() < space.floor:
+            low = point.sigma[..., residuals].min(axis=-1) < space.floor
+            lift = np.maximum(1.0, space.floor / sigma[..., residuals].min(axis=-1))
+            point = likelihood.at(sigma * np.where(low, lift, 1.0)[..., None], rescale & ~low)
+    except NotPositiveDefinite:
+        if sigma.ndim > 1:
+            raise
+        return None
+    return point

@@ -15,14 +15,40 @@ from poquim._common.arrays import Array
 R = TypeVar("R", bound=tuple[Array, ...])
 
 
+def some(mask: Array | bool) -> bool:
+    """`np.any`, without the overhead that it has on one response's single Boolean."""
+    return bool(mask.any() if isinstance(mask, np.ndarray) else mask)
+
+
+def every(mask: Array | bool) -> bool:
+    """`np.all`, without the overhead that it has on one response's single Boolean."""
+    return bool(mask.all() if isinstance(mask, np.ndarray) else mask)
+
+
+def either(mask: Array | bool, marked: Array, others: Array) -> Array:
+    """For each response, its part of the first array if it is marked, and else of the second."""
+    if every(mask) or not some(mask):
+        return marked if some(mask) else others
+    return np.where(np.reshape(mask, (-1, *[1] * (marked.ndim - 1))), marked, others)
+
+
+def within(mask: Array, inner: Array) -> Array:
+    """The mask of those marked responses that `inner`, a mask of them alone, marks too."""
+    if every(mask):
+        return inner
+    out = mask.copy()
+    out[mask] = inner
+    return out
+
+
 def chosen(record: R, mask: Array) -> R:
     """The record of the responses that the mask marks."""
-    return record if mask.all() else type(record)(*(each[mask] for each in record))
+    return record if every(mask) else type(record)(*(each[mask] for each in record))
 
 
 def merged(record: R, mask: Array, part: R) -> R:
     """A copy of the record in which the marked responses have the values of `part`, in order."""
-    if mask.all():
+    if every(mask):
         return part
     out = type(record)(*(each.copy() for each in record))
     for whole, values in zip(out, part, strict=True):

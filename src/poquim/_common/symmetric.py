@@ -26,6 +26,12 @@ def triangle_indices(k: int) -> tuple[Array, Array]:
 
 
 @cache
+def below_diagonal(k: int) -> Array:
+    """The matrix (k, k) with ones below its diagonal, and zeros elsewhere."""
+    return np.tri(k, k=-1)
+
+
+@cache
 def diagonal_places(k: int) -> Array:
     """Which coordinates (k,) are the matrix's diagonal."""
     return np.flatnonzero([a == b for a, b in triangle(k)])

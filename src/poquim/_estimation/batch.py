@@ -10,7 +10,7 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.batches import chosen
-from poquim._estimation.climb import Task, climb
+from poquim._estimation.climb import Rules, climb
 from poquim._estimation.conditioning import is_slanted
 from poquim._estimation.estimate import Estimate
 from poquim._estimation.maximise import FAR_BELOW, ROUGH, is_same_peak
@@ -25,10 +25,10 @@ CLEAR = 1e-4
 
 def maximise_batch(likelihood: Likelihood) -> tuple[Estimate, Array]:
     """The estimate for the settled responses of a batch, and their places in it."""
-    task = Task(likelihood.space, patience=PATIENCE)
-    found = climb(likelihood.at(likelihood.start(), rescale=True), task)
+    rules = Rules(likelihood.space, patience=PATIENCE)
+    found = climb(likelihood.at(likelihood.start(), rescale=True), rules)
     settled = found.record.converged & _is_well_conditioned(found)
-    settled[_with_other_peaks(found, settled, task)] = False
+    settled[_with_other_peaks(found, settled, rules)] = False
     places = np.flatnonzero(settled)
     if 0 < len(places) < len(settled):
         point = likelihood.take(places).at(found.sigma[places])
@@ -47,18 +47,18 @@ def _is_well_conditioned(found: Estimate) -> Array:
     return out
 
 
-def _with_other_peaks(best: Estimate, among: Array, task: Task) -> Array:
+def _with_other_peaks(best: Estimate, among: Array, rules: Rules) -> Array:
     """The places of the responses, `among` those marked (B,), that a further start leads away."""
     doubtful, owners, starts = doubtful_terms(best), [], []
     for i in np.flatnonzero(among & np.any(list(doubtful.values()), axis=0)):
         terms = [t for t, responses in doubtful.items() if responses[i]]
-        for sigma in other_starts(task.space, best.sigma[i], terms):
+        for sigma in other_starts(rules.space, best.sigma[i], terms):
             owners.append(i)
             starts.append(sigma)
     if not len(places := np.array(owners, dtype=np.intp)):
         return places
     start = best.point.likelihood.take(places).at(np.array(starts), rescale=True)
-    rough = climb(start, replace(task, tolerance=ROUGH))
+    rough = climb(start, replace(rules, tolerance=ROUGH))
     same = is_same_peak(rough.sigma - best.sigma[places], best.record.curvature[places])
     lower = rough.point.loglik < best.point.loglik[places] - FAR_BELOW
     return np.asarray(places[~(same | (lower & rough.record.converged))])

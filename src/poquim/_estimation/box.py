@@ -6,7 +6,7 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.linear import apply, eigen, masked, outer
-from poquim._common.symmetric import congruence, pack, triangle_indices, unpack
+from poquim._common.symmetric import below_diagonal, congruence, pack, triangle_indices, unpack
 from poquim._estimation.quadratic import solve_in_box
 from poquim._likelihood import NULL, Space
 
@@ -62,16 +62,18 @@ class Box:
         for t in layout.correlated_terms:
             part, k = layout.slices[t], layout.widths[t]
             (a, b), force = triangle_indices(k), layout.matrix(ascent, t)
+            is_variance = layout.is_variance[part]
             roots, q, null, allowed = _principal_axes(space, sigma, t, force)
             self._frames.append((part, roots, q))
             self.axes[..., part, part] = axes = congruence(q)
-            self.lower[..., part] = np.where(a == b, -roots[..., a], -np.inf)
+            self.lower[..., part] = np.where(is_variance, -roots.take(a, -1), -np.inf)
             # An axis with no variance cannot be tilted, and an excluded one is never reached.
-            self.frozen[..., part] |= (b >= allowed) | ((a != b) & null[..., a])
+            frozen = self.frozen[..., part]
+            frozen |= (b >= allowed) | (~is_variance & null.take(a, -1))
             # Tilting axis a towards b adds variance along b, against any outward force there.
             outward = np.maximum(-(q * (force @ q)).sum(axis=-2), 0.0)
-            tilted = np.where((a == b) | self.frozen[..., part], np.inf, roots[..., a])
-            bend[..., part, part] = axes * (outward[..., b] / tilted)[..., None, :] @ axes.mT
+            tilted = np.where(is_variance | frozen, np.inf, roots.take(a, -1))
+            bend[..., part, part] = axes * (outward.take(b, -1) / tilted)[..., None, :] @ axes.mT
 
     def propose(self, gradient: Array, curvature: Array, gaps: Array, jacobian: Array) -> Proposal:
         """The step δ in the box that maximises g'δ − δ'Bδ/2, subject to gaps + jacobian δ = 0.
@@ -82,7 +84,7 @@ class Box:
         if self.axes is not None:
             gradient, jacobian = apply(self.axes.mT, gradient), jacobian @ self.axes
             curvature = self.axes.mT @ curvature @ self.axes
-        if self.frozen.any():
+        if np.count_nonzero(self.frozen):
             gradient, jacobian = gradient * ~self.frozen, jacobian * ~self.frozen[..., None, :]
             curvature = masked(curvature, self.frozen)
         # Each coordinate is measured in its own standard errors.
@@ -100,10 +102,10 @@ class Box:
         """The σ (..., J) that a step in these coordinates leads to."""
         sigma: Array = self.sigma + step
         for part, roots, q in self._frames:
-            change = unpack(step[..., part], roots.shape[-1])
+            change = unpack(step[..., part], k := roots.shape[-1])
             moved = np.maximum(roots + change.diagonal(0, -2, -1), 0.0)
             size = np.maximum(roots, moved)
-            shear = np.tril(change, -1) / np.where(size > 0, size, np.inf)[..., None, :]
+            shear = change * below_diagonal(k) / np.where(size > 0, size, np.inf)[..., None, :]
             root = (q + q @ shear) * np.sqrt(moved)[..., None, :]
             sigma[..., part] = pack(root @ root.mT)
         return sigma
@@ -129,7 +131,7 @@ def _principal_axes(
     null = roots <= least
     null[..., allowed:] = False
     # Any axes span a null space, so take those along which the likelihood rises fastest.
-    if null.any():
+    if np.count_nonzero(null) > 1:
         for i in map(tuple, np.argwhere(null.sum(axis=-1) > 1)):
             basis = q[i][:, null[i]]
             q[i][:, null[i]] = basis @ eigen(basis.T @ force[i] @ basis)[1][:, ::-1]

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._common.batches import chosen, joined, merged
+from poquim._common.batches import chosen, either, every, joined, merged, some, within
 from poquim._estimation.box import Box, Proposal
 from poquim._estimation.estimate import Estimate, Record, Stop
-from poquim._estimation.position import evaluate, position_at
+from poquim._estimation.position import Position, evaluate, position_at
 from poquim._estimation.restore import Constraints, onto_constraints
 from poquim._estimation.secants import Secants
 from poquim._likelihood import Evaluation, Space
@@ -32,7 +32,7 @@ VERY_NEAR = 1e-6
 
 
 @dataclass(frozen=True, slots=True)
-class Task:
+class Rules:
     """A climb within a `space` and on any `constraints`, until only `tolerance` is left to gain.
 
     With `rescale`, the likelihood may move each σ to a better multiple, so the constraints must
@@ -46,25 +46,25 @@ class Task:
     patience: int | None = None
 
 
-def climb(start: Evaluation, task: Task) -> Estimate:
-    """The estimate at the peak above a start, which must meet the task's constraints."""
-    climbers, limit = _Climbers(start, task), task.patience or MOST_ITERATIONS
+def climb(start: Evaluation, rules: Rules) -> Estimate:
+    """The estimate at the peak above a start, which must meet the rules' constraints."""
+    climbers, limit = _Climbers(start, rules), rules.patience or MOST_ITERATIONS
     # The records of the responses that have stopped, and their places in the batch.
     records, places, climbing = [], [], np.arange(start.loglik.size)
     for steps in range(1, limit + 1):
-        stop = climbers.advance()
-        if steps == limit:
-            stop = np.where(stop == Stop.NOT_YET, Stop.OUT_OF_STEPS, stop)
-        if (stopped := stop != Stop.NOT_YET).any():
-            records.append(chosen(climbers.record(stop, steps), stopped))
-            places.append(climbing[stopped.ravel()])
-            if stopped.all():
-                break
-            climbing = climbing[~stopped]
-            climbers.keep(~stopped)
+        stop = climbers.advance(last_chance=steps == limit)
+        if stop is None:
+            continue
+        stopped = stop != Stop.NOT_YET.value
+        records.append(chosen(climbers.record(stop, steps), stopped))
+        places.append(climbing[stopped.ravel()])
+        if every(stopped):
+            break
+        climbing = climbing[~stopped]
+        climbers.keep(~stopped)
     record = joined(records, places)
     point = start.likelihood.at(record.sigma) if start.loglik.ndim else climbers.latest
-    return Estimate(point, task.space, record, climbers.multipliers)
+    return Estimate(point, rules.space, record, climbers.multipliers)
 
 
 @dataclass(frozen=True, slots=True)
@@ -84,11 +84,11 @@ class _Climbers:
     that any response moved to.
     """
 
-    def __init__(self, start: Evaluation, task: Task) -> None:
-        self.likelihood, self.latest, self.task = start.likelihood, start, task
-        self.here, self.secants = position_at(start, task.space, task.constraints), Secants()
-        self.gain = self.gain_taken = np.zeros(start.loglik.shape)
-        self.stalls = np.zeros(start.loglik.shape, dtype=int)
+    def __init__(self, start: Evaluation, rules: Rules) -> None:
+        self.likelihood, self.latest, self.rules = start.likelihood, start, rules
+        self.here, self.secants = position_at(start, rules.space, rules.constraints), Secants()
+        zeros: Array = np.zeros(start.loglik.shape)[()]
+        self.gain = self.gain_taken = self.stalls = zeros
         self.multipliers = self._first_multipliers()
 
     def _first_multipliers(self) -> Array:
@@ -96,46 +96,54 @@ class _Climbers:
         here = self.here
         if not (here.gaps.size and np.isfinite(here.jacobian).all()):
             return np.zeros(0)
-        box = Box(self.task.space, here.sigma, here.gradient)
+        box = Box(self.rules.space, here.sigma, here.gradient)
         curvature = here.curvature + box.bend
         return box.propose(here.gradient, curvature, here.gaps, here.jacobian).multipliers
 
-    def advance(self) -> Array:
-        """Take one step for each response that needs it, and return each one's `Stop`, (...)."""
+    def advance(self, last_chance: bool) -> Array | None:
+        """Take one step for each response that needs it.
+
+        Returns each response's `Stop` (...), or None if all go on. At the `last_chance`, none does.
+        """
         here = self.here
         if here.gaps.size and not np.isfinite(here.jacobian).all():
             return np.asarray(Stop.NO_SLOPE)
         enough = self._negligible_gain()
         plan = self._plan()
         # Standing still gains nothing, so a loss shows that rounding has spoiled the secants.
-        if (spoiled := ~(plan.proposal.gain > -enough)).any():
+        if some(spoiled := ~(plan.proposal.gain > -enough)):
             self.secants = self.secants.forgetting(spoiled)
             plan = self._plan()
-        gain, self.multipliers = np.abs(plan.proposal.gain), plan.proposal.multipliers
-        arrived, last = gain <= enough, (gain < VERY_NEAR) & (gain**2 < enough * self.gain_taken)
-        stop = np.where(arrived, Stop.NOTHING_TO_GAIN, Stop.NOT_YET)
-        self.gain = gain
-        if arrived.all():
-            return stop
+        self.gain = gain = abs(plan.proposal.gain)
+        self.multipliers = plan.proposal.multipliers
+        if every(arrived := gain <= enough):
+            return np.full(gain.shape, Stop.NOTHING_TO_GAIN.value)
+        last = (gain < VERY_NEAR) & (gain**2 < enough * self.gain_taken)
         self.secants = self.secants.adding(here, gain < NEAR)
         failed = self._search(plan, ~arrived, last)
-        stop = np.where(last & ~(arrived | failed), Stop.GAINS_VANISHED, stop)
-        self.gain_taken = np.where(failed, self.gain_taken, gain)
-        self.stalls = (self.stalls + 1) * (self.here.loglik <= here.loglik + here.noise)
-        if failed.any() or self.stalls.max() > MOST_STALLS:
-            stop = np.where(stop == Stop.NOT_YET, self._give_up(failed), stop)
-        return stop
+        stuck = self._note_progress(here, failed)
+        if not (last_chance or some(arrived | stuck | last & ~failed)):
+            return None
+        reasons = {
+            Stop.NOTHING_TO_GAIN: arrived,
+            Stop.GAINS_VANISHED: last & ~failed,
+            Stop.LOST_IN_ROUNDING: stuck & (gain <= np.maximum(VERY_NEAR, 100 * here.noise)),
+            Stop.NO_WAY_UP: stuck & failed,
+            Stop.STALLED: stuck,
+        }
+        return _first_reason(reasons, Stop.OUT_OF_STEPS if last_chance else Stop.NOT_YET)
 
     def _negligible_gain(self) -> Array:
-        """The gain (...) too small to take: the task's, the usual one, or what rounding hides."""
+        """The gain (...) too small to take: the rules', the usual one, or what rounding hides."""
         rows = self.likelihood.structure.rows
-        least = max(self.task.tolerance, min(GAIN_PER_ROW * rows, GAIN))
-        return np.asarray(np.maximum(least, 100 * self.here.noise**2 / rows))
+        least = max(self.rules.tolerance, min(GAIN_PER_ROW * rows, GAIN))
+        out: Array = np.maximum(least, 100 * self.here.noise**2 / rows)
+        return out
 
     def _plan(self) -> _Plan:
         """The step to the peak of the Lagrangian's quadratic model, along the constraints."""
         here = self.here
-        box = Box(self.task.space, here.sigma, here.gradient - self.multipliers @ here.jacobian)
+        box = Box(self.rules.space, here.sigma, here.gradient - self.multipliers @ here.jacobian)
         curvature = self.secants.corrected(here, self.multipliers, box.bend)
         proposal = box.propose(here.gradient, curvature, np.zeros(here.gaps.shape), here.jacobian)
         return _Plan(box, curvature, proposal)
@@ -146,28 +154,28 @@ class _Climbers:
         Each takes the first of its step and the step's halves that does not lower the likelihood.
         The slopes are not found after a response's `last` step.
         """
-        least = self.here.loglik - 4 * self.here.noise
         for halvings in range(MOST_HALVINGS):
             trial = self._try(plan, plan.proposal.step / 2**halvings, waiting)
             if trial is None:
                 continue
-            rose = np.zeros(waiting.shape, dtype=bool)
-            rose[waiting] = trial.loglik >= least[waiting]
-            if not rose.any():
+            before = chosen(self.here, waiting)
+            accepted = trial.loglik >= before.loglik - 4 * before.noise
+            if not some(accepted):
                 continue
-            if (rose & ~last).any():
-                there = position_at(trial, self.task.space, self.task.constraints)
+            rose = within(waiting, accepted)
+            if some(rose & ~last):
+                there = position_at(trial, self.rules.space, self.rules.constraints)
             else:
-                there = chosen(self.here, waiting)._replace(sigma=trial.sigma, loglik=trial.loglik)
-            self.here = merged(self.here, rose, chosen(there, rose[waiting]))
+                there = before._replace(sigma=trial.sigma, loglik=trial.loglik)
+            self.here = merged(self.here, rose, chosen(there, accepted))
             self.latest, waiting = trial, waiting & ~rose
-            if not waiting.any():
+            if not some(waiting):
                 break
         return waiting
 
     def _try(self, plan: _Plan, step: Array, responses: Array) -> Evaluation | None:
         """The marked responses' evaluation after a step, or None if it leads nowhere."""
-        space, constraints, sigma = self.task.space, self.task.constraints, plan.box.move(step)
+        space, constraints, sigma = self.rules.space, self.rules.constraints, plan.box.move(step)
         if constraints is not None:
             sigma, met = onto_constraints(
                 space, sigma, plan.curvature, constraints, RESTORING_STEPS
@@ -175,24 +183,23 @@ class _Climbers:
             if not met:
                 return None
         likelihood = self.likelihood
-        if not responses.all():
+        if not every(responses):
             likelihood, sigma = likelihood.take(np.flatnonzero(responses)), sigma[responses]
-        rescale = ~space.on_floor(sigma).any(axis=-1) & self.task.rescale
-        return evaluate(likelihood, sigma, space, np.asarray(rescale))
+        on_floor: Array = np.logical_or.reduce(space.on_floor(sigma), axis=-1)
+        return evaluate(likelihood, sigma, space, ~on_floor & self.rules.rescale)
 
-    def _give_up(self, failed: Array) -> Array:
-        """The `Stop` (...) of responses that are getting nowhere, and NOT_YET for the others.
+    def _note_progress(self, before: Position, failed: Array) -> Array:
+        """Count the stalls since the position `before`, and return the responses that are stuck.
 
-        One whose search has `failed` tries once more without its secants, if it had any.
+        One whose search has `failed` (...) tries once more without its secants, if it had any.
         """
-        hopeless = (self.stalls > MOST_STALLS) | (failed & ~self.secants.exist())
-        self.secants = self.secants.forgetting(failed)
-        within_rounding = self.gain <= np.maximum(VERY_NEAR, 100 * self.here.noise)
-        return np.select(
-            [~hopeless, within_rounding, failed],
-            [Stop.NOT_YET, Stop.LOST_IN_ROUNDING, Stop.NO_WAY_UP],
-            Stop.STALLED,
-        )
+        self.gain_taken = either(failed, self.gain_taken, self.gain)
+        self.stalls = (self.stalls + 1) * (self.here.loglik <= before.loglik + before.noise)
+        stuck: Array = self.stalls > MOST_STALLS
+        if some(failed):
+            stuck = stuck | failed & ~self.secants.exist()
+            self.secants = self.secants.forgetting(failed)
+        return stuck
 
     def record(self, stop: Array, steps: int) -> Record:
         """The record of every response, as if each stopped now."""
@@ -204,3 +211,11 @@ class _Climbers:
         self.likelihood = self.likelihood.take(np.flatnonzero(responses))
         self.here, self.secants = chosen(self.here, responses), self.secants.of(responses)
         self.gain_taken, self.stalls = self.gain_taken[responses], self.stalls[responses]
+
+
+def _first_reason(reasons: dict[Stop, Array], otherwise: Stop) -> Array:
+    """For each response (...), the first of the reasons whose mask marks it."""
+    stop = np.asarray(otherwise.value)
+    for reason, applies in reversed(reasons.items()):
+        stop = np.where(applies, reason.value, stop)
+    return stop

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._estimation.climb import Task, climb
+from poquim._estimation.climb import Rules, climb
 from poquim._estimation.estimate import Estimate
 from poquim._estimation.maximise import highest_peak
 from poquim._estimation.position import NOISY, evaluate
@@ -49,7 +49,7 @@ class Restriction:
         for sigma, metric in starts:
             point, rescale = self._enter(near, space, sigma, metric)
             if point is not None:
-                found = climb(point, Task(space, self.constraints, self.tolerance, rescale))
+                found = climb(point, Rules(space, self.constraints, self.tolerance, rescale))
                 best = found if best is None else best.or_better(found)
                 if is_sound(best):
                     break
@@ -73,8 +73,8 @@ class Restriction:
         entries = [self._enter(estimate, *start, plain) for start in starts]
         rescale = all(free for point, free in entries if point is not None)
         points = (point for point, _ in entries)
-        task = Task(space, self.constraints, self.tolerance, rescale, PATIENCE)
-        return highest_peak(best, points, task)
+        rules = Rules(space, self.constraints, self.tolerance, rescale, PATIENCE)
+        return highest_peak(best, points, rules)
 
     def _enter(
         self, near: Estimate, space: Space, sigma: Array, metric: Array

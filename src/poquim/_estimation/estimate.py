@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from poquim._common.arrays import Array
+from poquim._common.batches import every
 from poquim._likelihood import Evaluation, Space
 
 # Log-likelihoods that differ by less than this are a tie.
@@ -72,12 +73,12 @@ class Estimate:
     @property
     def converged(self) -> bool:
         """Whether the climb reached a maximum, for every response."""
-        return bool(self.record.converged.all())
+        return every(self.record.stop > 0)
 
     @property
     def loglik(self) -> float:
         """One response's maximum: the point's log-likelihood, and any gain too small to take."""
-        left = self.record.gain if self.record.stop == Stop.NOTHING_TO_GAIN else 0.0
+        left = self.record.gain if self.record.stop == Stop.NOTHING_TO_GAIN.value else 0.0
         return float(self.point.loglik + left)
 
     @property

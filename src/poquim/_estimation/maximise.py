@@ -7,7 +7,7 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.linear import apply
-from poquim._estimation.climb import Task, climb
+from poquim._estimation.climb import Rules, climb
 from poquim._estimation.estimate import Estimate
 from poquim._estimation.position import evaluate
 from poquim._estimation.starts import doubtful_terms, other_starts
@@ -24,28 +24,28 @@ FAR_BELOW = 1.0
 
 def maximise(likelihood: Likelihood) -> Estimate:
     """The estimate at the highest peak found for one response, converged or not."""
-    task = Task(likelihood.space)
-    best = climb(likelihood.at(likelihood.start(), rescale=True), task)
+    rules = Rules(likelihood.space)
+    best = climb(likelihood.at(likelihood.start(), rescale=True), rules)
     if best.converged:
         terms = [t for t, doubtful in doubtful_terms(best).items() if doubtful]
     else:
         terms = list(likelihood.structure.terms)
-    starts = other_starts(task.space, best.sigma, terms) if terms else ()
-    return highest_peak(best, (evaluate(likelihood, s, task.space, True) for s in starts), task)
+    starts = other_starts(rules.space, best.sigma, terms) if terms else ()
+    return highest_peak(best, (evaluate(likelihood, s, rules.space, True) for s in starts), rules)
 
 
-def highest_peak(best: Estimate, starts: Iterable[Evaluation | None], task: Task) -> Estimate:
+def highest_peak(best: Estimate, starts: Iterable[Evaluation | None], rules: Rules) -> Estimate:
     """The highest of `best` and the peaks above the starts. A start that is None is passed over.
 
     Each start gets a rough climb, which is finished only if it may lead to a higher peak. If the
-    task has a patience, a rough climb that is still lower after that many steps is given up.
+    rules have a patience, a rough climb that is still lower after that many steps is given up.
     """
     for start in filter(None, starts):
-        rough = climb(start, replace(task, tolerance=ROUGH))
+        rough = climb(start, replace(rules, tolerance=ROUGH))
         same = best.converged and is_same_peak(rough.sigma - best.sigma, best.record.curvature)
-        cut_short = task.patience is not None and not rough.converged
+        cut_short = rules.patience is not None and not rough.converged
         if not same and rough.loglik > best.loglik - FAR_BELOW * (not cut_short):
-            best = best.or_better(climb(rough.point, replace(task, patience=None)))
+            best = best.or_better(climb(rough.point, replace(rules, patience=None)))
     return best
 
 
@@ -56,4 +56,4 @@ def is_same_peak(gap: Array, curvature: Array) -> Array:
 
 def signed_root(estimate: Estimate, variances: Sequence[int]) -> Estimate:
     """The root of the likelihood equations when these entries of σ may be negative."""
-    return climb(estimate.point, Task(replace(estimate.space, signed=tuple(variances))))
+    return climb(estimate.point, Rules(replace(estimate.space, signed=tuple(variances))))

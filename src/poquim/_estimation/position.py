@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from poquim._common.arrays import Array
+from poquim._common.batches import some
 from poquim._common.linear import diagonal, eigen, masked, outer, rebuild
 from poquim._estimation.restore import Constraints
 from poquim._likelihood import Evaluation, Likelihood, Space
@@ -40,9 +41,9 @@ def position_at(point: Evaluation, space: Space, constraints: Constraints | None
     else:
         gaps, jacobian = constraints(point.sigma)
     gradient, curvature = point.gradient, point.curvature
-    if space.held.any():
+    if np.count_nonzero(space.held):
         gradient, curvature = gradient * ~space.held, masked(curvature, space.held)
-    if point.rounding.max() > NOISY:
+    if some(point.rounding > NOISY):
         sizes = np.sqrt(diagonal(curvature))
         roots, axes = eigen(curvature / (scale := outer(sizes, sizes)))
         curvature = rebuild(np.maximum(np.abs(roots), LEAST_EIGENVALUE), axes) * scale

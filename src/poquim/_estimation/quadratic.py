@@ -18,7 +18,7 @@ def solve_in_box(system: Array, target: Array, lower: Array) -> tuple[Array, Arr
     solution = _solve(system, target)
     wrong = solution[..., :n] < lower
     for _ in range(10 * n + 20):
-        if not wrong.any():
+        if not np.count_nonzero(wrong):
             break
         at_bound[..., :n] ^= wrong & (wrong.cumsum(axis=-1) == 1)
         rows = np.where(at_bound[..., None], np.eye(size), system)

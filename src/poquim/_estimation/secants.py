@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._common.batches import chosen
+from poquim._common.batches import chosen, some
 from poquim._common.linear import apply, outer
 from poquim._estimation.position import Position
 
@@ -27,7 +27,7 @@ class Secants:
 
     def adding(self, position: Position, guides: Array) -> "Secants":
         """These with one more position, keeping no more than two for each parameter."""
-        if not guides.any():
+        if not some(guides):
             return self
         return Secants((*self.earlier, (position, guides))[-2 * position.sigma.shape[-1] :])
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 
 from poquim._common.arrays import EPSILON, Array, Matrix
+from poquim._common.batches import either
 from poquim._common.linear import outer, pseudo_inverse
 from poquim._common.memo import lazy
 from poquim._common.stacks import on_rows, total
@@ -38,10 +39,8 @@ class Solution:
         self._projection = Projection(factor)
         self._precision_slopes: list[Entries] = []
         # The first residual variance, (...).
-        self.scale: Array = np.where(rescale, factor.squares / problem.degrees, sigma[..., 0])[()]
-        self.sigma: Array = np.where(
-            np.asarray(rescale)[..., None], self.ratios * self.scale[..., None], sigma
-        )
+        self.scale = either(rescale, factor.squares / problem.degrees, sigma[..., 0][()])
+        self.sigma = either(rescale, self.ratios * self.scale[..., None], sigma)
         deviance = problem.degrees * np.log(2 * math.pi * self.scale) + factor.squares / self.scale
         self.loglik: Array = -(deviance + factor.logdet) / 2
         self.beta: Array = factor.beta

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._common.memo import lazy
 from poquim._solver.structure import Structure
 
 # The start for a related term, whose levels have too few rows for a moment estimate of their own.
@@ -23,48 +22,54 @@ class CrossProducts:
 
 
 class Problem:
-    """The response y is (N,), or (..., N) for a block. It joins X as the last column."""
+    """A structure with the response y (..., N), which joins X as its last column.
 
-    def __init__(self, structure: Structure, y: Array, reml: bool) -> None:
+    `unweighted` has their cross-products where R is the identity. They are found unless given.
+    `degrees` is the number of contrasts in the likelihood: N, less p under `reml`.
+    """
+
+    def __init__(
+        self, structure: Structure, y: Array, reml: bool, unweighted: CrossProducts | None = None
+    ) -> None:
         self.structure, self.y, self.reml = structure, y, reml
         self.degrees = structure.rows - structure.rank * reml
+        self.unweighted = unweighted or _cross_products(structure, y)
 
     def take(self, responses: Array) -> "Problem":
-        """Some of a block's responses, without another pass over the rows."""
-        whole, out = self._unweighted, Problem(self.structure, self.y[responses], self.reml)
+        """The problem of the responses at these places in a batch, with no pass over the rows."""
+        whole = self.unweighted
         sides = {t: each[responses] for t, each in whole.sides.items()}
-        vars(out)["_unweighted"] = replace(whole, sides=sides, corner=whole.corner[responses])
-        return out
+        products = replace(whole, sides=sides, corner=whole.corner[responses])
+        return Problem(self.structure, self.y[responses], self.reml, products)
 
     def products(self, ratios: Array) -> CrossProducts:
         """With one residual variance these never change, and an iteration costs nothing a row."""
         structure = self.structure
         if (weights := structure.residual.inverse_diagonal(ratios)) is None:
-            return self._unweighted
+            return self.unweighted
         xy = np.vstack([structure.x, self.y])
         weighted = xy * weights
         sides = structure.products_with(weighted)
         return CrossProducts(weights, structure.link_values(weights), sides, weighted @ xy.T)
 
-    @lazy
-    def _unweighted(self) -> CrossProducts:
-        structure, y, p = self.structure, self.y, self.structure.rank
-        sides = {}
-        for t, with_y in structure.products_with(y).items():
-            sides[t] = np.empty((*y.shape[:-1], p + 1, *with_y.shape[-2:]))
-            sides[t][..., :p, :, :], sides[t][..., p, :, :] = structure.z_x[t], with_y
-        corner = np.empty((*y.shape[:-1], p + 1, p + 1))
-        corner[..., :p, :p] = structure.x_gram
-        corner[..., p, :p] = corner[..., :p, p] = y @ structure.x.T
-        corner[..., p, p] = np.vecdot(y, y)
-        return CrossProducts(None, structure.gram, sides, corner)
-
     def lone_variances(self) -> Array:
         """A moment estimate of each effect's variance as if it were alone, for var(y) = 1."""
         structure, out = self.structure, []
         for t, term in structure.terms.items():
-            sums, squares = self._unweighted.sides[t][..., -1, :, :], structure.column_squares[t]
+            sums, squares = self.unweighted.sides[t][..., -1, :, :], structure.column_squares[t]
             between = np.vecdot(sums, sums / (squares + 1e-100)) - term.levels + 1
             within = max(structure.rows - term.levels, structure.rows / 10)
             out.append(0 * between + RELATED_START if term.related else between / within)
         return np.concatenate(out, axis=-1)
+
+
+def _cross_products(structure: Structure, y: Array) -> CrossProducts:
+    p, sides = structure.rank, {}
+    for t, with_y in structure.products_with(y).items():
+        sides[t] = np.empty((*y.shape[:-1], p + 1, *with_y.shape[-2:]))
+        sides[t][..., :p, :, :], sides[t][..., p, :, :] = structure.z_x[t], with_y
+    corner = np.empty((*y.shape[:-1], p + 1, p + 1))
+    corner[..., :p, :p] = structure.x_gram
+    corner[..., p, :p] = corner[..., :p, p] = y @ structure.x.T
+    corner[..., p, p] = np.vecdot(y, y)
+    return CrossProducts(None, structure.gram, sides, corner)

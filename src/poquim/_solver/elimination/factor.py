@@ -16,6 +16,7 @@ from poquim._common.stacks import on_columns, on_rows
 from poquim._solver.elimination.dense_block import DenseBlock, DenseBlockDerivative
 from poquim._solver.elimination.inversion import NotPositiveDefinite, invert
 from poquim._solver.elimination.step import Step
+from poquim._solver.planning.pattern import Part
 from poquim._solver.problem import Problem
 
 # Stands in for a variance of zero. It changes no sum, and can be divided out again.
@@ -40,18 +41,17 @@ class Factor:
             t: self._rotated_gamma(t, base) for t in self.structure.terms
         }
         self.products = problem.products(ratios)
-        self.entries = self._assemble()
-        size = pattern.dense_size
-        self.dense = self.entries[..., pattern.dense].reshape(*ratios.shape[:-1], size, size)
+        self._workspace = self._assemble()
+        size, dense = pattern.dense_size, self._dense_part()
         self.steps = [
-            Step(plan, self.gammas[plan.part.term], self.entries, self.dense)
+            Step(plan, self.gammas[plan.part.term], self._workspace, dense)
             for plan in pattern.rounds
         ]
         self.block: DenseBlock | DenseBlockDerivative | None = None
         if base is not None and isinstance(base.block, DenseBlock):
-            self.block = DenseBlockDerivative(self.dense, self.gammas, pattern.block, base.block)
+            self.block = DenseBlockDerivative(dense, self.gammas, pattern.block, base.block)
         elif size:
-            self.block = DenseBlock(self.dense, self.gammas, pattern.block)
+            self.block = DenseBlock(dense, self.gammas, pattern.block)
         self._eliminate_x()
 
     def _rotated_gamma(self, t: int, base: "Factor | None") -> Array:
@@ -84,6 +84,24 @@ class Factor:
         for t, pedigree in structure.pedigrees.items():
             entries[structure.pedigree_places[t]] += pedigree.values / self.gammas[t][0, 0]
         return entries
+
+    def _dense_part(self) -> Array:
+        """The dense block's part of the workspace, as a view (..., d, d)."""
+        shape = *self.ratios.shape[:-1], self.pattern.dense_size, self.pattern.dense_size
+        return self._workspace[..., self.pattern.dense].reshape(shape)
+
+    @lazy
+    def selected_inverse(self) -> tuple[Array, dict[Part, Array]]:
+        """C = M⁻¹ on the pattern's entries, and each part's Z_l'V⁻¹Z_l (..., k, k, n).
+
+        The dense block left its inverse in the workspace, and each round copied out all that it
+        needs. So C is completed there, which saves a copy of the block and changes no member.
+        """
+        entries, dense = self._workspace, self._dense_part()
+        precisions = {step.part: step.invert(entries, dense) for step in reversed(self.steps)}
+        if self.block is not None:
+            precisions |= {part: self.block.level_precision(part) for part in self.pattern.block}
+        return entries, precisions
 
     def _eliminate_x(self) -> None:
         """Find X'V⁻¹X, β, y'Py as `squares`, and the log-determinant."""

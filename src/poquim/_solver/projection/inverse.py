@@ -9,13 +9,10 @@ from poquim._solver.elimination.factor import Factor
 
 
 class Inverse:
-    """Overwrites the factor's flat array, which its steps no longer need, with C."""
+    """The factor's selected inverse by term and by link. `entries` has it as the pattern does."""
 
     def __init__(self, factor: Factor) -> None:
-        self.factor, self.entries = factor, factor.entries
-        found = {step.part: step.invert(self.entries, factor.dense) for step in factor.steps[::-1]}
-        if factor.block is not None:
-            found |= {part: factor.block.level_precision(part) for part in factor.pattern.block}
+        self.factor, (self.entries, found) = factor, factor.selected_inverse
         self._precision: dict[int, Array] = {}
         for part, stack in found.items():
             levels = factor.structure.units[part.term]
@@ -41,13 +38,9 @@ class Inverse:
         if (pedigree := structure.pedigrees.get(t)) is None:
             return self.rotated_back(self._precision[t].sum(axis=-1, keepdims=True), t, t)[..., 0]
         # For the sampling terms this is L/γ − tr(A⁻¹C)/γ².
-        weights = np.where(
-            pedigree.first == pedigree.second, pedigree.values + 1, 2 * pedigree.values
-        )
-        gamma, explained = (
-            self.factor.gammas[t],
-            self.entries[structure.pedigree_places[t]] @ weights,
-        )
+        on_diagonal, gamma = pedigree.first == pedigree.second, self.factor.gammas[t]
+        weights = np.where(on_diagonal, pedigree.values + 1, 2 * pedigree.values)
+        explained = self.entries[structure.pedigree_places[t]] @ weights
         out: Array = (structure.units[t] - explained / gamma) / gamma
         return out
 

@@ -40,13 +40,8 @@ def linear_equations(analysis: Analysis, k: Any, phi: Any) -> list[Equation]:
         program: Program = (0.0,)
         for i, weight in enumerate(column.tolist(), size - len(matrix)):
             if weight:
-                program += (
-                    (i,),
-                    *(((rank,), "/") if is_ratio and i > rank else ()),
-                    weight,
-                    "*",
-                    "+",
-                )
+                theta: Program = ((i,), (rank,), "/") if is_ratio and i > rank else ((i,),)
+                program += (*theta, weight, "*", "+")
         out.append(Quantity("K'θ", program).equal_to(float(value)))
     return out
 

@@ -1,6 +1,7 @@
 """Normal theory's interval: where the root of the likelihood ratio reaches its critical value."""
 
 import math
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -49,28 +50,51 @@ def profile_limits(analysis: Analysis, quantity: Quantity, z: float) -> tuple[li
     return guesses, all(sound for _, sound in found)
 
 
+@dataclass(frozen=True, slots=True)
+class _Scale:
+    """Positions that run outwards on one `side` (−1 or 1) of a quantity's estimate.
+
+    They are linear in the value within a `unit` of the `anchor`, and on a log scale beyond that.
+    """
+
+    anchor: float
+    unit: float
+    side: int
+
+    def position(self, value: float) -> float:
+        """The position of a value of the quantity."""
+        return self.side * math.asinh((value - self.anchor) / self.unit)
+
+    def value(self, position: float) -> float:
+        """The value of the quantity at a position."""
+        return self.anchor + self.unit * math.sinh(self.side * position)
+
+    def slope(self, value: float) -> float:
+        """The slope of the value in the position, at this value."""
+        return self.side * math.hypot(self.unit, value - self.anchor)
+
+
 def _limit(
     analysis: Analysis, quantity: Quantity, z: float, side: int, guess: list[float], thorough: bool
 ) -> tuple[float, bool]:
-    """One limit, by Newton's method from a `guess` at both, and whether the search converged.
+    """One profile limit, and whether the search converged.
 
-    A position runs outwards: linearly within a `unit` of the end of the range, and beyond that on a
-    log scale. The test accepts the position `inner`, and rejects `outer` unless that is None.
+    It is Newton's method from a `guess` at both limits, kept within a bracket: the test accepts the
+    position `inner`, and rejects `outer` unless that is None. `thorough` allows further starts.
     """
-    estimate, bounds = (
-        quantity.number(analysis.parameters),
-        value_range(analysis.catalogue, quantity),
-    )
-    anchor, value = next((end for end in bounds if np.isfinite(end)), estimate), guess[side > 0]
+    estimate = quantity.number(analysis.parameters)
+    bounds, first = value_range(analysis.catalogue, quantity), guess[side > 0]
     unit = min((d for g in guess if 0 < (d := abs(g - estimate)) < np.inf), default=1.0) / 2
+    scale = _Scale(next((end for end in bounds if np.isfinite(end)), estimate), unit, side)
     # The corners of the space can miss an extreme, which the first value then shows.
-    edge = bounds[side > 0] if side * (bounds[side > 0] - value) >= 0 else side * np.inf
-    inner, end, here = (side * math.asinh((v - anchor) / unit) for v in (estimate, edge, value))
+    edge = bounds[side > 0] if side * (bounds[side > 0] - first) >= 0 else side * np.inf
+    inner, end, here = map(scale.position, (estimate, edge, first))
     if inner >= end - NARROW:
         return edge, True
     outer, unreachable, last, last_root = None, False, inner, 0.0
     for step in range(MOST_STEPS):
-        value = edge if here >= end else anchor + unit * math.sinh(side * here)
+        # Test the value here, and narrow the bracket.
+        value = edge if here >= end else scale.value(here)
         root, slope, sound = _root(analysis, quantity, value, 1e-6 * unit, thorough)
         if root <= z and value == edge:
             return edge, sound
@@ -78,21 +102,23 @@ def _limit(
             inner = here
         else:
             outer, unreachable = here, math.isinf(root)
-        slope *= side * math.hypot(unit, value - anchor)
+        # Find Newton's move, by a secant if the fit gave no slope.
+        slope *= scale.slope(value)
         slope = slope if slope > 0 else (root - last_root) / ((here - last) or np.inf)
         move = (z - root) / slope if 0 < slope < np.inf else math.copysign(np.inf, z - root)
         if abs(root - z) < CLOSE and abs(move) < LONGEST_MOVE and here + move < end:
-            return anchor + unit * math.sinh(side * (here + move)), sound
+            return scale.value(here + move), sound
         if outer is not None and outer - inner < NARROW:
             # Where no variances give a value, the region should end there too.
-            return value, unreachable and abs(value - guess[side > 0]) < CLOSE * unit
+            return value, unreachable and abs(value - first) < CLOSE * unit
+        # Make the move, but stay within the bracket.
         last, last_root, here = here, root, here + min(max(move, -LONGEST_MOVE), LONGEST_MOVE)
         if outer is None:
             # After a few steps with nothing rejected, see whether anything will be.
             here = end if step > 2 else min(here, end)
         elif not inner < here < outer:
             here = min((inner + outer) / 2, inner + 2 * LONGEST_MOVE)
-    return anchor + unit * math.sinh(side * inner), False
+    return scale.value(inner), False
 
 
 def _root(

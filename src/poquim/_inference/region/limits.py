@@ -1,6 +1,7 @@
 """How far a quantity reaches over the region: its limits, and the test that agrees with them."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from itertools import pairwise, product
 
@@ -40,9 +41,9 @@ def region_limits(analysis: Analysis, quantities: Sequence[Quantity], z: float, 
         simple = len(quantity.uses) == 1 and catalogue.is_variance[quantity.uses[0]]
         rungs = [rung for rung in RUNGS if rung < z and not simple]
         groups.append([g for each in (*rungs, z) for g in _goals(analysis, quantity, side, each)])
-    reaches = _reaches(analysis, [goal for group in groups for goal in group], cov)
-    farthest = np.maximum.reduceat(reaches, np.cumsum([0, *map(len, groups[:-1])]), axis=-1)
-    limits = farthest.reshape(*reaches.shape[:-1], -1, 2) * [-1, 1]
+    signed = _signed_limits(analysis, [goal for group in groups for goal in group], cov)
+    farthest = np.maximum.reduceat(signed, np.cumsum([0, *map(len, groups[:-1])]), axis=-1)
+    limits = farthest.reshape(*signed.shape[:-1], -1, 2) * [-1, 1]
     bare = np.array([catalogue.is_bare_variance(each) for each in quantities])
     return np.where(bare[:, None] & (limits < 0), 0.0, limits)
 
@@ -54,7 +55,9 @@ def region_root(analysis: Analysis, quantity: Quantity, value: float, side: int,
     @cache
     def short(z: float) -> float:
         """Positive while the limit at z falls short of the value, and negative once past it."""
-        gap = side * value - _reaches(analysis, _goals(analysis, quantity, side, z), cov).max()
+        gap = (
+            side * value - _signed_limits(analysis, _goals(analysis, quantity, side, z), cov).max()
+        )
         if abs(gap) <= ROUNDING * abs(value):
             # A limit stays at the end of a range for all larger z, and the least is wanted.
             return -1.0 if value in (0.0, *value_range(analysis.catalogue, quantity)) else 0.0
@@ -68,13 +71,16 @@ def region_root(analysis: Analysis, quantity: Quantity, value: float, side: int,
 
 def _goals(analysis: Analysis, quantity: Quantity, side: int, z: float) -> list[Goal]:
     """From each centre, the walk to a limit, and its guard if a second parameter can mislead it."""
-    walks, centres = [(z, False)], (False, True) if release(analysis.point).any() else (False,)
+    goals = [Goal(quantity, side, z)]
     if len(quantity.uses) > 1:
-        walks.append((z if is_steep(analysis.catalogue, quantity) else GUARD_SHARE * z, True))
-    return [Goal(quantity, side, *each, released) for each in walks for released in centres]
+        share = 1.0 if is_steep(analysis.catalogue, quantity) else GUARD_SHARE
+        goals.append(Goal(quantity, side, share * z, guard=True))
+    if not release(analysis.point).any():
+        return goals
+    return [replace(goal, released=released) for goal in goals for released in (False, True)]
 
 
-def _reaches(analysis: Analysis, goals: Sequence[Goal], cov: str) -> Array:
+def _signed_limits(analysis: Analysis, goals: Sequence[Goal], cov: str) -> Array:
     """Each goal's limit times its side, (..., n). A bare variance's may be below zero."""
     catalogue, joint = analysis.catalogue, not analysis.catalogue.on_components(goals[0].quantity)
     ends, values, settled = walk(_region(analysis, cov, joint), goals)

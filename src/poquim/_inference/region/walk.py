@@ -45,8 +45,9 @@ def walk(region: Region, goals: Sequence[Goal]) -> tuple[Array, Array, Array]:
     quantity is undefined. The walks share each step's work, but none depends on another.
     """
     catalogue, estimate = region.analysis.catalogue, region.analysis.parameters
-    side, z, guard = (np.array([getattr(g, key) for g in goals]) for key in ("side", "z", "guard"))
-    shape, released = (*estimate.shape[:-1], len(goals)), np.array([g.released for g in goals])
+    side, z = np.array([goal.side for goal in goals]), np.array([goal.z for goal in goals])
+    guard, released = np.array([[goal.guard, goal.released] for goal in goals]).T
+    shape = *estimate.shape[:-1], len(goals)
     least = np.where(guard, GUARD_INSIDE, JUST_INSIDE)[:, None] * region.errors
     points, ways = np.zeros((2, *shape, 2, region.normal.shape[-1]))
     shares, values = np.ones(shape), np.full(shape, -side * np.inf)

@@ -73,8 +73,9 @@ def _on_one_scale(fits: list[Fit]) -> list[Analysis]:
         if not analyses[i].method.has_coefficients:
             method = analyses[i].method.with_coefficients()
             analyses[i] = analyse(analyses[i].catalogue, model.response, method)
-            if not analyses[i].estimate.converged:
-                warn(f"The refit of {model.description} by {method.name.upper()} did not converge.")
+            if failure := analyses[i].estimate.record.failure():
+                how = method.name.upper()
+                warn(f"The refit of {model.description} by {how} did not converge. {failure}")
     return analyses
 
 

@@ -33,11 +33,20 @@ class Stop(IntEnum):
     NO_SLOPE = -4
 
 
+_LEFT = "with about {gain:.2g} of log-likelihood still to gain"
+_FAILURES = {
+    Stop.OUT_OF_STEPS: f"it had used all its steps, {_LEFT}",
+    Stop.NO_WAY_UP: f"no step along the slope raised the likelihood, {_LEFT}",
+    Stop.STALLED: f"its last steps rose by no more than rounding error, {_LEFT}",
+    Stop.NO_SLOPE: "the hypothesis has no finite slope there",
+}
+
+
 class Record(NamedTuple):
     """Each response's reason to `stop` (...), after that many `steps`, and its last σ (..., J).
 
     The `gradient` (..., J), the `curvature` (..., J, J) and the expected `gain` (...) are the last
-    that were found. If the gains vanished, they are from just before the final step.
+    that were found. If the gains vanished, they may be from just before the final step.
     """
 
     stop: Array
@@ -51,6 +60,13 @@ class Record(NamedTuple):
     def converged(self) -> Array:
         """Whether each response (...) reached a maximum."""
         return np.asarray(self.stop > 0)
+
+    def failure(self) -> str:
+        """A sentence on why one response's climb failed, or nothing if it converged."""
+        if self.converged:
+            return ""
+        reason = _FAILURES[Stop(int(self.stop))].format(gain=float(self.gain))
+        return f"The optimiser stopped at step {int(self.steps)}: {reason}."
 
 
 @dataclass(frozen=True, slots=True)

@@ -45,7 +45,10 @@ def checked_null_fit(analysis: Analysis, text: str, equations: Sequence[Equation
     except Unreachable:
         raise outside_space(text) from None
     if not null.converged:
-        warn(f"The fit under '{text}' did not converge, so this test is not reliable.")
+        warn(
+            f"The fit under '{text}' did not converge, so this test is not reliable. "
+            + null.record.failure()
+        )
     return null
 
 

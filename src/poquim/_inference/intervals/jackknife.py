@@ -197,6 +197,6 @@ def _without(analysis: Analysis, top: Term, group: int) -> Array:
     if not refit.converged:
         warn(
             f"A refit without one level of '{top.group}' did not converge; the jackknife is not "
-            "reliable."
+            f"reliable. {refit.record.failure()}"
         )
     return parameters_at(analysis.design, refit.point)

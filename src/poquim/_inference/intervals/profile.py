@@ -25,29 +25,29 @@ BLURRED = 1e-4
 
 
 @remembered
-def profile_limits(analysis: Analysis, quantity: Quantity, z: float) -> tuple[list[float], bool]:
-    """The lower and upper limits at the normal quantile z, and whether both searches converged."""
+def profile_limits(analysis: Analysis, quantity: Quantity, z: float) -> tuple[list[float], str]:
+    """The lower and upper limits at the normal quantile z, and why a search failed, if one did."""
     if (last := quantity.program[-1]) in ("log", "exp"):
         # The test is the same on any monotone scale, and a log is infinite at a zero variance.
-        inner, sound = profile_limits(analysis, Quantity(quantity.text, quantity.program[:-1]), z)
+        inner, failure = profile_limits(analysis, Quantity(quantity.text, quantity.program[:-1]), z)
         with np.errstate(all="ignore"):
             ends = np.log(np.maximum(inner, 0)) if last == "log" else np.exp(inner)
-        return ends.tolist(), sound
+        return ends.tolist(), failure
     estimate, bounds = (
         quantity.number(analysis.parameters),
         value_range(analysis.catalogue, quantity),
     )
     if np.isnan(estimate) or bounds == (estimate, estimate):
-        return list(bounds), True
+        return list(bounds), ""
     if np.isinf(estimate):
-        inverse, sound = profile_limits(analysis, quantity.then("invert"), z)
-        return sorted([1 / inverse[estimate > 0], estimate]), sound
+        inverse, failure = profile_limits(analysis, quantity.then("invert"), z)
+        return sorted([1 / inverse[estimate > 0], estimate]), failure
     guesses = region_limits(analysis, [quantity], z, "gaussian")[0].tolist()
     # Further starts are dear, so where they will be needed a search without them comes first.
     for thorough in (False, True) if weak_correlated_terms(analysis.estimate) else (True,):
         found = [_limit(analysis, quantity, z, side, guesses, thorough) for side in (-1, 1)]
         guesses = [value for value, _ in found]
-    return guesses, all(sound for _, sound in found)
+    return guesses, next((failure for _, failure in found if failure), "")
 
 
 @dataclass(frozen=True, slots=True)
@@ -76,8 +76,8 @@ class _Scale:
 
 def _limit(
     analysis: Analysis, quantity: Quantity, z: float, side: int, guess: list[float], thorough: bool
-) -> tuple[float, bool]:
-    """One profile limit, and whether the search converged.
+) -> tuple[float, str]:
+    """One profile limit, and a sentence on why the search failed, or nothing if it converged.
 
     It is Newton's method from a `guess` at both limits, kept within a bracket: the test accepts the
     position `inner`, and rejects `outer` unless that is None. `thorough` allows further starts.
@@ -90,14 +90,14 @@ def _limit(
     edge = bounds[side > 0] if side * (bounds[side > 0] - first) >= 0 else side * np.inf
     inner, end, here = map(scale.position, (estimate, edge, first))
     if inner >= end - NARROW:
-        return edge, True
+        return edge, ""
     outer, unreachable, last, last_root = None, False, inner, 0.0
     for step in range(MOST_STEPS):
         # Test the value here, and narrow the bracket.
         value = edge if here >= end else scale.value(here)
-        root, slope, sound = _root(analysis, quantity, value, 1e-6 * unit, thorough)
+        root, slope, failure = _root(analysis, quantity, value, 1e-6 * unit, thorough)
         if root <= z and value == edge:
-            return edge, sound
+            return edge, failure
         if root <= z:
             inner = here
         else:
@@ -107,10 +107,11 @@ def _limit(
         slope = slope if slope > 0 else (root - last_root) / ((here - last) or np.inf)
         move = (z - root) / slope if 0 < slope < np.inf else math.copysign(np.inf, z - root)
         if abs(root - z) < CLOSE and abs(move) < LONGEST_MOVE and here + move < end:
-            return scale.value(here + move), sound
+            return scale.value(here + move), failure
         if outer is not None and outer - inner < NARROW:
             # Where no variances give a value, the region should end there too.
-            return value, unreachable and abs(value - first) < CLOSE * unit
+            at_end = unreachable and abs(value - first) < CLOSE * unit
+            return value, "" if at_end else failure or "The profile likelihood has a jump there."
         # Make the move, but stay within the bracket.
         last, last_root, here = here, root, here + min(max(move, -LONGEST_MOVE), LONGEST_MOVE)
         if outer is None:
@@ -118,21 +119,23 @@ def _limit(
             here = end if step > 2 else min(here, end)
         elif not inner < here < outer:
             here = min((inner + outer) / 2, inner + 2 * LONGEST_MOVE)
-    return scale.value(inner), False
+    return scale.value(inner), failure or f"It had used all its {MOST_STEPS} steps."
 
 
 def _root(
     analysis: Analysis, quantity: Quantity, value: float, step: float, thorough: bool
-) -> tuple[float, float, bool]:
-    """The likelihood ratio's root at a value, its slope or NaN, and whether its fit is reliable."""
+) -> tuple[float, float, str]:
+    """The likelihood ratio's root at a value, its slope or NaN, and why its fit failed, if so."""
     try:
         null = fit_under(analysis, (quantity.equal_to(value),), thorough)
     except Unreachable:
-        return np.inf, np.nan, True
+        return np.inf, np.nan, ""
     root, slope = math.sqrt(max(2 * (analysis.estimate.loglik - null.loglik), 0.0)), np.nan
     if len(null.multipliers) == 1 and root > 0 and np.isfinite(value):
         # The multiplier is the slope of the maximum in the constraint's gap.
         parameters = analysis.with_sigma(null.sigma)
         gaps = [quantity.equal_to(v).gap(parameters)[0] for v in (value, value + step)]
         slope = float(null.multipliers[0] * (gaps[1] - gaps[0])) / step / root
-    return root, slope, null.converged and bool(null.point.rounding < BLURRED)
+    if null.converged and not null.point.rounding < BLURRED:
+        return root, slope, "The variances there differ so much that rounding hides the likelihood."
+    return root, slope, null.record.failure()

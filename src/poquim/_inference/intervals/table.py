@@ -49,8 +49,9 @@ def _table(
             elif negative:
                 cautions.append(analysis.covariance(cov).negative_variance(quantity.text))
             elif analysis.covariance(cov).trusts_likelihood and on_components:
-                row[2:], converged = profile_limits(analysis, quantity, z)
-                cautions += [_UNSETTLED.format(quantity.text)] * (not converged)
+                row[2:], failure = profile_limits(analysis, quantity, z)
+                if failure:
+                    cautions.append(f"{_UNSETTLED.format(quantity.text)} {failure}")
             else:
                 together[not on_components].append(i)
     for chosen in filter(None, together):

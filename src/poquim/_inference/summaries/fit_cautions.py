@@ -8,7 +8,10 @@ from poquim._inference.analysis import Analysis
 def fit_cautions(analysis: Analysis) -> list[str]:
     estimate, out = analysis.estimate, []
     if not estimate.converged:
-        out.append("The fit did not converge, so no result here is reliable. Try a simpler model.")
+        out.append(
+            "The fit did not converge, so no result here is reliable. "
+            f"{estimate.record.failure()} Try a simpler model."
+        )
     for j in np.flatnonzero(estimate.space.on_floor(estimate.sigma)).tolist():
         out.append(
             f"{analysis.design.residual.describe(j)} is estimated as zero: the random effects "

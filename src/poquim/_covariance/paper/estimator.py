@@ -57,7 +57,8 @@ class Paper(Estimator):
 
 def _check_defined(structure: Structure) -> None:
     related = any(term.related for term in structure.terms.values())
-    if option := structure.residual.argument or ("related" if related else None):
+    if related or not structure.residual.is_homogeneous:
+        option = "related" if structure.residual.is_homogeneous else structure.residual.argument
         raise PoquimError(
             f'cov="poquim" is not defined for a model with {option}. Use cov="robust".'
         )

@@ -76,6 +76,11 @@ class Residual(ABC):
         return (False,) * self.count
 
     @property
+    def is_homogeneous(self) -> bool:
+        """Whether the weighted rows are independent with one unknown variance, as in the paper."""
+        return self.held == (False,)
+
+    @property
     def members(self) -> list[Index]:
         """The rows that each parameter belongs to."""
         return [ALL]

@@ -147,7 +147,7 @@ def _paper_scale(
     (term, *others), constant = design.terms, design.fixed.constant and catalogue.rank == 1
     if (
         others
-        or design.residual.argument is not None
+        or not design.residual.is_homogeneous
         or not (constant and term.plain and catalogue.on_components(quantity))
         or np.ptp(term.sizes)
     ):

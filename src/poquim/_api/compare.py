@@ -45,6 +45,7 @@ def compare(*fits: Fit, cov: str = "robust") -> pd.DataFrame:
 
 
 def _check_comparable(fits: tuple[Fit, ...]) -> None:
+    """Refuse anything but two or more fits of the same response on the same rows."""
     if len(fits) < 2 or not all(isinstance(each, Fit) for each in fits):
         raise PoquimError("compare takes two or more fits, as in poquim.compare(small, large).")
     first = fits[0]._model.response
@@ -98,5 +99,6 @@ def _tests(small: Fit, large: Fit, ratio: float, cov: str) -> list[float]:
 
 
 def _names(fits: list[Fit]) -> list[str]:
+    """Each fit's title, with its number if another has the same one."""
     names = [each._model.title for each in fits]
     return [f"{n} [{i}]" if names.count(n) > 1 else n for i, n in enumerate(names, 1)]

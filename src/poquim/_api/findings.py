@@ -26,6 +26,7 @@ def gather(
     with_limits: bool,
     quantities: Sequence[str] = (),
 ) -> Findings:
+    """The findings of a summary, with the fit's own `cautions` and any further `quantities`."""
     design, p = analysis.design, analysis.rank
     quantities = list(
         dict.fromkeys([*design.residual.summary_quantities * with_limits, *quantities])
@@ -89,6 +90,7 @@ def intervals(analysis: Analysis, names: Sequence[str], level: float, cov: str) 
 
 
 def _components(analysis: Analysis, limits: list[Interval]) -> dict[str, ComponentRow]:
+    """Each component's row of the summary, by name, given its interval."""
     design, catalogue = analysis.design, analysis.catalogue
     normal = component_errors(analysis, "gaussian")
     # With slopes or several residuals, no one component has a share of its own.

@@ -57,6 +57,7 @@ def fit_matrices(y: Any, X: Any, Z: Mapping[str, Any], method: str = "reml") -> 
 
 
 def _fit_model(model: Model, method: Method) -> Fit:
+    """The fit of a model that has been built, after a warning for each of its cautions."""
     design = model.design
     with blas_threads():
         catalogue = plan(design)

@@ -46,6 +46,7 @@ class Source:
 
     @property
     def wanted(self) -> set[str]:
+        """The names of the columns that the model may use."""
         named = {composed(name) for name in self.columns.values() if name}
         return named | parse_formula(self.formula).words
 
@@ -86,10 +87,12 @@ def analyse_files(source: Source, request: Request) -> str:
 
 
 def summarise(fitted: Fit, quantities: Sequence[str]) -> str:
+    """The summary of a fit, with the intervals of these quantities."""
     return Summary.of(find(fitted, Request(quantities=quantities), None))
 
 
 def _check_outputs(source: Source, request: Request) -> None:
+    """Refuse an output that cannot be written or would replace an input, before any work."""
     inputs = [source.file, *source.pedigrees.values(), *filter(None, [request.predict])]
     inputs += [file for path in source.kinships.values() for file in kinship_files(path)]
     if request.report is not None:
@@ -102,6 +105,7 @@ def _check_outputs(source: Source, request: Request) -> None:
 
 
 def _related(source: Source) -> dict[str, Any]:
+    """The `related` argument of `fit`, read from the pedigree and kinship files."""
     if both := source.pedigrees.keys() & source.kinships.keys():
         raise PoquimError(f"'{both.pop()}' has both a pedigree and a kinship matrix. Choose one.")
     out: dict[str, Any] = {term: read_kinship_file(path) for term, path in source.kinships.items()}
@@ -112,11 +116,12 @@ def _related(source: Source) -> dict[str, Any]:
 
 
 def _new_rows(path: str, wanted: set[str], reading: Options) -> Table:
-    """Of the data file's options, only those about values carry over to another file."""
+    """The table of rows to predict. Only the reading options about values carry over to it."""
     return read_file(path, wanted, Options(decimal=reading.decimal, missing=reading.missing))
 
 
 def find(fitted: Fit, request: Request, new: Table | None) -> Findings:
+    """The findings that a request asks of a fit, with predictions for any `new` rows."""
     cov, level, further = request.cov, request.level, dict[str, Any]()
     with collecting() as said:
         further["tests"] = [fitted.test(each, cov, request.statistic) for each in request.tests]
@@ -136,6 +141,7 @@ def find(fitted: Fit, request: Request, new: Table | None) -> Findings:
 def _means(
     fitted: Fit, request: Request
 ) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
+    """The tables of marginal means that are asked for, and of their pairs where these are few."""
     means, pairs = {}, {}
     for text in request.means:
         factor, *by = (name.strip() for name in text.split("|"))
@@ -146,7 +152,7 @@ def _means(
 
 
 def _predictions(fitted: Fit, new: Table, request: Request) -> pd.DataFrame:
-    """Labelled by their rows' numbers and groups. A group that the fit has not seen is allowed."""
+    """The predictions for new rows, labelled by row and group. An unseen group is allowed."""
     table = fitted.prediction_intervals(new, request.level, request.cov, new_groups="zero")
     labels = {"row": np.arange(1, len(new) + 1)}
     for grouping in fitted._model.design.groupings:
@@ -162,6 +168,7 @@ def _predictions(fitted: Fit, new: Table, request: Request) -> pd.DataFrame:
 
 
 def _provenance(file: str, table: Table, fitted: Fit) -> str:
+    """A sentence on where the data came from, and which rows were left out."""
     name = "standard input" if file == "-" else f"the file {Path(file).name}"
     left_out = np.flatnonzero(~table.index.isin(fitted._model.design.index))
     if not len(left_out):
@@ -177,6 +184,7 @@ def _provenance(file: str, table: Table, fitted: Fit) -> str:
 
 
 def _page(fitted: Fit, findings: Findings, provenance: str) -> str:
+    """The HTML report, with every plot that suits the model."""
     from poquim._api.plots import SETS, sections
     from poquim._report.page import report_page
     from poquim._report.plots.estimates import means

@@ -99,7 +99,7 @@ SETS = {
 def sections(
     model: Model, analysis: Analysis, kinds: tuple[str, ...], level: float
 ) -> list[Section]:
-    """Those of several kinds that suit the model. One kind alone says why it does not."""
+    """The plots of those kinds that suit the model. One kind alone says why it does not."""
     out = []
     for kind in kinds:
         try:

@@ -17,7 +17,7 @@ CHUNK = 1 << 19
 
 
 def index_type(count: int) -> type[np.signedinteger[Any]]:
-    """SciPy keeps the indices that it is given, and short ones are much faster."""
+    """The shortest type of index for this count. SciPy keeps it, and short ones are much faster."""
     return np.int32 if count < 2**31 else np.int64
 
 

@@ -10,6 +10,7 @@ SINGULAR = 1e-12
 
 
 def symmetric(matrix: Array) -> Array:
+    """The mean of the matrix and its transpose."""
     out: Array = (matrix + matrix.mT) / 2
     return out
 
@@ -21,11 +22,13 @@ def diagonal(matrix: Array) -> Array:
 
 
 def outer(a: Array, b: Array) -> Array:
+    """The outer product (..., n, m) of two vectors."""
     out: Array = a[..., :, None] * b[..., None, :]
     return out
 
 
 def apply(matrix: Array, vector: Array) -> Array:
+    """The matrix (..., n, m) times the vector (..., m)."""
     out: Array = (matrix @ vector[..., None])[..., 0]
     return out
 

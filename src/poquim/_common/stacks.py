@@ -28,6 +28,7 @@ def times(a: Array, b: Array) -> Array:
 
 
 def flip(stack: Array) -> Array:
+    """The stack with each level's matrix transposed."""
     return stack.swapaxes(-3, -2)
 
 

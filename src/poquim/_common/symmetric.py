@@ -59,14 +59,14 @@ def pack(matrices: Array) -> Array:
 
 
 def pack_levels(stack: Array) -> Array:
-    """The same for a matrix at each level: (..., k, k, L) to (..., m, L)."""
+    """The coordinates (..., m, L) of each level's matrix in a stack (..., k, k, L)."""
     k, levels = stack.shape[-2:]
     flat = stack.reshape(*stack.shape[:-3], k * k, levels)
     return flat if k == 1 else _flat_basis(k) @ flat
 
 
 def unpack(coordinates: Array, k: int) -> Array:
-    """(..., m) to (..., k, k)."""
+    """The symmetric matrices (..., k, k) that have these coordinates (..., m)."""
     flat: Array = coordinates @ _flat_basis(k)
     return flat.reshape(*coordinates.shape[:-1], k, k)
 
@@ -82,7 +82,7 @@ def congruence(maps: Array) -> Array:
 
 
 def congruence_levels(maps: Array) -> Array:
-    """The same for a map at each level: (k, k', L) to (m, m', L)."""
+    """The action S -> T S T' on coordinates, (m, m', L), for a map (k, k', L) at each level."""
     if maps.shape[:2] == (1, 1):
         return maps * maps
     a, b = np.array(triangle(maps.shape[0])).T[:, :, None]

@@ -1,4 +1,4 @@
-"""cov="gaussian": normal theory, in which I₁ = G."""
+"""cov="gaussian": normal theory, in which I = G."""
 
 import numpy as np
 

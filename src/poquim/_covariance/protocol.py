@@ -16,7 +16,7 @@ from poquim._solver import Structure
 
 @dataclass(frozen=True, slots=True)
 class Parts:
-    """I₁, the covariance of the score for σ, as the sum of two (J, J) parts.
+    """I, the covariance of the score for σ, as the sum of two (J, J) parts.
 
     `observed_coefficients` (p, p) is the observed part of the covariance of β̂.
     """

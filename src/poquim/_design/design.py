@@ -23,7 +23,11 @@ from poquim._formula.formula import check_term_count
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """`groupings` names each term's levels, and `index` the rows that are used."""
+    """X, the random terms and the residual, on weighted rows and scaled columns.
+
+    `groupings` names each term's levels, and `index` the rows that are used. `omitted` counts the
+    others, and `notes` has the cautions that reading them gave.
+    """
 
     fixed: Basis
     all_fixed_names: tuple[str, ...]
@@ -42,10 +46,12 @@ class Design:
 
     @lazy
     def fixed_names(self) -> list[str]:
+        """The names of the coefficients that are kept."""
         return [self.all_fixed_names[i] for i in self.fixed.kept]
 
     @property
     def cautions(self) -> list[str]:
+        """The notes, and a caution for any columns of X that were dropped."""
         out = list(self.notes)
         if dropped := [self.all_fixed_names[i] for i in self.fixed.dropped]:
             out.append(
@@ -64,6 +70,7 @@ class Design:
         return dict(enumerate(self.terms, self.residual.count))
 
     def grouping(self, t: int) -> Grouping:
+        """The labels of the levels of term t, which is numbered as in the layout."""
         return self.groupings[t - self.residual.count]
 
     def along(self, variance: Component) -> Array:
@@ -85,7 +92,7 @@ class Design:
 
     @lazy
     def is_variance(self) -> Array:
-        """For each component."""
+        """Whether each component is a variance, and not a covariance."""
         return self.layout.is_variance[self.layout.estimated]
 
     @lazy
@@ -110,6 +117,7 @@ class Design:
 
     @lazy
     def to_coefficients(self) -> Array:
+        """The map (p, p) from coefficients on the orthogonal columns to the user's."""
         return invert(self.fixed.root)
 
     def rotated(self, axes: Mapping[int, Array]) -> "Design":

@@ -84,7 +84,7 @@ def _independent(triangle: Array, least: Array) -> tuple[list[int], Array]:
 
 
 def _triangle(matrix: Array) -> Array:
-    """R of the QR decomposition."""
+    """The triangle R of the matrix's QR decomposition."""
     if not matrix.size:
         return np.zeros((0, matrix.shape[1]))
     out: Array = np.triu(lapack.dgeqrf(matrix, lwork=64 * matrix.shape[1])[0][: matrix.shape[1]])
@@ -92,6 +92,7 @@ def _triangle(matrix: Array) -> Array:
 
 
 def invert(triangle: Array) -> Array:
+    """The inverse of an upper triangular matrix."""
     out: Array = lapack.dtrtri(triangle)[0] if triangle.size else triangle
     return out
 

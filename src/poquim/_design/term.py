@@ -38,14 +38,17 @@ class Term:
 
     @property
     def width(self) -> int:
+        """The number k of effects in a level."""
         return len(self.effects)
 
     @property
     def grouped(self) -> bool:
+        """Whether each row is in one level, so that there is no general Z."""
         return self.general is None
 
     @property
     def related(self) -> bool:
+        """Whether the levels are relatives, by a pedigree or a kinship matrix."""
         return self.kinship or self.mendelian is not None
 
     @property

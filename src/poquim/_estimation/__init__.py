@@ -1,1 +1,1 @@
-"""Maximise the Gaussian likelihood, with or without constraints."""
+"""Maximise any likelihood, with some parameters held or under constraints."""

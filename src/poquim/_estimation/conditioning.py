@@ -1,4 +1,4 @@
-"""Signs that rounding, not the data, is deciding an estimate."""
+"""Terms whose columns should be rotated, because rounding would lose their information."""
 
 import numpy as np
 
@@ -11,7 +11,7 @@ FLAT = 1e-3
 
 
 def _spread(point: Evaluation, t: int) -> Array:
-    """Term t's covariance plus the noise in a level's estimate of it, over the residual's."""
+    """Term t's covariance plus the noise in a level's estimate, over σ[0], (..., k, k)."""
     term = point.structure.terms[t]
     noise = np.eye(term.width) * term.levels / point.structure.rows
     out: Array = point.layout.matrix(point.working.ratios, t) + noise
@@ -19,7 +19,7 @@ def _spread(point: Evaluation, t: int) -> Array:
 
 
 def is_slanted(point: Evaluation, t: int) -> Array:
-    """Whether term t's effects lie close to a slanted line or plane, (...)."""
+    """Whether (...) term t's effects lie close to a line or plane slanted to its columns."""
     spread = _spread(point, t)
     unit = np.sqrt(diagonal(spread))
     out: Array = eigen(spread / outer(unit, unit))[0][..., 0] < FLAT
@@ -27,10 +27,10 @@ def is_slanted(point: Evaluation, t: int) -> Array:
 
 
 def better_axes(point: Evaluation) -> dict[int, Array]:
-    """The eigenvectors of each slanted term.
+    """For each term whose effects lie close to a slanted line or plane, its axes (k, k).
 
     The information across it dwarfs that along it, and rounding loses the smaller unless the term's
-    columns are turned to these axes.
+    columns are rotated to these axes.
     """
     wide = (t for t, term in point.structure.terms.items() if term.width > 1)
     return {t: eigen(_spread(point, t))[1] for t in wide if is_slanted(point, t)}

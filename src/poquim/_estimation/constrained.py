@@ -1,4 +1,4 @@
-"""The maximum under constraints."""
+"""The maximum under constraints. See "Constraints" on the method page."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -33,14 +33,20 @@ class Unreachable(Exception):
 
 @dataclass(frozen=True)
 class Restriction:
-    """The `constraints`, with terms `confined` as in `Space`, and the gain that may be left."""
+    """A hypothesis to fit under: `constraints` on σ, and terms `confined` as in `Space`.
+
+    A climb may end with `tolerance` of log-likelihood left to gain.
+    """
 
     constraints: Constraints
     confined: Mapping[int, Array]
     tolerance: float
 
     def maximum(self, near: Estimate) -> Estimate:
-        """The peak nearest to another estimate."""
+        """The constrained peak nearest to the estimate `near`, or Unreachable if there is none.
+
+        If the climb from that estimate fails, another starts a standard error inside it.
+        """
         space, best = replace(near.space, confined=self.confined), None
         starts = (
             (near.sigma, near.record.curvature),
@@ -58,7 +64,10 @@ class Restriction:
         return best
 
     def highest_maximum(self, estimate: Estimate) -> Estimate:
-        """The same from the unconstrained estimate, with further starts where peaks may be many."""
+        """The highest constrained peak found from the unconstrained estimate, or Unreachable.
+
+        Further starts are tried where peaks may be many.
+        """
         best = self.maximum(estimate)
         space, plain = best.space, _plain(estimate.record.curvature)
         # A rival term meets the constraints alone, with all the others held.
@@ -79,7 +88,10 @@ class Restriction:
     def _enter(
         self, near: Estimate, space: Space, sigma: Array, metric: Array
     ) -> tuple[Evaluation | None, bool]:
-        """A point near σ that meets the constraints, and whether its scale is free to change."""
+        """A point near σ (J,) that meets the constraints, and whether its multiples do too.
+
+        Distance is measured by the `metric` (J, J). The point is None if there is none to be found.
+        """
         sigma, met = onto_constraints(space, space.project(sigma), metric, self.constraints)
         if not met or not (space.saturated or sigma[0] > COLLAPSED * near.sigma[0]):
             return None, False
@@ -88,12 +100,15 @@ class Restriction:
 
 
 def is_sound(found: Estimate) -> bool:
-    """A first step can overshoot to where rounding hides the slope, and the climb then stops."""
+    """Whether the fit converged at a point where its gradient can be trusted.
+
+    A first step can overshoot to where rounding hides the slope, and the climb then stops.
+    """
     return found.converged and bool(found.point.rounding < NOISY)
 
 
 def weak_correlated_terms(estimate: Estimate) -> list[int]:
-    """The terms of correlated effects so poorly determined that several peaks are likely.
+    """The terms of correlated effects so poorly determined that constrained peaks may be many.
 
     Empty for a large design, where further starts cost too much.
     """
@@ -106,11 +121,13 @@ def weak_correlated_terms(estimate: Estimate) -> list[int]:
 
 
 def rival_terms(estimate: Estimate, found: Estimate, constraints: Constraints) -> list[int]:
-    """Terms that could each meet a constraint by moving alone, and so may each have a peak.
+    """The terms that could each meet a constraint by moving alone, and so may each have a peak.
 
     A share is small if its term shrinks, but also if any other grows. A ratio of just two terms
     has one peak, since the likelihood is nearly concave in their logs. In a large design, where
     climbs are dear, only the terms with few levels are tried.
+
+    `found` is the constrained peak that is known so far.
     """
     structure, drop = estimate.point.structure, estimate.loglik - found.loglik
     few = {t for t, term in structure.terms.items() if DROP_PER_LEVEL * term.levels < drop}
@@ -123,6 +140,8 @@ def rival_terms(estimate: Estimate, found: Estimate, constraints: Constraints) -
 
 
 def shifted(constraints: Constraints, offset: Array) -> Constraints:
+    """The constraints with `offset` (r,) taken from their values."""
+
     def evaluate(sigma: Array) -> tuple[Array, Array]:
         values, slopes = constraints(sigma)
         return values - offset, slopes
@@ -131,9 +150,11 @@ def shifted(constraints: Constraints, offset: Array) -> Constraints:
 
 
 def _is_scale_free(constraints: Constraints, sigma: Array) -> bool:
+    """Whether constraints that hold at σ hold at its multiples too, as those on ratios do."""
     values, slopes = constraints(3 * sigma)
     return bool((np.abs(values) <= SCALE_FREE * (np.abs(slopes) @ np.abs(sigma))).all())
 
 
 def _plain(curvature: Array) -> Array:
+    """The curvature (J, J) with only its diagonal, so that each entry of σ is measured alone."""
     return np.diag(curvature.diagonal())

@@ -7,7 +7,7 @@ from poquim._likelihood import Evaluation, Space
 
 
 def observed_root(point: Evaluation, space: Space) -> Array:
-    """R (..., J, J) such that RR' is that covariance.
+    """A root R (..., J, J) of σ̂'s covariance: RR' is the inverse of the observed information.
 
     An estimate on the boundary is taken to stay on it, as it does in lmerTest's parameters.
     """

@@ -8,9 +8,10 @@ from poquim._common.linear import apply
 
 
 def solve_in_box(system: Array, target: Array, lower: Array) -> tuple[Array, Array]:
-    """Solve system (..., m, m) @ x = target, but for those of the first n that rest on `lower`.
+    """The solution x (..., m) of system x = target, with its first n entries at or above `lower`.
 
-    Returns x (..., m), and which bounds (..., n) hold.
+    An entry that rests on its bound drops its own equation, so x maximises the quadratic whose
+    slope is target − system x. Also returns which bounds (..., n) are reached.
     """
     n, size = lower.shape[-1], target.shape[-1]
     at_bound, bound = np.zeros(target.shape, dtype=bool), target.copy()
@@ -29,6 +30,7 @@ def solve_in_box(system: Array, target: Array, lower: Array) -> tuple[Array, Arr
 
 
 def _solve(system: Array, target: Array) -> Array:
+    """The solution (..., m) of the equations, by the quickest routine for one system or a batch."""
     if system.ndim > 2:
         return np.linalg.solve(system, target[..., None])[..., 0]
     out: Array = lapack.dgesv(system, target)[2]

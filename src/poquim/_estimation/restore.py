@@ -15,14 +15,18 @@ MOST_STEPS = 40
 # A constraint is met within this many standard errors, or within the rounding of its own sum.
 MET = 1e-10
 ROUNDING = 1e-14
-# A step of fewer standard errors than this shows that the bounds block the way.
+# A step of fewer standard errors than this shows that the bounds bar the way.
 STUCK = 1e-13
 
 
 def onto_constraints(
     space: Space, sigma: Array, metric: Array, constraints: Constraints, steps: int = MOST_STEPS
 ) -> tuple[Array, bool]:
-    """The nearby σ that meets the constraints, or the closest one reached and False."""
+    """A σ (J,) near this one that meets the constraints and True, or the last tried and False.
+
+    Each of up to `steps` Newton steps is the shortest in the `metric` (J, J) that stays in the
+    space. See "Constraints".
+    """
     unit = metric.diagonal() ** -0.5
     values, slopes = constraints(sigma)
     for _ in range(steps):

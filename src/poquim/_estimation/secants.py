@@ -26,18 +26,18 @@ class Secants:
         return np.asarray(np.logical_or.reduce([guides for _, guides in self.earlier]))
 
     def adding(self, position: Position, guides: Array) -> "Secants":
-        """These with one more position, keeping no more than two for each parameter."""
+        """The secants with one more position, and no more than two for each parameter."""
         if not some(guides):
             return self
         return Secants((*self.earlier, (position, guides))[-2 * position.sigma.shape[-1] :])
 
     def forgetting(self, responses: Array) -> "Secants":
-        """These with nothing left for the marked responses (...)."""
+        """The secants with nothing left for the marked responses (...)."""
         kept = ((position, guides & ~responses) for position, guides in self.earlier)
         return Secants(tuple(each for each in kept if each[1].any()))
 
     def of(self, responses: Array) -> "Secants":
-        """Those of the marked responses (B,) alone."""
+        """The secants of the marked responses (B,) alone."""
         return Secants(tuple((chosen(p, responses), g[responses]) for p, g in self.earlier))
 
     def corrected(self, here: Position, multipliers: Array, bend: Array | float) -> Array:

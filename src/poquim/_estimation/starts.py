@@ -1,4 +1,4 @@
-"""Where climbs start."""
+"""When a second peak is likely, and where to start looking for it. See "Further starts"."""
 
 from collections.abc import Iterator
 
@@ -54,7 +54,11 @@ def nearly_singular(estimate: Estimate, terms: list[int]) -> dict[int, Array]:
 
 
 def other_starts(space: Space, best: Array, terms: list[int]) -> Iterator[Array]:
-    """Starts far from the σ `best`, in the given terms."""
+    """Values of σ (J,) that lie far from the `best` so far, in the given terms.
+
+    Each term in turn is set to zero, and to large covariances of several shapes. With several
+    terms, all are then made large together, and each is left alone with the residual.
+    """
     layout = space.layout
     large, residual = max(4 * best[0], best[layout.is_variance].sum()), layout.is_residual
     for t in terms:
@@ -72,7 +76,10 @@ def other_starts(space: Space, best: Array, terms: list[int]) -> Iterator[Array]
 
 
 def _shapes(matrix: Array) -> list[Array]:
-    """Covariances of unit size: none, a sphere, and lines placed by the estimate's axes."""
+    """Covariances (k, k) of unit size to start from: none, a sphere, and lines.
+
+    The lines are placed by the axes of the estimate `matrix`.
+    """
     k = len(matrix)
     shapes = [0 * np.eye(k), np.eye(k)]
     if k > 1:

@@ -19,7 +19,7 @@ from poquim._quantities.quantity import Equation
 
 
 def parameters_at(design: Design, point: Evaluation) -> Array:
-    """The *parameters* (..., p + J): the user's coefficients, and then components."""
+    """The *parameters* (..., p + J) at a point: the user's coefficients, and then components."""
     units = point.likelihood.units
     beta = units.coefficients(point.beta) @ design.to_coefficients.T
     components = units.unit[..., None] ** 2 * point.sigma @ design.to_components.T
@@ -27,9 +27,10 @@ def parameters_at(design: Design, point: Evaluation) -> Array:
 
 
 class Analysis:
-    """One response's estimate, or with leading axes those of a batch of responses.
+    """An estimate in the user's units, for one response or with leading axes for a batch.
 
-    `to_coefficients` and `to_components` take changes in β and σ to the user's units.
+    `parameters` has its `rank` coefficients and then its components. `to_coefficients` and
+    `to_components` take changes in β and σ to the user's units.
     """
 
     def __init__(self, catalogue: Catalogue, estimate: Estimate) -> None:
@@ -41,10 +42,11 @@ class Analysis:
         self.parameters = parameters_at(self.design, self.point)
 
     def moved_to(self, estimate: Estimate) -> "Analysis":
+        """The analysis of the same response at another estimate, such as a constrained one."""
         return Analysis(self.catalogue, estimate)
 
     def with_sigma(self, sigma: Array) -> Array:
-        """The parameters with another σ. Rounding is not let take a variance below zero."""
+        """The parameters with the components of another σ (J,), and no variance below zero."""
         components = self.to_components @ sigma
         np.maximum(components, 0.0, out=components, where=self.design.is_variance)
         return np.concatenate([self.parameters[: self.rank], components])
@@ -56,31 +58,36 @@ class Analysis:
 
     @property
     def loglik(self) -> float:
+        """The log-likelihood of a single response, in its own units."""
         return float(self.logliks)
 
     @property
     def aic(self) -> float:
-        """Counting every coefficient and component, as lme4 does."""
+        """Akaike's criterion, counting every coefficient and component as lme4 does."""
         return 2 * len(self.parameters) - 2 * self.loglik
 
     @property
     def bic(self) -> float:
+        """Schwarz's criterion, with the number of rows as the sample size, as in lme4."""
         return float(np.log(self.point.structure.rows)) * len(self.parameters) - 2 * self.loglik
 
     @remembered
     def covariance(self, cov: str) -> Estimator:
+        """The estimator of this name at the estimate, or its stand-in on this design."""
         return ESTIMATORS[cov].for_design(self.point.structure)(self.point)
 
     @remembered
     def combinations(self, cov: str) -> Combinations:
+        """The errors and tests of combinations Lβ, under the estimator of this name."""
         return Combinations(self.point, self.estimate.space, self.covariance(cov))
 
     @remembered
     def coefficient_errors(self, cov: str) -> Errors:
+        """The user's coefficients' standard errors (..., p), with their degrees of freedom."""
         return self.combinations(cov).errors(self.to_coefficients)
 
     def in_solver_units(self, gradients: Array) -> tuple[Array, Array]:
-        """Gradients (..., parameters), as those in β and in σ."""
+        """The gradients in β (..., p) and in σ (..., J), from those in the parameters."""
         beta, sigma = gradients[..., : self.rank], gradients[..., self.rank :]
         return beta @ self.to_coefficients, sigma @ self.to_components
 
@@ -98,9 +105,10 @@ class Analysis:
 
     @np.errstate(all="ignore")
     def standard_error(self, gradient: Array, cov: str) -> tuple[Array, bool]:
-        """The error (...) for a gradient (..., 1, parameters), and if its variance is negative.
+        """A function's standard error (...), and whether its variance came out negative.
 
-        Only the paper's estimator can give that. An infinite slope has no error, but has a sign.
+        The function has this `gradient` (..., 1, parameters). The error is NaN for a negative
+        variance or an infinite slope, whose variance is judged along the infinite entries alone.
         """
         finite = np.isfinite(gradient).all(axis=-1, keepdims=True)
         variance = self.spread(np.where(finite, gradient, np.isinf(gradient)), cov)
@@ -109,7 +117,11 @@ class Analysis:
         return errors[..., 0, 0], negative
 
     def constraints(self, equations: Sequence[Equation]) -> Constraints:
-        """The equations as constraints on σ, but for those that confine a correlated term."""
+        """The function from σ to the equations' gaps (r,) and their slopes (r, J).
+
+        An equation that sets a correlated effect's variance to zero is left out, since the caller
+        confines its term instead.
+        """
         zeros = [self.catalogue.zero(equation) for equation in equations]
         rows = self.to_components[[z.component for z in zeros if z and len(z.entries) == 1]]
         others = [equation for equation, zero in zip(equations, zeros, strict=True) if not zero]

@@ -12,11 +12,12 @@ ENDLESS = 1e17
 
 
 def upper_tail(value: Any, degrees: Any) -> Any:
-    """The chance that Student's t exceeds the value."""
+    """The chance that Student's t on these degrees of freedom exceeds the value."""
     return special.stdtr(np.minimum(degrees, ENDLESS), -value)
 
 
 def critical_value(level: float, degrees: Any) -> Any:
+    """The quantile of Student's t for a two-sided interval of this level."""
     return -special.stdtrit(np.minimum(degrees, ENDLESS), (1 - level) / 2)
 
 
@@ -26,7 +27,10 @@ def matching_t(z: Array, degrees: Array) -> Array:
 
 
 def chi_tail(statistic: float, count: int, degrees: float = np.inf) -> float:
-    """The tail of `count` times F(count, degrees), which is χ² if the degrees are infinite."""
+    """The chance that `count` times F(count, degrees) exceeds the statistic.
+
+    With infinite degrees that is the tail of χ².
+    """
     if not count:
         return float(statistic <= 0)
     if degrees > ENDLESS**0.5:
@@ -35,7 +39,10 @@ def chi_tail(statistic: float, count: int, degrees: float = np.inf) -> float:
 
 
 def boundary_tail(statistic: float, count: int, bounded: int, degrees: float = np.inf) -> float:
-    """The same where `bounded` of the constraints are one-sided: each is idle half the time."""
+    """The tail of a statistic for `count` constraints, of which `bounded` are one-sided.
+
+    Each of those is idle half the time, so it is a binomial mixture of the laws of `chi_tail`.
+    """
     if statistic == 0:
         return 1.0
     return sum(

@@ -14,12 +14,15 @@ MOST_TURNS = 3
 
 
 def plan(design: Design, many: bool = False) -> Catalogue:
-    """All that can be worked out before a response is seen."""
+    """The design with the solver's plan of it: all that is known before a response is seen."""
     return Catalogue(design, Structure(design.fixed.columns, design.terms, design.residual, many))
 
 
 def analyse(catalogue: Catalogue, response: Response, method: Method) -> Analysis:
-    """The analysis of one response at its highest maximum, converged or not."""
+    """The analysis of one response at its highest maximum, converged or not.
+
+    If a term's columns need rotating, the fit is repeated on the rotated design.
+    """
     estimate = maximise(method.likelihood(catalogue.design, catalogue.structure, response))
     for _ in range(MOST_TURNS):
         if not (axes := better_axes(estimate.point)):

@@ -42,7 +42,7 @@ class Method(Protocol):
 
     @property
     def full_name(self) -> str:
-        """The same in words for a sentence, such as "restricted maximum likelihood"."""
+        """The method in words for a sentence, such as "restricted maximum likelihood"."""
 
     @property
     def model_name(self) -> str:

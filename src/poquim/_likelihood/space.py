@@ -1,4 +1,4 @@
-"""The parameter space."""
+"""The parameter space: where σ may lie, and its boundary."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -40,13 +40,14 @@ class Space:
         return out
 
     def project(self, sigma: Array) -> Array:
+        """σ (J,) with each confined term's covariance projected onto the effects it keeps."""
         out = sigma.copy()
         for t, projection in self.confined.items():
             out[self.layout.slices[t]] = congruence(projection) @ sigma[self.layout.slices[t]]
         return out
 
     def deficient(self, sigma: Array) -> list[int]:
-        """The random terms whose covariance is singular."""
+        """The random terms whose covariance is singular at σ (..., J), for any response."""
         return [t for t, singular in self._singular(sigma).items() if singular.any()]
 
     def on_boundary(self, sigma: Array) -> Array:
@@ -55,6 +56,7 @@ class Space:
         return np.asarray(np.any(each, axis=0))
 
     def _singular(self, sigma: Array) -> dict[int, Array]:
+        """For each random term, whether (...) its covariance is singular."""
         terms = range(self.layout.residuals, len(self.layout.widths))
         roots = {t: np.linalg.eigvalsh(self.layout.matrix(sigma, t)) for t in terms}
         return {t: d[..., 0] <= NULL * np.abs(d[..., -1]) for t, d in roots.items()}

@@ -36,7 +36,7 @@ def residuals(analysis: Analysis) -> Array:
 
 
 def standardised_residuals(analysis: Analysis) -> Array:
-    """Each over its standard deviation, or NaN for a row that is fitted exactly."""
+    """Each residual over its standard deviation, (N,), or NaN for a row that is fitted exactly."""
     precision = analysis.point.working.row_precision
     precision = np.where(precision > UNINFORMED * precision.max(), precision, np.nan)
     out: Array = analysis.point.working.row_scores / np.sqrt(precision)
@@ -44,7 +44,7 @@ def standardised_residuals(analysis: Analysis) -> Array:
 
 
 def quantiles(analysis: Analysis, level: float) -> dict[str, Quantiles]:
-    """For the residual and each effect, with a pointwise envelope."""
+    """The sorted standardised values of the residual and each effect, with pointwise envelopes."""
     point, design, out = analysis.point, analysis.design, {}
     rng, ends = np.random.default_rng(SEED), [(1 - level) / 2, (1 + level) / 2]
     small = point.structure.rows <= MOST_ROWS and point.structure.dense_size <= MOST_DENSE
@@ -78,6 +78,7 @@ def _effect_axes(design: Design, point: Evaluation) -> dict[str, tuple[int, Arra
 
 
 def _standardised(working: Solution, axes: dict[str, tuple[int, Array, Array]]) -> dict[str, Array]:
+    """For each effect in `axes`, its units' scores over their standard deviations, sorted."""
     return {
         name: np.sort((along @ working.scores(t))[spread > 0] / spread[spread > 0])
         for name, (t, along, spread) in axes.items()

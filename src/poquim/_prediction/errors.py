@@ -20,6 +20,7 @@ STEP = 1e-3
 
 
 def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: str) -> pd.DataFrame:
+    """Each target's estimate, root mean squared error and limits. See "Errors of prediction"."""
     point, estimates = analysis.point, targets.estimates(analysis)
     axes = inverse_root(point.information).T
     slopes, model_slopes, g3 = _differences(point, targets, axes)
@@ -83,7 +84,10 @@ def _inside(point: Evaluation, steps: Array) -> Array:
 
 
 def _critical_values(level: float, degrees: Array) -> Array:
-    """t's quantile is slow and is smooth in 1/ν, so a million rows share a few hundred."""
+    """The two-sided quantile of t (n,) for each of the degrees of freedom, by interpolation.
+
+    The quantile is slow and is smooth in 1/ν, so a million rows share a few hundred.
+    """
     inverses = 1 / np.nan_to_num(degrees, nan=np.inf)
     nodes = np.linspace(1e-16, inverses.max(initial=2e-16), 257)
     out: Array = np.interp(inverses, nodes, critical_value(level, 1 / nodes))

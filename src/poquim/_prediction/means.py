@@ -15,6 +15,7 @@ MOST_PAIRS = 200_000
 
 
 def mean_table(analysis: Analysis, grid: Grid, level: float, cov: str) -> pd.DataFrame:
+    """The table of the grid's marginal means, with their errors and limits."""
     numbers = _estimated(analysis, grid.rows, grid.offset, level, cov)
     return _labelled(grid.labels, numbers[MEAN_COLUMNS], "mean")
 
@@ -56,6 +57,7 @@ def pair_table(analysis: Analysis, grid: Grid, level: float, cov: str) -> pd.Dat
 def _estimated(
     analysis: Analysis, rows: Array, offset: Array, level: float, cov: str
 ) -> pd.DataFrame:
+    """The t table of the combinations `rows` (columns of X, n) plus `offset`, where estimable."""
     basis = analysis.design.fixed
     kept = rows[basis.kept].T
     errors = analysis.combinations(cov).errors(kept @ analysis.to_coefficients)
@@ -66,6 +68,7 @@ def _estimated(
 
 
 def _labelled(labels: pd.DataFrame, numbers: pd.DataFrame, noun: str) -> pd.DataFrame:
+    """The labels beside the numbers, with a warning that names each row that is NaN."""
     if (lost := numbers["estimate"].isna()).any():
         names = (", ".join(map(str, row)) for row in labels[lost].itertuples(index=False))
         warn(

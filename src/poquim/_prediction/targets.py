@@ -31,6 +31,7 @@ class Targets:
     unseen: dict[int, Array] = field(default_factory=dict)
 
     def estimates(self, analysis: Analysis) -> Array:
+        """Each row's prediction (n,), in the user's units."""
         point, units = analysis.point, analysis.units
         out: Array = self.offset + units.coefficients(point.beta) @ self.fixed
         for t, loadings in self.loadings.items():
@@ -46,6 +47,10 @@ def member_loadings(relatives: Relatives, members: Array) -> tuple[Array, Array]
 
 
 def fitted_rows(model: Model, analysis: Analysis, random: bool, observation: bool) -> Targets:
+    """The targets of the rows that were fitted.
+
+    They have their effects if `random`, and a new residual's variance if `observation`.
+    """
     design, residual, count = analysis.design, analysis.design.residual, len(model.response.values)
     offset, roots = np.zeros(count) + model.response.offset, residual.weighted(np.ones(count))
     targets = Targets(design.index.copy(), offset, residual.unweighted(design.fixed.columns))
@@ -59,6 +64,10 @@ def fitted_rows(model: Model, analysis: Analysis, random: bool, observation: boo
 def new_rows(
     model: Model, analysis: Analysis, table: Table, new_groups: str, random: bool, observation: bool
 ) -> Targets:
+    """The targets of new rows, coded as the fitted ones were.
+
+    They have their effects if `random`, and a residual's variance if `observation`.
+    """
     if (recipe := model.recipe) is None:
         raise PoquimError("A fit from matrices has no formula with which to code new data.")
     design, x = analysis.design, recipe.fixed.recode(table)
@@ -84,6 +93,7 @@ def new_rows(
 
 
 def _check_seen(grouping: Grouping, unseen: Array, table: Table) -> None:
+    """Refuse the first of the rows marked `unseen`, naming its new level."""
     if unseen.any():
         row = int(unseen.argmax())
         parts = (repr(table.raw(name).iloc[row : row + 1].tolist()[0]) for name in grouping.columns)
@@ -94,6 +104,10 @@ def _check_seen(grouping: Grouping, unseen: Array, table: Table) -> None:
 
 
 def _add_term(targets: Targets, t: int, grouping: Grouping, levels: Array, values: Array) -> None:
+    """Give the targets term t's loadings, for rows in these `levels` with `values` (k, n).
+
+    A level of −1 is unseen, and adds its variance instead.
+    """
     seen, levels, relatives = levels >= 0, np.maximum(levels, 0), grouping.relatives
     unseen = 1.0 * ~seen
     if relatives is not None and relatives.loadings is not None:

@@ -15,6 +15,7 @@ from poquim._common.arrays import Array
 
 
 def _times(a: Array, b: Array) -> Array:
+    """The jet of the product of two jets."""
     out: Array = a[..., :1] * b
     out[..., 1:] += b[..., :1] * a[..., 1:]
     return out
@@ -29,11 +30,13 @@ def _apply(jet: Array, value: Array, slope: Array) -> Array:
 
 
 def _power(jet: Array, exponent: float) -> Array:
+    """The jet of a power of a jet."""
     base = jet[..., :1]
     return _apply(jet, base**exponent, exponent * base ** (exponent - 1))
 
 
 def constant(value: float, size: int) -> Array:
+    """The jet of a number, among `size` parameters."""
     out = np.zeros(size + 1)
     out[0] = value
     return out
@@ -49,15 +52,18 @@ class Value:
     fixed: bool = False
 
     def plain(self) -> "Value":
+        """The same value, with any square root worked out."""
         if not self.root:
             return self
         return Value(_power(self.top, 0.5), _power(self.bottom, 0.5), fixed=self.fixed)
 
     def jet(self) -> Array:
+        """The value and then its gradient, (..., 1 + n)."""
         value = self.plain()
         return _times(value.top, _power(value.bottom, -1.0))
 
     def number(self) -> Array:
+        """The value (...) alone."""
         ratio: Array = self.top[..., 0] / self.bottom[..., 0]
         return np.sqrt(ratio) if self.root else ratio
 
@@ -115,6 +121,7 @@ class Value:
     def _through(
         self, function: Callable[[Array], Array], slope: Callable[[Array], Array]
     ) -> "Value":
+        """The value of a function of this value, given the function and its slope."""
         jet = self.jet()
         top = _apply(jet, function(jet[..., :1]), slope(jet[..., :1]))
         # The divisor's sign is kept, since a change in it shows a pole.
@@ -128,7 +135,7 @@ class Value:
 
 
 def _alike(a: Value, b: Value) -> tuple[Value, Value]:
-    """Both as roots if they can be, and otherwise neither."""
+    """Two values, both as unevaluated roots if they can be, and otherwise neither."""
     pair = (a, b)
     if any(v.root for v in pair) and all(v.root or (v.fixed and v.number() >= 0) for v in pair):
         a, b = (

@@ -23,11 +23,14 @@ class Zero:
 
 
 class Catalogue:
+    """The quantities of one design, over its `rank` coefficients and then its components."""
+
     def __init__(self, design: Design, structure: Structure) -> None:
         self.design, self.structure, self.rank = design, structure, structure.rank
 
     @lazy
     def vocabulary(self) -> Vocabulary:
+        """The names that this design defines."""
         return Vocabulary(self.design, self.structure)
 
     @lazy
@@ -39,28 +42,34 @@ class Catalogue:
         return values
 
     def on_components(self, quantity: Quantity) -> bool:
+        """Whether the quantity involves components alone."""
         return bool(quantity.uses[0] >= self.rank)
 
     def on_coefficients(self, quantity: Quantity) -> bool:
+        """Whether the quantity involves coefficients alone."""
         return bool(quantity.uses[-1] < self.rank)
 
     @lazy
     def is_variance(self) -> Array:
-        """For each parameter."""
+        """Whether each parameter is a variance."""
         return np.append(np.zeros(self.rank, dtype=bool), self.design.is_variance)
 
     def is_bare_variance(self, quantity: Quantity) -> bool:
+        """Whether the quantity is one variance, with nothing done to it."""
         first = quantity.uses[0]
         return quantity.program == ((first,),) and bool(self.is_variance[first])
 
     def component(self, j: int) -> Quantity:
+        """Component j, as a quantity."""
         return Quantity(self.design.component_names[j], ((self.rank + j,),))
 
     @remembered
     def equations(self, text: str) -> list[Equation]:
+        """The equations that a user's hypothesis spells."""
         return parse_equations(text, self.vocabulary)
 
     def quantity(self, text: str) -> Quantity:
+        """The quantity that a user's text spells."""
         return parse_quantity(text, self.vocabulary)
 
     @remembered

@@ -41,6 +41,7 @@ class Clipping:
 
     @staticmethod
     def of(catalogue: Catalogue, quantities: Sequence[Quantity]) -> "Clipping":
+        """The rules for these quantities, in this order."""
         rules = [_rules(catalogue, quantity) for quantity in quantities]
         return Clipping(catalogue, *map(np.array, zip(*rules, strict=True)))
 

@@ -19,6 +19,7 @@ _CALL = re.compile(r"(\w+)\s*\(")
 
 
 def parse_quantity(text: Any, vocabulary: Vocabulary) -> Quantity:
+    """The one quantity that the text spells."""
     if isinstance(text, str) and text in vocabulary.words:
         return Quantity(text, vocabulary.words[text])
     sides, *others = _Parser(text, vocabulary).equations()
@@ -42,6 +43,7 @@ def parse_equations(text: Any, vocabulary: Vocabulary) -> list[Equation]:
 
 
 def is_hypothesis(text: Any, vocabulary: Vocabulary) -> bool:
+    """Whether the text is an equation, and not a quantity."""
     return len(_Parser(text, vocabulary).equations()[0]) > 1
 
 
@@ -52,6 +54,8 @@ def _needs_parameter(quantity: Quantity) -> Quantity:
 
 
 class _Parser:
+    """A recursive descent through the text, of which `rest` is still to be read."""
+
     def __init__(self, text: Any, vocabulary: Vocabulary) -> None:
         if not isinstance(text, str):
             raise PoquimError(

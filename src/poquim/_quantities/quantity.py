@@ -34,7 +34,8 @@ class Function(Protocol):
     """A step that arithmetic cannot spell."""
 
     @property
-    def uses(self) -> Sequence[int]: ...
+    def uses(self) -> Sequence[int]:
+        """The parameters that it depends on."""
 
     def jet(self, parameters: Array, slopes: bool) -> Array:
         """The value and its gradient (..., 1 + n), which may be left as zeros unless `slopes`."""
@@ -64,6 +65,7 @@ class Quantity:
 
     @staticmethod
     def of_number(value: float) -> "Quantity":
+        """A number as a quantity."""
         # As a fraction, infinity is an ordinary value.
         return Quantity(
             f"{value:g}", (value,) if np.isfinite(value) else (np.sign(value), 0.0, "/")
@@ -71,6 +73,7 @@ class Quantity:
 
     @lazy
     def uses(self) -> list[int]:
+        """The parameters that it depends on, in order."""
         steps = (step for step in self.program if not isinstance(step, float | int | str))
         return sorted(
             {i for step in steps for i in (step if isinstance(step, tuple) else step.uses)}
@@ -78,16 +81,18 @@ class Quantity:
 
     @lazy
     def extended(self) -> "Quantity":
-        """The same, but a root or a log of a negative number is that of zero."""
+        """This quantity, but with a root or a log of a negative number read as that of zero."""
         steps = (
             ("positive_part", step) if step in ("sqrt", "log") else (step,) for step in self.program
         )
         return Quantity(self.text, tuple(each for group in steps for each in group))
 
     def equal_to(self, value: float) -> "Equation":
+        """The equation that gives this quantity a value."""
         return Equation(self, Quantity.of_number(value))
 
     def then(self, *steps: float | str) -> "Quantity":
+        """This quantity, with further steps of a program applied to it."""
         return Quantity(self.text, (*self.program, *steps))
 
     def minus(self, other: "Quantity") -> "Quantity":
@@ -124,9 +129,11 @@ class Quantity:
             return self.at(parameters, slopes=False).number()
 
     def number(self, parameters: Array) -> float:
+        """The value at one point (n,)."""
         return float(self.values(parameters))
 
     def gradient(self, parameters: Array) -> Array:
+        """The gradient (..., n) at each of the points (..., n)."""
         with np.errstate(all="ignore"):
             return self.at(parameters).jet()[..., 1:]
 
@@ -152,11 +159,14 @@ def jets_at(quantities: Sequence[Quantity], points: Array) -> tuple[Array, Array
 
 @dataclass(frozen=True)
 class Equation:
+    """The hypothesis that two quantities are equal."""
+
     left: Quantity
     right: Quantity
 
     @lazy
     def difference(self) -> Quantity:
+        """The left side less the right."""
         return self.left.minus(self.right)
 
     @property

@@ -28,7 +28,7 @@ _NO_TERM = (
 def reliability_words(
     design: Design, structure: Structure
 ) -> tuple[dict[str, Program], dict[str, str]]:
-    """The programs by name, and why other terms have none."""
+    """The program of each term's reliability by name, and why other terms have none."""
     words: dict[str, Program] = {}
     undefined: dict[str, str] = {}
     for i, component in enumerate(design.components, structure.rank):
@@ -54,6 +54,7 @@ class MeanVariance:
         return without_response(self.structure)
 
     def _value(self, components: Array) -> float:
+        """The variance of a level's mean at the user's components, or NaN if V is singular."""
         design, layout, t = self.design, self.design.layout, self.t
         sigma = design.held_values.copy()
         sigma[design.layout.estimated] = np.linalg.solve(
@@ -76,6 +77,7 @@ class MeanVariance:
         return np.apply_along_axis(self._jet_at_one, -1, parameters, slopes)
 
     def _jet_at_one(self, parameters: Array, slopes: bool) -> Array:
+        """The value at one point, and if `slopes` its gradient by forward differences."""
         components, out = parameters[self.uses], np.zeros(len(parameters) + 1)
         out[0] = self._value(components)
         sizes = np.abs(self.design.to_components).max(axis=1)

@@ -13,7 +13,7 @@ _NO_I2 = "it compares the random terms with known sampling variances. Fit with k
 
 
 def share_words(design: Design) -> tuple[dict[str, Program], dict[str, str]]:
-    """The programs by name, and why a function has none."""
+    """The program of each share by name, and why icc, r2 or i2 has none."""
     if reason := _why_no_shares(design):
         return {}, dict.fromkeys(("icc", "r2", "i2"), reason)
     rank, weights = len(design.fixed_names), _row_weights(design)
@@ -59,7 +59,7 @@ class FixedVariance:
 
     @lazy
     def _covariance(self) -> Array:
-        """Of X's columns."""
+        """The sample covariance of X's columns, but for the intercept."""
         fixed = self.design.fixed
         columns = self.design.residual.unweighted(fixed.columns)
         root = fixed.root[:, self.uses.start :]
@@ -74,6 +74,7 @@ class FixedVariance:
 
 
 def _why_no_shares(design: Design) -> str | None:
+    """The reason that a design's variances are not shares of a row's, or None if they are."""
     for term in design.terms if design.residual.root_weights is None else ():
         if term.effects == (INTERCEPT,) and not (term.plain or term.related or _unit_rows(term)):
             return (
@@ -84,5 +85,6 @@ def _why_no_shares(design: Design) -> str | None:
 
 
 def _unit_rows(term: Term) -> bool:
+    """Whether each row of the user's Z has unit length."""
     squares = (term.matrix**2).sum(axis=1) / term.transform[0, 0] ** 2
     return np.allclose(squares, 1.0, rtol=0.0, atol=1e-6)

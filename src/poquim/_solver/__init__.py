@@ -1,8 +1,8 @@
-"""The solver: the likelihood at σ, and P with its derivatives. Later stages use only these names.
+"""The solver of the mixed-model equations: P and its derivatives at σ. Use only these names.
 
 - `Structure(x, terms, residual)` plans the work for a design, whatever the response.
-- `Problem(structure, y, reml)` adds a response, or a block of them along leading axes.
-- `Solution(problem, sigma)` is the model at σ. Its members are the whole interface.
+- `Problem(structure, y, reml)` adds a response, or a batch of them along leading axes.
+- `Solution(problem, sigma)` is the linear model at σ. Its members are the whole interface.
 - `NotPositiveDefinite` is raised for a σ that gives no covariance matrix.
 
 Terms are numbered as in `Layout`: the residual variances, and then the random terms. A term's

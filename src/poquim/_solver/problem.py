@@ -13,7 +13,11 @@ RELATED_START = 0.3
 
 @dataclass(frozen=True, eq=False)
 class CrossProducts:
-    """With row `weights` W: Z'WZ by link, Z'W[X, y] by term (..., p + 1, k, L), and the rest."""
+    """The products of Z, X and y with each other, under the row `weights` W (N,) if any.
+
+    `gram` has Z'WZ by link, and `sides` has Z'W[X, y] by term, (..., p + 1, k, L). `corner` (..., p
+    + 1, p + 1) is [X, y]'W[X, y].
+    """
 
     weights: Array | None
     gram: list[Array]
@@ -43,7 +47,10 @@ class Problem:
         return Problem(self.structure, self.y[responses], self.reml, products)
 
     def products(self, ratios: Array) -> CrossProducts:
-        """With one residual variance these never change, and an iteration costs nothing a row."""
+        """The cross-products with R⁻¹ as the weights, at these variance `ratios` (..., J).
+
+        With one residual variance they never change, and an iteration costs nothing a row.
+        """
         structure = self.structure
         if (weights := structure.residual.inverse_diagonal(ratios)) is None:
             return self.unweighted
@@ -53,7 +60,10 @@ class Problem:
         return CrossProducts(weights, structure.link_values(weights), sides, weighted @ xy.T)
 
     def lone_variances(self) -> Array:
-        """A moment estimate of each effect's variance as if it were alone, for var(y) = 1."""
+        """A moment estimate (..., effects) of each effect's variance as if it were alone.
+
+        The response must have a variance of 1.
+        """
         structure, out = self.structure, []
         for t, term in structure.terms.items():
             sums, squares = self.unweighted.sides[t][..., -1, :, :], structure.column_squares[t]
@@ -64,6 +74,7 @@ class Problem:
 
 
 def _cross_products(structure: Structure, y: Array) -> CrossProducts:
+    """The cross-products of a design and y (..., N), with no weights."""
     p, sides = structure.rank, {}
     for t, with_y in structure.products_with(y).items():
         sides[t] = np.empty((*y.shape[:-1], p + 1, *with_y.shape[-2:]))

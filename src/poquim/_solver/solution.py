@@ -1,4 +1,4 @@
-"""The model at one σ, as later stages see it."""
+"""The linear mixed model solved at one σ, as later stages see it."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -23,10 +23,11 @@ from poquim._solver.structure import Structure
 
 
 class Solution:
-    """The model at σ (..., J). With `rescale`, at the multiple of σ with the highest likelihood.
+    """The linear mixed model at σ (..., J), with β at its best there.
 
-    The symbols are those of docs/method.md. Members whose shapes start with ... also take a block
-    of responses. `scores` and `precision` give new arrays, which the caller may overwrite.
+    Where `rescale` (...) is true, `sigma` is the multiple of σ with the highest likelihood. `scale`
+    (...) is its first entry, and `ratios` is σ over that. The symbols are those of "Model" on the
+    method page. Members whose shapes start with ... also take a batch of responses.
     """
 
     def __init__(self, problem: Problem, sigma: Array, rescale: Array | bool = False) -> None:
@@ -46,6 +47,7 @@ class Solution:
         self.beta: Array = factor.beta
 
     def _over_scale(self, values: Array, power: int = 1) -> Array:
+        """A new array of the values over a power of `scale`. The factor works where that is 1."""
         axes = (None,) * (values.ndim - self.scale.ndim)
         out: Array = values * (self.scale**-power)[..., *axes]
         return out
@@ -54,17 +56,18 @@ class Solution:
 
     @lazy
     def rounding(self) -> Array:
-        """The relative error (...) to expect in sums: it grows with the variance ratios."""
+        """The relative error (...) to expect in sums, which grows with the variance ratios."""
         out: Array = EPSILON * (8 + np.abs(self.ratios) @ self.structure.largest_level)
         return out
 
     @lazy
     def derivatives(self) -> Derivatives:
+        """The gradient of the log-likelihood in σ, and the average information."""
         return derivatives_at(self._projection, self.scale)
 
     @lazy
     def information(self) -> Array:
-        """G (..., J, J), with zeros for a parameter that is not free."""
+        """The expected information G (..., J, J), with zeros for a held entry."""
         traces = self._over_scale(self.derivatives.expected, -1)
         whole = expected_information(self._projection, traces)
         free = ~self.layout.is_held
@@ -72,6 +75,7 @@ class Solution:
 
     @lazy
     def inverse_information(self) -> Array:
+        """G⁻¹ (..., J, J), with zeros for a held entry."""
         return pseudo_inverse(self.information)
 
     # The coefficients
@@ -83,6 +87,7 @@ class Solution:
 
     @lazy
     def beta_covariance(self) -> Array:
+        """A⁻¹, the model's covariance of β̂, (..., p, p)."""
         return self._over_scale(self._factor.x_covariance, -1)
 
     @lazy
@@ -98,17 +103,17 @@ class Solution:
     # The units of a term
 
     def scores(self, t: int) -> Array:
-        """r_l = Z_l'V⁻¹û, (..., k, L)."""
+        """r_l = Z_l'V⁻¹û for each unit of term t, in a new array (..., k, L)."""
         return self._over_scale(self._projection.scores(t))
 
     def x_scores(self, t: int, left: Array | None = None) -> Array:
-        """X'V⁻¹Z_l, (..., p, k, L), or a matrix (..., q, p) times it."""
+        """X'V⁻¹Z_l for each unit of term t, (..., p, k, L), or `left` (..., q, p) times it."""
         if left is None:
             return self._over_scale(self._projection.x_scores(t))
         return on_rows(self._over_scale(left), self._projection.x_scores(t))
 
     def precision(self, t: int) -> Array:
-        """H_l = Z_l'PZ_l, (..., k, k, L)."""
+        """H_l = Z_l'PZ_l for each unit of term t, in a new array (..., k, k, L)."""
         return self._over_scale(self._projection.diagonal(t))
 
     @property
@@ -123,7 +128,7 @@ class Solution:
         return self._over_scale(self._projection.pairs(t, u, a, b))
 
     def with_all_units(self, t: int, u: int, a: Array) -> Array:
-        """The same (k_t, k_u, n, L_u) between units a of term t and all units of term u."""
+        """Z_a'PZ_b (k_t, k_u, n, L_u) between the units a (n,) of term t and every unit of u."""
         return self._over_scale(self._projection.with_all_units(t, u, a))
 
     def total_precision(self, t: int) -> float:
@@ -137,12 +142,12 @@ class Solution:
 
     @property
     def row_scores(self) -> Array:
-        """V⁻¹û, (..., N)."""
+        """V⁻¹û (..., N), where û = y − Xβ̂."""
         return self._over_scale(self._projection.rows[..., -1, :])
 
     @property
     def row_precision(self) -> Array:
-        """P_ii, (..., N)."""
+        """The diagonal of P, (..., N)."""
         return self._over_scale(self._projection.row_diagonal)
 
     def with_own_level(self, t: int) -> Array:
@@ -159,7 +164,10 @@ class Solution:
         return [slopes for _, slopes in found]
 
     def _differentiated(self, read: Callable[[Projection], list[Array]]) -> list[Entries]:
-        """Entries of P and of B_j. The first call finds `levels` too, in the same passes."""
+        """For each array of entries of P that `read` returns: it, and those of every B_j.
+
+        B_j is PV_jP/2. The first call finds `precision_slopes` too, in the same passes.
+        """
         terms = range(0 if self._precision_slopes else len(self.layout.widths))
 
         def both(projection: Projection) -> list[Array]:
@@ -180,7 +188,7 @@ class Solution:
         return out
 
     def effects_of_x(self, t: int) -> Array:
-        """The same predictions with each column of X as the response, (p, k, L)."""
+        """Term t's predicted effects (p, k, L) with each column of X as the response."""
         out: Array = self._factor.effects[t][:-1] * self.layout.matrix(self.sigma, t).any()
         return out
 
@@ -190,7 +198,7 @@ class Solution:
         return self._over_scale(own, -1) * (self.layout.matrix(self.sigma, t).any())
 
     def error_covariances(self, t: int) -> Array:
-        """The same, allowing for the estimate of β: the prediction error variances."""
+        """The prediction error covariance (k, k, L) of each of t's effects, allowing for β̂."""
         fixed = self.effects_of_x(t)
         layer = np.einsum("pal,pbl->abl", on_rows(self.beta_covariance, fixed), fixed)
         out: Array = self.conditional_covariances(t) + layer

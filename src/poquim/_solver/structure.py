@@ -28,7 +28,10 @@ THREAD_ROWS = 200_000
 
 @dataclass(frozen=True, eq=False)
 class InverseRelationship:
-    """The entries first <= second of A⁻¹ − I, for a pedigree with the relationship matrix A."""
+    """The entries of A⁻¹ − I for a pedigree with the relationship matrix A.
+
+    Entry i is `values[i]`, between the animals first[i] <= second[i].
+    """
 
     first: Array
     second: Array
@@ -36,6 +39,7 @@ class InverseRelationship:
 
     @staticmethod
     def of(mendelian: Matrix) -> "InverseRelationship":
+        """The entries from the matrix (L, L) that takes effects to their sampling terms."""
         # Entries that cancel are kept, since the sampling terms need the inverse there.
         pairs = sparse.triu(abs(mendelian).T @ abs(mendelian), format="coo")
         first, second = pairs.row.astype(np.intp), pairs.col.astype(np.intp)
@@ -44,9 +48,11 @@ class InverseRelationship:
 
 
 class Structure:
-    """X (p, N), the random `terms` by number, and each term's number of `units`.
+    """The plan for solving the mixed-model equations of one design, whatever the response.
 
-    With `many`, the plan suits a batch of responses.
+    It holds X (p, N), the random `terms` by number, and each term's number of `units`. `gram` has
+    Z'Z by link, `z_x` has Z'X by term, and `x_gram` is X'X. `link_places` and `pedigree_places` say
+    where those entries go in the `pattern`. With `many`, the plan suits a batch of responses.
     """
 
     def __init__(
@@ -80,6 +86,7 @@ class Structure:
         self.z_x, self.x_gram = self.products_with(x), x @ x.T
 
     def _edges(self) -> list[Edges]:
+        """The pairs of different levels that the equations join: by a row, or as relatives."""
         out = [(link.t, link.u, link.first, link.second) for link in self.links if not link.own]
         for t, pedigree in self.pedigrees.items():
             apart = pedigree.first != pedigree.second
@@ -87,6 +94,7 @@ class Structure:
         return out
 
     def _check_size(self, columns: dict[int, int]) -> None:
+        """Refuse a dense block that memory cannot hold. `columns` has each term's number in it."""
         size, free = sum(columns.values()), available_memory()
         if (needed := DENSE_COPIES * 8 * size**2) > free:
             names = listing(f"{self.terms[t].group}: {count:,}" for t, count in columns.items())
@@ -100,7 +108,7 @@ class Structure:
             )
 
     def link_values(self, weights: Array | None) -> list[Array]:
-        """Z'WZ, as (k_t, k_u, pairs) for each link."""
+        """Z'WZ as (k_t, k_u, pairs) for each link. W has the `weights` (N,), or is the identity."""
         if self.rows < THREAD_ROWS:
             return [link_products(link, self.terms, weights) for link in self.links]
         return in_threads(lambda link: link_products(link, self.terms, weights), self.links)
@@ -111,6 +119,7 @@ class Structure:
 
     @property
     def dense_size(self) -> int:
+        """The number of columns in the dense block."""
         return self.pattern.dense_size
 
     @property
@@ -121,13 +130,13 @@ class Structure:
 
     @property
     def work(self) -> int:
-        """The numbers that one response holds at once, roughly."""
+        """About how many numbers the fit of one response holds at once."""
         pairs = sum(len(each.listed.first) for each in self.pattern.rounds)
         return int(self.pattern.length + pairs + self.rows * (self.rank + self.layout.size))
 
     @lazy
     def loadings(self) -> Matrix:
-        """Z of all terms, side by side."""
+        """Z (N, q) of all the terms, side by side."""
         matrices = [term.matrix for term in self.terms.values()]
         if len(matrices) == 1:
             return compact(matrices[0])
@@ -135,7 +144,7 @@ class Structure:
 
     @lazy
     def column_squares(self) -> dict[int, Array]:
-        """The sum of squares (k, L) in each of a term's columns."""
+        """For each term, the sum of squares (k, L) in each of its columns of Z."""
         return {t: np.einsum("aal->al", own) for t, own in zip(self.terms, self.gram, strict=False)}
 
     @lazy
@@ -145,13 +154,13 @@ class Structure:
 
     @lazy
     def largest_level(self) -> Array:
-        """The largest sum of squares in any one column, for each parameter's term."""
+        """For each parameter (J,), the largest sum of squares in any column of its term."""
         sizes = np.zeros(len(self.units))
         sizes[list(self.terms)] = [squares.max() for squares in self.column_squares.values()]
         return sizes.take(self.layout.term_of)
 
     @lazy
     def pedigree_logdet(self) -> float:
-        """Σ log det A over the pedigrees."""
+        """The sum over the pedigrees of the log determinant of the relationship matrix."""
         roots = (term.mendelian for term in self.terms.values() if term.mendelian is not None)
         return -2 * sum(float(np.log(root.diagonal()).sum()) for root in roots)

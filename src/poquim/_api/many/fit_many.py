@@ -104,7 +104,7 @@ def fit_many(
 
 
 def _work(shared: SharedDesign, count: int, patterns: int) -> float:
-    """In small single fits."""
+    """The work of `count` responses with this many `patterns` of missing rows, in small fits."""
     settings, design = shared.settings, shared.design
     limits = len(settings.quantities) + settings.intervals * len(design.components)
     per_interval = PROFILED if settings.profiled else IN_REGION
@@ -113,6 +113,7 @@ def _work(shared: SharedDesign, count: int, patterns: int) -> float:
 
 
 def _table(names: list[Any], outcomes: list[Outcome]) -> pd.DataFrame:
+    """The result: every response's rows, with a warning if any failed."""
     counts = [len(outcome.numbers) for outcome in outcomes]
 
     def each_row(values: Iterable[Any]) -> list[Any]:

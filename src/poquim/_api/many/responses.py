@@ -44,6 +44,7 @@ def response_table(responses: Any, table: Table) -> tuple[list[Any], Table]:
 
 
 def _check_rows(source: Table, table: Table, labelled: bool) -> None:
+    """Refuse responses whose rows do not match the data's, in number or in their labels."""
     if len(source) != len(table):
         raise PoquimError(
             f"The responses have {len(source):,} rows, but the data have {len(table):,}."

@@ -31,6 +31,8 @@ LEAST_IN_BATCH = 4
 
 @dataclass(frozen=True)
 class Settings:
+    """What `fit_many` was asked to give for each response."""
+
     method: Method
     cov: str
     level: float
@@ -65,6 +67,7 @@ class Outcome:
 
     @staticmethod
     def failure(error: PoquimError) -> "Outcome":
+        """The outcome of a response that could not be fitted: one row, with the reason."""
         nothing = np.full((1, len(COLUMNS)), np.nan)
         return Outcome("failed", str(error), {"term": [""], "kind": [""]}, nothing)
 
@@ -89,6 +92,7 @@ class SharedDesign:
             self.batch_size = max(min(BATCH_WORK // structure.work, MOST_IN_BATCH), 1)
 
     def fit(self, tasks: list[Task]) -> dict[int, Outcome]:
+        """Each task's outcome by its place: from a batch if that settles it, and else alone."""
         tasks = [replace(task, values=task.values[self.rows]) for task in tasks]
         out: dict[int, Outcome] = {}
         for part in slices(len(tasks), self.batch_size):
@@ -96,7 +100,7 @@ class SharedDesign:
         return out | {task.place: self._alone(task) for task in tasks if task.place not in out}
 
     def _together(self, tasks: list[Task]) -> dict[int, Outcome]:
-        """Those that a batch settles. One bad response spoils a batch, so its halves are tried."""
+        """The outcomes that a batch settles. If one response spoils it, its halves are tried."""
         if len(tasks) < LEAST_IN_BATCH:
             return {}
         with suppress(PoquimError, NotPositiveDefinite, np.linalg.LinAlgError):
@@ -104,6 +108,7 @@ class SharedDesign:
         return self._together(tasks[: len(tasks) // 2]) | self._together(tasks[len(tasks) // 2 :])
 
     def _batch(self, tasks: list[Task]) -> dict[int, Outcome]:
+        """The outcomes of those tasks that one climb for them all settles."""
         values, structure = np.array([task.values for task in tasks]), self.catalogue.structure
         responses = Response("", values, self.model.response.offset)
         likelihood = self.settings.method.likelihood(self.design, structure, responses)
@@ -119,6 +124,7 @@ class SharedDesign:
         }
 
     def _alone(self, task: Task) -> Outcome:
+        """The outcome of one task, fitted as `fit` would fit it."""
         try:
             with collecting() as said:
                 analysis = analyse(self.catalogue, self._response(task), self.settings.method)
@@ -134,19 +140,21 @@ class SharedDesign:
         return Response(task.name, task.values, self.model.response.offset)
 
     def _numbers(self, analysis: Analysis) -> Array:
+        """The numbers (..., rows, COLUMNS) of each response's rows in the result."""
         asked = self.settings
         return tidy_analysis(analysis, asked.cov, asked.level, asked.intervals, asked.quantities)
 
     def _outcome(
         self, task: Task, status: str, cautions: list[str], numbers: Array, loglik: float
     ) -> Outcome:
+        """A fitted task's outcome, with the design's cautions before its own."""
         cautions = [*self.cautions, *self.settings.method.cautions(self._response(task)), *cautions]
         message = " ".join(dict.fromkeys(cautions))
         return Outcome(status, message, self.labels, numbers, len(task.values), loglik)
 
 
 def fit_task(columns: Columns, shared: SharedDesign, tasks: list[Task]) -> dict[int, Outcome]:
-    """Responses that lack some rows get a design of their own."""
+    """Each task's outcome by its place. Responses that lack some rows get a design of their own."""
     groups: dict[bytes, list[Task]] = {}
     for task in tasks:
         groups.setdefault((columns.complete & ~np.isnan(task.values)).tobytes(), []).append(task)

@@ -1,4 +1,4 @@
-"""The signed clusterings of a design: its top factors, and their joint partitions."""
+"""The signed clusterings of a design: top factors and their joint partitions. See "Clusterings"."""
 
 from dataclasses import dataclass
 
@@ -30,11 +30,17 @@ class Clustering:
     of_unit: dict[int, Index]
 
     def collect(self, clusters: Index, values: Array) -> Array:
-        """Add up the last axis of `values` in their clusters. The result may be `values` itself."""
+        """The sums (..., size) of `values` (..., L) over the units, in their `clusters`.
+
+        The result may be `values` itself.
+        """
         return values if isinstance(clusters, slice) else sum_by(clusters, self.size, values)
 
     def collect_products(self, clusters: Index, values: Array, by: Array) -> Array:
-        """The same for values (..., p, L) times `by` (..., L), with no long array of products."""
+        """Each cluster's sum (..., p, size) of `values` (..., p, L) times `by` (..., L).
+
+        No long array of the products is formed.
+        """
         if isinstance(clusters, slice) or by.size * values.shape[-2] <= CHUNK:
             return self.collect(clusters, values * by[..., None, :])
         out = np.zeros((*values.shape[:-1], self.size))
@@ -49,6 +55,8 @@ class Clustering:
 
 @dataclass(frozen=True, slots=True)
 class _Partition:
+    """A joint partition: each row's cell as `codes` (N,), the number of cells, and its sign."""
+
     codes: Array
     size: int
     sign: int
@@ -56,7 +64,10 @@ class _Partition:
 
 @remembered
 def clusterings(structure: Structure) -> list[Clustering]:
-    """All with a sign that is not zero, or none if some term is no grouping factor."""
+    """The design's clusterings whose sign is not zero.
+
+    Empty if it has no independent clusters, as with relatives or a general Z, or too many.
+    """
     terms = structure.terms
     if not all(term.is_factor and term.complete for term in terms.values()):
         return []
@@ -75,7 +86,7 @@ def clusterings(structure: Structure) -> list[Clustering]:
 
 
 def _top_factors(structure: Structure) -> list[int]:
-    """One term for each partition that is nested in no other."""
+    """The top factors: one term for each partition that is nested in no other."""
     terms, tops = structure.terms, list[int]()
     for t in sorted(terms, key=lambda t: terms[t].levels):
         if all(enclosing(terms[t].codes, terms[t].levels, terms[u].codes) is None for u in tops):
@@ -86,7 +97,10 @@ def _top_factors(structure: Structure) -> list[int]:
 def _join(
     structure: Structure, tops: list[int], key: frozenset[int], partition: _Partition, t: int
 ) -> tuple[frozenset[int], _Partition]:
-    """The partition refined by term t, with the opposite sign."""
+    """A partition refined by term t with the opposite sign, and the top factors that it refines.
+
+    `key` has those that the given partition refines.
+    """
     terms, codes, size = structure.terms, partition.codes, partition.size
     if t not in key:
         codes, pairs = joint_codes(codes, terms[t].codes, terms[t].levels)
@@ -97,6 +111,7 @@ def _join(
 
 
 def _clustering(structure: Structure, key: frozenset[int], partition: _Partition) -> Clustering:
+    """The clustering of a partition that refines the top factors in `key`."""
     top, members = (min(key) if len(key) == 1 else None), structure.residual.members
     single_rows = partition.size == structure.rows and top is None
     codes = np.arange(structure.rows) if single_rows else partition.codes

@@ -1,4 +1,4 @@
-"""Each cluster's pull on β̂, corrected for its leverage as in the CR2 sandwich.
+"""Each cluster's score for β, corrected for its leverage as in CR2. See "Coefficients".
 
 Everything is *whitened*: on axes where A = X'V⁻¹X is the identity. A unit then has columns F and
 numbers z, with Fz its share w_l of the score and FF' its share a_l of A.
@@ -29,14 +29,14 @@ FEW_CLUSTERS = 300
 
 
 class CoefficientScores:
-    """`root` (..., p, p) takes whitened vectors back to β's coordinates."""
+    """The clusters' scores for β at a point. `root` (..., p, p) takes whitened vectors to β's."""
 
     def __init__(self, point: Evaluation) -> None:
         self.point, self.root = point, inverse_root(point.beta_information)
 
     @remembered
     def _units(self, t: int) -> tuple[Array, Array]:
-        """F (..., p, k, L) and z (..., k, L) for the units of term t."""
+        """The columns F (..., p, k, L) and the numbers z (..., k, L) of term t's units."""
         point = self.point
         values, axes = eigen(point.layout.matrix(point.sigma, t))
         half = (axes * np.sqrt(np.maximum(values, 0.0))[..., None, :]).mT
@@ -53,7 +53,7 @@ class CoefficientScores:
                 yield columns[..., a, :], numbers[..., a, :], clusters
 
     def of(self, clustering: Clustering) -> Array:
-        """(I − A_g)^(−1/2) w_g, (..., p, clusters)."""
+        """Each cluster's whitened and corrected score, (I − A_g)^(−1/2) w_g, (..., p, clusters)."""
         parts, collect = list(self._columns(clustering)), clustering.collect
         scores = _total(clustering.collect_products(c, f, z) for f, z, c in parts)
         p = scores.shape[-2]
@@ -79,7 +79,10 @@ class CoefficientScores:
         return out
 
     def _series(self, clustering: Clustering, scores: Array, leverage: float) -> Array:
-        """w + A_g w/2 + 3A_g²w/8 + ..., with no A_g ever formed."""
+        """(I − A_g)^(−1/2) w as w + A_g w/2 + 3A_g²w/8 + ..., for `scores` w (..., p, clusters).
+
+        It has enough terms for clusters of up to this `leverage`, and no A_g is ever formed.
+        """
         out, term = scores.copy(), scores
         count = math.log(SERIES_ERROR) / math.log(max(leverage, SERIES_ERROR))
         for n in range(1, math.ceil(count)):
@@ -92,7 +95,10 @@ class CoefficientScores:
         return out
 
     def squared_leverages(self, clustering: Clustering, rows: Array, joint: bool) -> Array:
-        """Σ_g h_g² (..., n) for whitened unit `rows` (..., n, p), or (...) for their mean."""
+        """Σ_g h_g² (..., n) for each of the whitened `rows` (..., n, p) of unit length.
+
+        If `joint`, it is (...) for the mean of their h_g. See "Tests of coefficients".
+        """
         count, parts = rows.shape[-2], list(self._columns(clustering))
         mean, out = 0.0, np.empty(rows.shape[:-1])
         for some in slices(count, 4 * CHUNK // max(z.size for _, z, _ in parts)):
@@ -105,6 +111,7 @@ class CoefficientScores:
 
 
 def _total(arrays: Iterator[Array]) -> Array:
+    """The sum of the arrays, which overwrites the first."""
     out = next(arrays)
     for each in arrays:
         out += each
@@ -112,13 +119,13 @@ def _total(arrays: Iterator[Array]) -> Array:
 
 
 def _dot(a: Array, b: Array) -> Array:
-    """For each unit, from (..., p, L)."""
+    """Each unit's inner product (..., L) of its columns in two arrays (..., p, L)."""
     out: Array = np.einsum("...pl,...pl->...l", a, b)
     return out
 
 
 def _inverse_roots(leverages: Array) -> Array:
-    """1/√(1 − λ), or 0 where λ is 1."""
+    """1/√(1 − λ) for each leverage λ, or 0 where λ is 1."""
     out: Array = np.where(leverages < 1 - WHOLE, 1 - leverages, np.inf) ** -0.5
     return out
 

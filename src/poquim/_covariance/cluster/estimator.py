@@ -53,7 +53,7 @@ class Cluster(Estimator):
         return cls if clusterings(structure) else WithoutClusters
 
     def _signed(self, values: Iterable[Array]) -> Array:
-        """Σ± of a value for each clustering."""
+        """The signed sum Σ± of a value for each clustering."""
         first, *others = (c.sign * v for c, v in zip(self.clusterings, values, strict=True))
         return sum(others, first)
 
@@ -61,6 +61,7 @@ class Cluster(Estimator):
 
     @lazy
     def _scores(self) -> list[ClusterScores]:
+        """The scores s_g for σ, and the leverages, of each clustering."""
         units = self.point.unit_scores()
         return [cluster_scores(self.point, units, clustering) for clustering in self.clusterings]
 
@@ -92,12 +93,12 @@ class Cluster(Estimator):
 
     @lazy
     def _meat(self) -> Array:
-        """Σ± s_g s_g', (..., J, J)."""
+        """The observed covariance of the score, Σ± s_g s_g', (..., J, J)."""
         return self._signed(each.scores @ each.scores.mT for each in self._scores)
 
     @lazy
     def _unfloored(self) -> Array:
-        """C₀ (..., J, J), with normal theory's variance for the unobserved terms."""
+        """C₀ (..., J, J), the covariance before its floor. Unobserved terms get the model's."""
         out = self._bread @ self._meat @ self._bread
         if self.unobserved:
             out += self.point.inverse_information - pseudo_inverse(self._seen_information)
@@ -116,7 +117,7 @@ class Cluster(Estimator):
 
     @lazy
     def _leverage_products(self) -> Array:
-        """Σ± m_tg m_ug for each pair of observed terms, (..., T, T)."""
+        """Σ± m_tg m_ug, the leverages' products, for each pair of observed terms, (..., T, T)."""
         out = np.zeros((*self.point.loglik.shape, *[len(self.point.layout.widths)] * 2))
         for clustering, each in zip(self.clusterings, self._scores, strict=True):
             if terms := [t for t in each.leverages if t not in self.unobserved]:
@@ -158,20 +159,23 @@ class Cluster(Estimator):
 
     @lazy
     def _coefficient_scores(self) -> CoefficientScores:
+        """The units' scores for β, from which each clustering's are summed."""
         return CoefficientScores(self.point)
 
     @lazy
     def _whitened(self) -> list[Array]:
+        """For each clustering, its corrected scores (..., p, clusters) for β, where A is I."""
         if not self.point.structure.rank:
             return [np.zeros((*self.point.beta.shape, c.size)) for c in self.clusterings]
         return [self._coefficient_scores.of(clustering) for clustering in self.clusterings]
 
     @lazy
     def _sandwich(self) -> Array:
-        """C_β, whitened."""
+        """The sandwich C_β (..., p, p), on axes where A is the identity."""
         return self._signed(each @ each.mT for each in self._whitened)
 
     def _from_whitened(self, matrix: Array) -> Array:
+        """A covariance (..., p, p) on the axes where A is the identity, as one of β̂."""
         return symmetric(self._coefficient_scores.root @ matrix @ self._coefficient_scores.root.mT)
 
     @lazy
@@ -220,7 +224,7 @@ class Cluster(Estimator):
         }
 
     def for_zero(self, null: Evaluation, confined: Mapping[int, Array]) -> Estimator:
-        """This estimator as it is: the clusters' scores are observed at the estimate."""
+        """This estimator as it is, since the clusters' scores are observed at the estimate."""
         return self
 
     def cautions(self, design: Design) -> list[str]:

@@ -56,7 +56,10 @@ class Kurtosis(Estimator):
         return out
 
     def calibration(self, directions: Array) -> Calibration:
-        """ν is the smaller of a normal-theory and an empirical estimate. There is no skew."""
+        """ν (..., n), the smaller of a normal-theory and an empirical estimate, and no skew.
+
+        See "Degrees of freedom and skew".
+        """
         weights, terms = directions @ self.point.inverse_information, self.cumulants.terms
         if not terms:
             return super().calibration(directions)
@@ -71,11 +74,11 @@ class Kurtosis(Estimator):
         return Calibration(degrees, np.zeros_like(degrees))
 
     def for_zero(self, null: Evaluation, confined: Mapping[int, Array]) -> Estimator:
-        """At the null fit, where the effect has no cumulants either."""
+        """The estimator at the null fit, where the tested effect has no cumulants either."""
         return Kurtosis(null, Cumulants(null.working, confined))
 
     def cautions(self, design: Design) -> list[str]:
-        """A level's weight is the fourth power of the size of its H_l."""
+        """The cautions for few levels, with a level's weight the fourth power of its H_l."""
 
         def weights_of(t: int) -> Array:
             return np.asarray((self.point.working.precision_slopes[t][0] ** 2).sum(axis=0) ** 2)

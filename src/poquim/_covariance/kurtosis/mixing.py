@@ -18,7 +18,10 @@ LEAST_MARGIN = 0.05
 
 
 def mixing_matrix(solution: Solution, terms: list[int], order: int) -> Array:
-    """M on the symmetric tensors of `order` 3 or 4, the terms side by side."""
+    """M between these terms, side by side, on the symmetric tensors of `order` 3 or 4.
+
+    See "The kurtosis estimator".
+    """
     places, touches = range(len(terms)), cache(partial(touching, solution.structure))
     sums = {}
     for pair in itertools.combinations_with_replacement(places, 2):
@@ -39,7 +42,7 @@ def mixing_matrix(solution: Solution, terms: list[int], order: int) -> Array:
 def _allowances(
     solution: Solution, terms: list[int], sums: dict[tuple[int, int], PairSum], order: int
 ) -> Array:
-    """How much each submatrix of M may leave out."""
+    """How much each pair of terms' part of M may leave out, (terms, terms)."""
     sizes = np.empty((len(terms),) * 2)
     for (i, j), each in sums.items():
         # Cubes can cancel, and it is what they leave that counts.

@@ -1,4 +1,4 @@
-"""One submatrix of M: the sum over the pairs of two terms' units.
+"""Two terms' part of M: the sum over the pairs of their units.
 
 Small designs sum every pair. Large ones start with the pairs that share a row. The squares that
 this leaves out are known for each unit from b, which bounds the fourth powers left out. Among
@@ -27,7 +27,12 @@ MOST_PAIRS = 100_000_000
 
 
 class PairSum:
-    """For terms t and u, where t has no fewer units. `size` is the sum of the stack' norms⁴."""
+    """The sum of powers of Z_a'PZ_b over units a of term t and b of u, which has no more units.
+
+    `moments` is the sum so far, and `size` that of the pairs' norms⁴. `squares` has the squares
+    summed so far for each of t's units. It is `exact` if every pair has been added. `touching`
+    marks the pairs of two terms' units that share a row.
+    """
 
     def __init__(
         self, solution: Solution, t: int, u: int, order: int, touching: Callable[[int, int], Matrix]
@@ -50,6 +55,7 @@ class PairSum:
             self._add_sharing()
 
     def submatrix(self) -> Array:
+        """The two terms' part of M, on the coordinates of their symmetric tensors."""
         k, n = (self.solution.layout.widths[v] for v in (self.t, self.u))
         m, q = len(triangle(k)), len(triangle(n))
         a, c = (m, q) if self.order == 4 else (k, n)
@@ -76,6 +82,7 @@ class PairSum:
             self.moments = self.moments + bounds.sum() / 2
 
     def _widen(self, levels: Array, allowance: float) -> None:
+        """Add the neighbours of these units, and then all pairs of those still worst bounded."""
         step = 4 * CHUNK // (NEIGHBOURS * len(self.structure.units))
         finest = max(self.structure.terms.values(), key=lambda term: term.levels * term.grouped)
         if self.t == 0 and finest.grouped:
@@ -90,7 +97,7 @@ class PairSum:
             self.squares[chunk] = np.inf
 
     def _bounds(self) -> Array:
-        """For each level, a bound on the powers not yet summed."""
+        """For each of t's units, a bound on the powers not yet summed."""
         layout = self.solution.layout
         precision, slopes = self.solution.precision_slopes[self.t]
         own, other = (layout.is_variance[layout.slices[v]] for v in (self.t, self.u))
@@ -104,7 +111,7 @@ class PairSum:
         return out
 
     def _add(self, stack: Array, sign: float = 1.0) -> Array:
-        """Take in stack (k_t, k_u, n), and return the sum of squares of each."""
+        """Add a stack (k_t, k_u, n) of Z_a'PZ_b, and return each one's sum of squares."""
         squared = congruence_levels(stack).reshape(-1, stack.shape[2])
         first = squared if self.order == 4 else stack.reshape(-1, stack.shape[2])
         self.moments = self.moments + sign * (first @ squared.T)
@@ -113,33 +120,39 @@ class PairSum:
         return norms
 
     def _pairs_at_once(self) -> int:
+        """The number of pairs whose products fit in one scratch array."""
         k, n = (self.solution.layout.widths[v] for v in (self.t, self.u))
         return CHUNK // (len(triangle(k)) * len(triangle(n)))
 
     def _add_every_pair(self) -> None:
-        """From the side with fewer units, since each costs a solve."""
+        """Add all the pairs, from the side with fewer units, since each unit costs a solve."""
         for chunk in _chunks(np.arange(self.partners), self._pairs_at_once() // self.count):
             stack = self.solution.with_all_units(self.u, self.t, chunk).swapaxes(0, 1)
             self._add(stack.reshape(*stack.shape[:2], -1))
 
     def _add_all(self, levels: Array) -> None:
+        """Add every pair that these units of term t are in."""
         for chunk in _chunks(levels, self._pairs_at_once() // self.partners):
             stack = self.solution.with_all_units(self.t, self.u, chunk)
             self._add(stack.reshape(*stack.shape[:2], -1))
 
     def _add_stack(self, levels: Array, stack: Array, sign: float = 1.0) -> None:
+        """Add a stack (k_t, k_u, n), and credit its squares to term t's units `levels` (n,)."""
         parts = slices(len(levels), self._pairs_at_once())
         norms = np.concatenate([self._add(stack[:, :, part], sign) for part in parts])
         np.add.at(self.squares, levels, sign * norms)
 
     def _add_pairs(self, a: Array, b: Array, sign: float = 1.0) -> None:
+        """Add the pairs of unit a[i] of term t and unit b[i] of term u."""
         if len(a):
             self._add_stack(a, self.solution.pairs(self.t, self.u, a, b), sign)
 
     def _add_pattern(self, levels: Array, pattern: Matrix, sign: float = 1.0) -> None:
+        """Add the pairs that `pattern` marks, which has a row for each of these units of term t."""
         self._add_pairs(np.repeat(levels, np.diff(pattern.indptr)), pattern.indices, sign)
 
     def _add_sharing(self) -> None:
+        """Add the pairs that share a row."""
         everyone, terms = np.arange(self.count), self.structure.terms
         if self.t == self.u and (self.t not in terms or terms[self.t].grouped):
             self._add_stack(everyone, self.solution.precision(self.t))
@@ -150,6 +163,7 @@ class PairSum:
 
     @property
     def _rows_in_levels(self) -> bool:
+        """Whether the solver has P between each row and its own levels at hand."""
         return not self.sampled and all(term.grouped for term in self.structure.terms.values())
 
     def _add_sample(self) -> None:
@@ -162,9 +176,11 @@ class PairSum:
             self._add(stack.reshape(*stack.shape[:2], -1))
 
     def _sharing(self, levels: Array) -> Matrix:
+        """The mask (n, L_u) of the units of term u that share a row with these of term t."""
         return self._touching(self.t, self.u)[levels]
 
     def _neighbours(self, levels: Array) -> Matrix:
+        """The mask (n, L_u) of u's units that share a row or a small level with these of term t."""
         out = self._sharing(levels)
         for v in self.structure.terms:
             # A level with more rows than this is not small, and need not be looked at.
@@ -191,11 +207,12 @@ def _systematic_sample(sizes: Array) -> tuple[Array, Array]:
 
 
 def _chunks(levels: Array, size: int) -> Iterator[Array]:
+    """The levels in runs of this size."""
     return (levels[part] for part in slices(len(levels), size))
 
 
 def _largest(bounds: Array, allowance: float, most: float = np.inf) -> Array:
-    """Up to `most` of the largest bounds, so that the rest add up to less than the allowance.
+    """The places of up to `most` of the largest bounds, leaving less than the allowance.
 
     The cut is at a fixed, unremarkable size, so that equal bounds go together in any row order.
     """

@@ -29,12 +29,15 @@ class TermSums:
         self.excess = self.tensors @ excess.ravel()
 
     def weighted(self, weights: Array) -> Array:
-        """The symmetric part of Σ_jk weights[..., j, k] Σ_l b_jl ⊗ b_kl."""
+        """The symmetric part of the tensor Σ_jk weights[..., j, k] Σ_l b_jl ⊗ b_kl."""
         out: Array = weights.reshape(*weights.shape[:-2], -1) @ self.products @ self.tensors.T
         return out
 
     def bounded(self, solved: Array) -> Array:
-        """The nearest K for which the effect's outer product has a valid covariance."""
+        """The fourth cumulant K (m, m) nearest to `solved` that some law can have.
+
+        That is, the effect's outer product must have a positive semi-definite covariance.
+        """
         if self.k == 1:
             raised: Array = np.maximum(solved, -2 * self.covariance**2)
             return raised

@@ -9,7 +9,7 @@ from poquim._solver import Structure
 
 
 def touching(structure: Structure, v: int, w: int) -> Matrix:
-    """Marks the pairs, (units of term v, units of term w)."""
+    """The mask (units of term v, units of term w) of the pairs that share a row."""
     terms, shape = structure.terms, (structure.units[v], structure.units[w])
     if v == w and (v not in terms or terms[v].grouped):
         return sparse.eye_array(shape[0], dtype=bool, format="csr")

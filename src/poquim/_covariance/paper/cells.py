@@ -38,7 +38,7 @@ class Partition:
 
     @property
     def members(self) -> Matrix:
-        """Marks the rows of each cell, (cells, N)."""
+        """The matrix (cells, N) that marks the rows of each cell."""
         rows = len(self.codes)
         return sparse.csr_array((np.ones(rows), (self.codes, np.arange(rows))), (self.size, rows))
 
@@ -85,6 +85,12 @@ def partitions(structure: Structure) -> list[Partition]:
 
 
 class CellSums:
+    """The sums of Theorems 1 and 3 for random intercepts, from the raw `residuals` (N,).
+
+    For a class of quadruples, h is its size, W its sum of products of two B_j, O its sum of
+    products of four residuals, and E the expectation of O under normality.
+    """
+
     def __init__(self, solution: Solution, residuals: Array) -> None:
         self.solution = solution
         self.partitions = partitions(solution.structure)
@@ -98,6 +104,7 @@ class CellSums:
         ]
 
     def _exact(self, at_least: Callable[[int], Array]) -> list[Array]:
+        """Each partition's sum over its exact class, from `at_least`, its sum over its cells."""
         out: list[Array] = []
         for i, part in enumerate(self.partitions):
             finer = (out[j] for j in range(i) if self.partitions[j].agree > part.agree)
@@ -105,6 +112,7 @@ class CellSums:
         return out
 
     def _combine(self, order: int, weights: list[Array], sums: list[Array]) -> Array:
+        """Σ weight·sum/h over the classes of triples or quadruples, as `order` is 3 or 4."""
         terms = [
             np.multiply.outer(total, weight) / float(part.counts[order])
             for part, weight, total in zip(self.partitions, weights, sums, strict=True)
@@ -114,7 +122,7 @@ class CellSums:
         return out
 
     def fourth(self) -> tuple[Array, Array]:
-        """Σ W·O/h and Σ W·E/h, each (J, J)."""
+        """The observed part Σ W·O/h of I, and its normal expectation Σ W·E/h, each (J, J)."""
 
         def moments(i: int) -> Array:
             squares, variances = (
@@ -128,7 +136,7 @@ class CellSums:
         return observed, expected
 
     def third(self) -> Array:
-        """The block (p, J) between β and σ."""
+        """The covariance (p, J) of the scores for β and for σ, from triples of rows."""
         solved = self.solution.x_scores(0)[:, 0]
         parts = self.partitions
         weights = self._exact(

@@ -44,7 +44,7 @@ class Paper(Estimator):
         return out
 
     def cautions(self, design: Design) -> list[str]:
-        """A level of n rows has the weight n⁴, as in the paper's eq. 16."""
+        """The cautions for few levels, with the weight n⁴ for n rows, as in the paper's eq. 16."""
         advice, terms = ' Use cov="robust".', design.numbered
         return kurtosis_cautions(design, self.name, lambda t: terms[t].sizes ** 4.0, advice)
 
@@ -56,6 +56,7 @@ class Paper(Estimator):
 
 
 def _check_defined(structure: Structure) -> None:
+    """Refuse a model that the paper's theorems do not cover."""
     related = any(term.related for term in structure.terms.values())
     if related or not structure.residual.is_homogeneous:
         option = "related" if structure.residual.is_homogeneous else structure.residual.argument

@@ -60,6 +60,7 @@ class Columns:
         self.pairs.sort_indices()
 
     def _check_work(self, sizes: Array) -> None:
+        """Refuse columns of these `sizes` if they hold too many multisets of four rows."""
         n = sizes.astype(float)
         count = float((n * (n + 1) * (n + 2) * (n + 3)).sum() / 24)
         limit = min(MOST_MULTISETS, MOST_ENTRIES / self.width)
@@ -82,6 +83,7 @@ class Columns:
         return [Multisets(r, _orderings(r), c) for r, c in zip(rows, pieces, strict=True)]
 
     def _candidates(self, order: int) -> Iterator[tuple[Array, Array]]:
+        """Runs of the multisets (order, n) within each visited column, with that column (n,)."""
         for size in np.unique(self.sizes[self.visited]):
             columns = self.visited[self.sizes[self.visited] == size]
             places = _multisets_of(size, order)
@@ -91,7 +93,10 @@ class Columns:
                 yield self.by_column.indices[entries].astype(np.int32), columns[column]
 
     def _classify(self, members: Array, column: Array) -> tuple[Array, Array]:
-        """Which multisets count here, and a 64-bit hash of each one's vector of products."""
+        """A mask of the multisets that count at this column, and a hash of each one's class.
+
+        A class is a vector of products, one for each term.
+        """
         shared: Matrix = self.by_row[members[0]]
         for other in members[1:]:
             shared = shared.multiply(self.by_row[other])
@@ -129,6 +134,7 @@ def _multisets_of(size: int, order: int) -> Array:
 
 
 def _orderings(rows: Array) -> Array:
+    """The number (n,) of distinct orderings of each multiset in `rows` (order, n)."""
     run, repeats = np.ones((2, rows.shape[1]), dtype=np.uint8)
     for same in rows[1:] == rows[:-1]:
         run = run * same + np.uint8(1)

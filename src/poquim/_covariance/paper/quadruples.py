@@ -12,6 +12,12 @@ PAIRINGS = ((0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2))
 
 
 class QuadrupleSums:
+    """The sums of Theorems 1 and 3 for any Z, from the raw `residuals` (N,).
+
+    For a class of quadruples, h is its size, W its sum of products of two B_j, O its sum of
+    products of four residuals, and E the expectation of O under normality.
+    """
+
     def __init__(self, solution: Solution, residuals: Array) -> None:
         self.solution, self.residuals = solution, residuals
         self.columns = columns = Columns(solution.structure)
@@ -25,14 +31,16 @@ class QuadrupleSums:
         self.covariances = np.concatenate([z[a[p]].multiply(z[b[p]]) @ variances for p in parts])
 
     def _pair(self, rows: Array, first: int, second: int) -> Array:
+        """For each multiset in `rows` (order, n), the place of two of its rows among the pairs."""
         keys: Array = rows[first].astype(np.intp) * self.columns.rows + rows[second]
         return np.searchsorted(self.keys, keys)
 
     def _pairings(self, rows: Array) -> list[tuple[Array, Array]]:
+        """The places of both pairs, for each of the three ways to split quadruples (4, n)."""
         return [(self._pair(rows, a, b), self._pair(rows, c, d)) for a, b, c, d in PAIRINGS]
 
     def fourth(self) -> tuple[Array, Array]:
-        """Σ W·O/h and Σ W·E/h, each (J, J)."""
+        """The observed part Σ W·O/h of I, and its normal expectation Σ W·E/h, each (J, J)."""
         chunks, v = self.columns.multisets(4), self.covariances
         observed = _class_means(chunks, (self.residuals[c.rows].prod(axis=0) for c in chunks))
         expected = _class_means(
@@ -47,7 +55,7 @@ class QuadrupleSums:
         return out[0], out[1]
 
     def third(self) -> Array:
-        """The block (p, J) between β and σ."""
+        """The covariance (p, J) of the scores for β and for σ, from triples of rows."""
         chunks = self.columns.multisets(3)
         observed = _class_means(chunks, (self.residuals[c.rows].prod(axis=0) for c in chunks))
         solved = self.solution.x_scores(0)[:, 0]
@@ -61,6 +69,7 @@ class QuadrupleSums:
 
 
 def _class_means(chunks: list[Multisets], values: Iterator[Array | int]) -> Array:
+    """Each class's mean of the `values`, which has an array for each chunk, over all orderings."""
     size = max(chunk.classes.max(initial=0) for chunk in chunks) + 1
     totals, counts = np.zeros((2, size))
     for chunk, value in zip(chunks, values, strict=True):

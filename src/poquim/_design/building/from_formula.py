@@ -59,6 +59,7 @@ class Columns:
         self._find_complete(absent)
 
     def _find_complete(self, absent: list[tuple[str, Array]]) -> None:
+        """Set `complete` and `missing`, from each column's name and the rows that lack it."""
         count = len(self.table)
         self.missing = {name: int(rows.sum()) for name, rows in absent if rows.any()}
         self.complete = np.ones(count, dtype=bool)
@@ -98,6 +99,7 @@ class Columns:
     def _terms(
         self, rows: Index, count: int, residual: Residual, notes: list[str]
     ) -> Iterator[tuple[Term, Grouping, tuple[Coding, list[int]]]]:
+        """Each random term with its grouping, and the coding of its columns for new rows."""
         read = {name: (codes[rows], labels) for name, (codes, labels) in self.groups.items()}
         seen: set[tuple[frozenset[str], str]] = set()
         for random, effects in zip(self.formula.random, self.frame.effects, strict=True):
@@ -116,6 +118,7 @@ class Columns:
                 yield *both, (coding, chosen)
 
     def _notes(self, rows: Index) -> Iterator[str]:
+        """The cautions about the table and its columns, on the rows that are used."""
         yield from self.table.notes
         if self.missing:
             counts = ", ".join(f"{name}: {count:,}" for name, count in self.missing.items())
@@ -136,6 +139,7 @@ class Columns:
 def _check_effects(
     random: RandomPart, coding: Coding, z: Array, seen: set[tuple[frozenset[str], str]]
 ) -> None:
+    """Refuse a term with no effect, too many, a constant slope, or one already `seen`."""
     if not coding.names:
         raise PoquimError(f"{random.source} has no effects. Write (1 | g) for an intercept.")
     if random.independent:

@@ -22,6 +22,7 @@ from poquim._reading.frames import is_unlabelled
 
 
 def model_from_matrices(y: Any, x: Any, z: Mapping[str, Any]) -> Model:
+    """The model of y, X and each named Z, checked and aligned."""
     if not isinstance(z, Mapping) or not z or len(set(map(str, z))) < len(z):
         raise PoquimError('The random terms must be a dict of one or more matrices: {"name": Z}.')
     check_term_count(len(z))

@@ -1,4 +1,4 @@
-"""The matrices V_j as they act on a few random vectors, which is enough to tell them apart.
+"""Whether the data can tell the V_j apart, judged by how they act on a few random vectors.
 
 A combination of the V_j that is not zero is not zero on random vectors either.
 """
@@ -59,6 +59,7 @@ def confounded_terms(x: Array, terms: Sequence[Term], residual: Residual, rows: 
 
 
 def random_vectors(count: int, rows: int) -> Array:
+    """The same `count` random vectors (count, rows) on every call."""
     return np.random.default_rng(SEED).uniform(-1, 1, (count, rows))
 
 
@@ -71,6 +72,7 @@ def covariance_parts_times(
 
 
 def _term_parts_times(term: Term, rows: Index, vectors: Array) -> Array:
+    """Each of a term's V_j on the chosen rows, times each of the vectors (c, n): (m, c, n)."""
     if term.general is not None:
         z = term.general[rows]
         return np.asarray(z @ (vectors @ z).T).T[None]

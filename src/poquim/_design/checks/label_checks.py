@@ -1,4 +1,4 @@
-"""Cautions for groupings that are likely to be slips."""
+"""Cautions for labels and groupings that are likely to be mistakes."""
 
 import unicodedata
 from collections import defaultdict
@@ -28,6 +28,7 @@ def _folded(text: str) -> str:
 
 
 def lookalike_caution(name: str, codes: Array, labels: pd.Index) -> str | None:
+    """A caution if labels in use differ only in case, spacing or stray marks, or else None."""
     if labels.dtype.kind != "O":
         return None
     with suppress(TypeError):  # Labels that are not all text cannot be joined.
@@ -51,6 +52,7 @@ def lookalike_caution(name: str, codes: Array, labels: pd.Index) -> str | None:
 
 
 def grouping_cautions(grouping: Grouping, rows: int, residual: Residual) -> Iterator[str]:
+    """The cautions for a grouping that looks like a measurement, clashes, or has single rows."""
     name = ":".join(grouping.columns)
     for column, labels in zip(grouping.columns, grouping.labels, strict=True):
         if _is_measurement(labels, rows):
@@ -69,6 +71,7 @@ def grouping_cautions(grouping: Grouping, rows: int, residual: Residual) -> Iter
 
 
 def _is_measurement(labels: pd.Index, rows: int) -> bool:
+    """Whether the labels look like the values of a continuous variable."""
     if labels.dtype.kind not in "fO" or len(labels) <= FEW_LABELS:
         return False
     try:

@@ -22,6 +22,7 @@ SAMPLE = 2500
 
 
 def check_width(source: str, width: int) -> None:
+    """Refuse a term with too many correlated effects."""
     if width > MOST_WIDTH:
         raise PoquimError(
             f"{source} has {width} correlated effects; the limit is {MOST_WIDTH}. For a factor f "
@@ -30,6 +31,7 @@ def check_width(source: str, width: int) -> None:
 
 
 def check_terms(x: Array, terms: Sequence[Term], residual: Residual) -> None:
+    """Refuse a design whose variances cannot all be estimated, naming the terms at fault."""
     rows, known = x.shape[1], all(residual.held)
     if rows <= len(x) + (not known):
         raise PoquimError(
@@ -52,6 +54,7 @@ def check_terms(x: Array, terms: Sequence[Term], residual: Residual) -> None:
 
 
 def _check_factor(term: Term, earlier: Sequence[Term], rows: int, known: bool) -> None:
+    """Refuse a factor with one level, with one row in each, or that repeats an earlier term."""
     if term.levels < 2:
         raise PoquimError(f"{term.label} cannot be estimated: '{term.group}' has only one level.")
     if term.levels == rows and not known and (term.plain or term.width > 1):
@@ -68,11 +71,13 @@ def _check_factor(term: Term, earlier: Sequence[Term], rows: int, known: bool) -
 
 
 def _same_partition(a: Term, b: Term) -> bool:
+    """Whether two terms are factors that divide the rows into the same groups."""
     alike = a.is_factor and b.is_factor and a.levels == b.levels
     return alike and enclosing(a.codes, a.levels, b.codes) is not None
 
 
 def _sample(terms: Sequence[Term], rows: int) -> Array:
+    """The places of a few thousand rows, chosen to keep whole levels together."""
     finest = max(terms, key=lambda term: term.levels * term.grouped)
     if not finest.is_factor:
         return np.arange(rows - SAMPLE, rows)
@@ -84,6 +89,7 @@ def _sample(terms: Sequence[Term], rows: int) -> Array:
 
 
 def _explain_components(names: list[str], related: bool) -> str:
+    """The message for components, by name, that cannot be told apart."""
     if len(names) == 1:
         return f"{names[0]} cannot be estimated: the fixed effects already fit all that it would."
     why = ": the records hold too few kinds of relatives to separate them" if related else ""
@@ -91,6 +97,7 @@ def _explain_components(names: list[str], related: bool) -> str:
 
 
 def _explain(terms: list[Term], with_residual: bool, x: Array) -> str:
+    """The message for terms that cannot be told from each other, the residual, or X."""
     names = " and ".join(term.label for term in terms)
     if len(terms) == 1 and not with_residual:
         term = terms[0]

@@ -44,6 +44,7 @@ def same_fixed_effects(a: Model, b: Model) -> bool:
 
 
 def nesting(small: Model, large: Model) -> Nesting | None:
+    """The constraints that turn the large model into the small one, or None if none do."""
     if not _same_weights(small.design, large.design):
         return None
     design, rows = large.design, len(large.response.values)
@@ -66,10 +67,12 @@ def nesting(small: Model, large: Model) -> Nesting | None:
 
 
 def _plain_columns(design: Design) -> Array:
+    """The kept columns (p, N) of the user's X, unweighted."""
     return design.residual.unweighted(design.fixed.root.T @ design.fixed.columns)
 
 
 def _same_weights(a: Design, b: Design) -> bool:
+    """Whether two designs weight their rows alike, and hold the same residual variance if any."""
     first, second = (each.residual.weighted(np.ones(len(each.index))) for each in (a, b))
     if not a.layout.has_scale:
         first, second = first * a.residual.mean_weight, second * b.residual.mean_weight
@@ -85,6 +88,7 @@ def _coordinates(vectors: Array, span: Array) -> Array | None:
 
 
 def _orthogonal_to(rows: Array) -> Array:
+    """An orthonormal basis, as rows, of the vectors orthogonal to these rows."""
     out: Array = linalg.null_space(rows, INSIDE).T if rows.size else np.eye(rows.shape[1])
     return out
 

@@ -71,6 +71,7 @@ def _column(recipe: Recipe, name: object, choices: list[str], purpose: str) -> s
 
 
 def _shown(recipe: Recipe, name: str, factors: list[str]) -> str:
+    """The column behind a name whose means are wanted, which must be one of the `factors`."""
     column = _column(recipe, name, factors, "marginal means")
     if column not in factors:
         offer = f"The factors are {listing(factors, 20)}." if factors else "There is no factor."
@@ -101,6 +102,7 @@ def _set(name: str, column: Typical, wanted: Any) -> Typical:
 
 
 def _numbers(name: str, labels: pd.Index, dates: bool) -> Array:
+    """A covariate's chosen values as finite numbers, with dates in days."""
     try:
         numbers = days_since_1970(labels) if dates else labels.to_numpy(float)
     except (TypeError, ValueError):
@@ -112,6 +114,7 @@ def _numbers(name: str, labels: pd.Index, dates: bool) -> Array:
 
 
 def _size(column: Typical) -> int:
+    """The number of values that a column takes in the grid."""
     return 1 if column.labels is None else len(column.labels)
 
 

@@ -28,6 +28,7 @@ class Hypothesis:
 
 
 def type_three(model: Model) -> Iterator[Hypothesis]:
+    """The hypothesis of each fixed term but the intercept, or with no formula of each column."""
     basis, names = model.design.fixed, model.design.all_fixed_names
     if model.recipe is None:
         for i in range(int(basis.constant), len(names)):

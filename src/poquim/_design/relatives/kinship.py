@@ -29,6 +29,7 @@ class Kinship:
 
     @staticmethod
     def of(frame: pd.DataFrame, name: str) -> "Kinship":
+        """The checked kinship matrix in a frame, for the grouping factor of this name."""
         subject = f"The kinship matrix for '{name}'"
         ids, matrix = _aligned(frame, subject)
         if (missing := ~np.isfinite(matrix)).any():
@@ -99,6 +100,7 @@ def _rounding(matrix: Array) -> float:
 
 
 def _check_definite(matrix: Array, ids: pd.Index, rounding: float, subject: str) -> None:
+    """Refuse a matrix with an eigenvalue further below zero than its `rounding` can explain."""
     # Independent errors move an eigenvalue by up to about twice their size times √n.
     slack = 3 * rounding * np.sqrt(len(ids))
     if not matrix.any():

@@ -60,6 +60,7 @@ class Pedigree:
 
 
 def read_pedigree(table: Table, own: str, sire: str, dam: str) -> Pedigree:
+    """The pedigree in a table, from the names of its three columns."""
     if len({own, sire, dam}) < 3:
         raise PoquimError("id, sire and dam must name three different columns of the pedigree.")
     ids, codes = pd.Index([], dtype=object), []
@@ -106,6 +107,7 @@ def _generations(ids: pd.Index, parents: Array) -> Array:
 
 
 def _refuse_loop(ids: pd.Index, parents: Array, placed: Array, animal: int) -> NoReturn:
+    """Refuse a pedigree in which this animal descends from a loop, and name the loop."""
     seen: dict[int, int] = {}
     while animal not in seen:
         seen[animal] = len(seen)

@@ -81,7 +81,10 @@ class ByGroup(Independent):
         )
 
     def new_row_parts(self, table: Table) -> Array:
-        """A row whose level is missing gets NaN, and one whose level is new is refused."""
+        """Each new row's 1/weight at its level's parameter, (count, n), or NaN with no level.
+
+        A level that the fit has not seen is refused.
+        """
         sizes, (rows, labels) = super().new_row_parts(table), table.labels(self.column)
         known = match(pd.Index(self.labels, dtype=object), spellings(labels))
         codes = np.append(known, -1)[rows]

@@ -23,7 +23,7 @@ class Independent(Residual):
         return ResidualColumns(absent, partial(_on_rows, weights, source))
 
     def new_row_parts(self, table: Table) -> Array:
-        """New rows have weight 1, unless the weights came from a column."""
+        """Each new row's 1/weight, (1, n). Its weight is 1 unless a column gave the fit's."""
         sizes = np.full((1, len(table)), self.mean_weight)
         if self.source is not None:
             sizes /= positive_numbers(self.source, table, "weights")

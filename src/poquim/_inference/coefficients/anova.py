@@ -13,6 +13,7 @@ _WHY = "some combinations of levels have no rows, or its columns are collinear w
 
 
 def anova(model: Model, analysis: Analysis, cov: str) -> pd.DataFrame:
+    """The table of each fixed term's type III F test, with a warning for any left incomplete."""
     beta, rows = analysis.parameters[: analysis.rank], {}
     for each in type_three(model):
         count, statistic, degrees = len(each.rows), np.nan, np.nan

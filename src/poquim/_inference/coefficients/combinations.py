@@ -1,4 +1,4 @@
-"""One rule for every combination Lβ of the coefficients, in the solver's units."""
+"""One rule for every combination Lβ, in the solver's units. See "Tests of coefficients"."""
 
 from dataclasses import dataclass
 
@@ -28,7 +28,7 @@ class Errors:
 
 
 class Combinations:
-    """`errors` takes a batch of responses too."""
+    """The standard errors and F tests of combinations Lβ̂, at a point and under an estimator."""
 
     def __init__(self, point: Evaluation, space: Space, estimator: Estimator) -> None:
         self.point, self.space, self.estimator = point, space, estimator
@@ -41,7 +41,7 @@ class Combinations:
         return out
 
     def _satterthwaite(self, rows: Array) -> tuple[Array, Array]:
-        """The model's variances (..., n) of the rows (n, p), and 1/ν_S."""
+        """The model's variance (..., n) of each combination in `rows` (n, p), and its 1/ν_S."""
         pulled = rows @ self.point.beta_covariance
         variances, noise = np.vecdot(pulled, rows), 0.0
         for j in range(self.point.layout.size):
@@ -50,13 +50,17 @@ class Combinations:
         return variances, np.minimum(inverse, 1 / LEAST_DEGREES)
 
     def errors(self, rows: Array) -> Errors:
+        """The standard errors (..., n) of the combinations `rows` (n, p), for a batch too."""
         variances, inverse = self._satterthwaite(rows)
         inflation = self.estimator.inflation(rows, joint=False)
         se = np.sqrt(variances * inflation.factor)
         return Errors(se, _degrees(inverse, inflation), inflation)
 
     def f_test(self, rows: Array, gaps: Array) -> tuple[float, float]:
-        """F and its second degrees of freedom, for independent rows that miss by `gaps`."""
+        """F and its denominator's degrees of freedom, for the hypothesis Lβ = b.
+
+        L has independent `rows` (q, p), and `gaps` (q,) is Lβ̂ − b.
+        """
         variances, axes = eigen(rows @ self.point.beta_covariance @ rows.T)
         if variances[0] < LOST * variances[-1]:
             # The rows are on very different scales, so take an orthonormal basis of them.
@@ -70,7 +74,10 @@ class Combinations:
 
 
 def _fai_cornelius(inverses: Array) -> Array:
-    """1/ν for the F whose mean is that of the independent t² with these 1/ν, as in lmerTest."""
+    """1/ν of an F test, from the 1/ν (q,) of its independent t², as in lmerTest.
+
+    The F is given the mean of those t².
+    """
     if np.ptp(inverses) <= ALIKE * inverses.max():
         return np.asarray(inverses.mean())
     # With 2 or fewer, a t² has no mean to match.
@@ -80,7 +87,10 @@ def _fai_cornelius(inverses: Array) -> Array:
 
 
 def _degrees(inverse: Array, inflation: Inflation) -> Array:
-    """The model's degrees of freedom for its share of the variance, then the clusters'."""
+    """The degrees of freedom ν of an inflated variance, from the model's 1/ν_S and the clusters'.
+
+    Each of the two counts for its share of the variance.
+    """
     share = 1 / inflation.factor
     with np.errstate(divide="ignore"):
         out: Array = 1 / (share * inverse + (1 - share) / inflation.degrees)

@@ -32,7 +32,11 @@ class Tukey:
         self._log_tail = CubicSpline(ranges, np.log(tails))
 
     def tail(self, t: Array, degrees: Array) -> Array:
-        """The range's tail, averaged over log s by the trapezoid rule about the peak."""
+        """The chance (n,) that the largest |t| exceeds each t (n,), on its `degrees` of freedom.
+
+        The tail of the range of normals is averaged over the log of the estimated standard
+        deviation, by the trapezoid rule about its peak.
+        """
         t, nu = np.abs(t)[:, None], np.minimum(degrees, MOST_DEGREES)[:, None]
         low = -np.log1p(t**2 / nu) / 2 - 20 / nu - 6 / np.sqrt(nu)
         high = np.minimum(6 / np.sqrt(nu), 2.5)
@@ -45,7 +49,10 @@ class Tukey:
         return out
 
     def critical(self, level: float, degrees: Array) -> Array:
-        """By secants on log scales, from the value for one pair and Bonferroni's for all."""
+        """The value (n,) that the largest |t| stays below with the chance `level`.
+
+        It is found by secants on log scales, from the value for one pair and Bonferroni's for all.
+        """
         pairs = self.count * (self.count - 1) / 2
 
         def excess(position: Array) -> Array:

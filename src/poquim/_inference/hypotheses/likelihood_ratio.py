@@ -1,4 +1,4 @@
-"""The scaled likelihood ratio, for statistic="lr" and for several constraints in `compare`."""
+"""The scaled likelihood ratio. See "The likelihood ratio" on the method page."""
 
 from dataclasses import dataclass
 
@@ -30,12 +30,15 @@ class Ratio:
 
     @property
     def root(self) -> float:
-        """Moved towards zero by the allowance, but not past it."""
+        """The statistic's root, moved towards zero by the allowance but not past it."""
         return float(np.maximum(np.sqrt(self.statistic) - self.allowance, 0.0))
 
 
 def _scaled(analysis: Analysis, null: Estimate, inflation: float, cov: str) -> float:
-    """The statistic if variances are `inflation` times normal theory's, or NaN if negative."""
+    """Twice the drop in log-likelihood to the `null` fit, over the `inflation` of its variance.
+
+    It is NaN if the estimator has made that variance negative.
+    """
     if inflation < 0 and analysis.covariance(cov).can_be_negative:
         return np.nan
     drop = 2 * (analysis.estimate.loglik - null.loglik)
@@ -43,7 +46,10 @@ def _scaled(analysis: Analysis, null: Estimate, inflation: float, cov: str) -> f
 
 
 def scaled_ratio(analysis: Analysis, equation: Equation, cov: str, null: Estimate) -> Ratio:
-    """The ratio for one constraint, scaled along the constraint's gradient at the null fit."""
+    """The scaled ratio for one equation, from the fit under it.
+
+    The scale, the degrees of freedom and the skew are along its gradient at that `null` fit.
+    """
     slopes = equation.gap(analysis.with_sigma(null.sigma))[1 + analysis.rank :]
     if not (np.isfinite(slopes).all() and slopes.any()):
         inside = null.sigma + JUST_INSIDE * null.sigma[0] * analysis.design.layout.is_variance
@@ -60,7 +66,7 @@ def scaled_ratio(analysis: Analysis, equation: Equation, cov: str, null: Estimat
 
 
 def mean_inflation(estimator: Estimator, rows: Array) -> float:
-    """Variances over normal theory's, averaged over the constraints `rows` (r, J)."""
+    """The estimator's variances over the model's, averaged over the constraints `rows` (r, J)."""
     rows = np.linalg.qr(rows.T)[0].T
     gaussian, own = (
         rows @ each @ rows.T for each in (estimator.point.inverse_information, estimator.components)
@@ -69,7 +75,10 @@ def mean_inflation(estimator: Estimator, rows: Array) -> float:
 
 
 def joint_ratio(analysis: Analysis, rows: Array, cov: str, null: Estimate) -> Ratio:
-    """For several linear constraints (r, J), with the fewest degrees of freedom among them."""
+    """The scaled ratio for several linear constraints `rows` (r, J), from the fit under them.
+
+    It has their averaged scale, and the fewest degrees of freedom among them.
+    """
     estimator = analysis.covariance(cov)
     inflation = mean_inflation(estimator, rows)
     degrees = float(estimator.calibration(rows).degrees.min())
@@ -79,10 +88,11 @@ def joint_ratio(analysis: Analysis, rows: Array, cov: str, null: Estimate) -> Ra
 def zero_test(
     analysis: Analysis, equation: Equation, zero: Zero, cov: str, null: Estimate
 ) -> tuple[Ratio, float]:
-    """The ratio for a variance of zero, and its one-sided p-value.
+    """The scaled ratio for a variance of zero, and its one-sided p-value.
 
-    With the robust covariance it is the test of one constraint. If covariances vanish with the
-    variance, the mixture of χ² laws must reject too, with its scale averaged over the constraints.
+    The reference is a mixture of χ² laws, with its scale averaged over the variance and the
+    covariances that vanish with it. Under an estimator that calibrates this test, the test of the
+    one constraint takes its place, and where covariances vanish too, both must reject.
     """
     if zero.term not in analysis.design.numbered:
         raise PoquimError("The residual variance cannot be tested against zero.")

@@ -15,7 +15,10 @@ _TEXT = "the smaller model"
 
 
 def nested_p_value(analysis: Analysis, nesting: Nesting, cov: str) -> float:
-    """The F test of the coefficients, a test of the components, or the two together."""
+    """The p-value of a smaller model's constraints on this fit, or NaN if there are none.
+
+    It is the F test of those on coefficients, a test of those on components, or the two together.
+    """
     fixed = len(nesting.rows)
     if not (nesting.zeros or len(nesting.sums)):
         return _coefficients(analysis, nesting, cov) if fixed else np.nan
@@ -37,6 +40,7 @@ def nested_p_value(analysis: Analysis, nesting: Nesting, cov: str) -> float:
 
 
 def _coefficients(analysis: Analysis, nesting: Nesting, cov: str) -> float:
+    """The p-value of the F test of a smaller model's constraints on the coefficients."""
     count, beta = len(nesting.rows), analysis.units.coefficients(analysis.point.beta)
     gaps = (nesting.rows @ beta - nesting.values) / analysis.units.unit
     statistic, degrees = analysis.combinations(cov).f_test(nesting.rows, gaps)

@@ -25,7 +25,10 @@ NEAR_TIE = 1e-3
 
 
 def fit_under(analysis: Analysis, equations: Sequence[Equation], thorough: bool = True) -> Estimate:
-    """The maximum where the equations hold, or Unreachable. `thorough` allows further starts."""
+    """The estimate at the maximum where the equations hold, or Unreachable if they cannot.
+
+    `thorough` allows further starts.
+    """
     restriction = _restriction(analysis, equations)
     best = (restriction.highest_maximum if thorough else restriction.maximum)(analysis.estimate)
     for component in _faces(analysis, equations):
@@ -39,7 +42,7 @@ _kept_fit = remembered(fit_under)
 
 
 def checked_null_fit(analysis: Analysis, text: str, equations: Sequence[Equation]) -> Estimate:
-    """The fit under a hypothesis, with any failure put in the user's terms."""
+    """The estimate under the hypothesis `text`, with any failure put in the user's terms."""
     try:
         null = _kept_fit(analysis, tuple(equations))
     except Unreachable:
@@ -53,6 +56,7 @@ def checked_null_fit(analysis: Analysis, text: str, equations: Sequence[Equation
 
 
 def outside_space(text: str) -> PoquimError:
+    """The error for a hypothesis that no variances satisfy."""
     return PoquimError(
         f"No variances satisfy '{text}' with a positive residual variance: it lies outside the "
         "parameter space."
@@ -60,6 +64,7 @@ def outside_space(text: str) -> PoquimError:
 
 
 def _restriction(analysis: Analysis, equations: Sequence[Equation]) -> Restriction:
+    """The equations as the optimiser takes them: constraints, confined terms and a tolerance."""
     space, constraints = analysis.estimate.space, analysis.constraints(equations)
     zeros = list(filter(None, map(analysis.catalogue.zero, equations)))
     if any(zero.term < space.layout.residuals for zero in zeros):
@@ -73,7 +78,7 @@ def _restriction(analysis: Analysis, equations: Sequence[Equation]) -> Restricti
 
 
 def projections(analysis: Analysis, zeros: Sequence[Zero]) -> dict[int, Array]:
-    """For each of their terms, the projection (k, k) onto the effects that the zeros leave."""
+    """For each term with a variance in `zeros`, the projection (k, k) onto its other effects."""
     design, out = analysis.design, dict[int, Array]()
     for zero in zeros:
         left = out.get(zero.term, np.eye(design.layout.widths[zero.term]))
@@ -83,9 +88,10 @@ def projections(analysis: Analysis, zeros: Sequence[Zero]) -> dict[int, Array]:
 
 
 def _faces(analysis: Analysis, equations: Sequence[Equation]) -> list[int]:
-    """Variances that may well be zero, and whose being zero meets the equations.
+    """The variances, by component, that may well be zero and whose being zero meets the equations.
 
-    That is so of any correlation, whose slope is infinite there.
+    A zero variance meets any hypothesis about its correlations. Their slope is infinite there, so a
+    climb cannot reach it, and it is fitted apart.
     """
     catalogue, estimate, design = analysis.catalogue, analysis.estimate, analysis.design
     uses = sorted({i - catalogue.rank for each in equations for i in each.difference.uses})

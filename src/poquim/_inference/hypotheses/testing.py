@@ -62,7 +62,11 @@ def run_test(
     alternative: str = "two-sided",
     plug_in_null: bool = False,
 ) -> TestResult:
-    """The test of the equations, by the `statistic` asked for or the nearest that applies."""
+    """The test of the equations, by the `statistic` asked for or the nearest that applies.
+
+    One constraint on components gets the region's test or the likelihood ratio. Constraints on
+    coefficients alone get an F test. Any others get Wald's test.
+    """
     catalogue, count, first = analysis.catalogue, len(equations), equations[0]
     if count > 1 and alternative != "two-sided":
         raise PoquimError(f"A one-sided test takes one constraint, and '{text}' has {count}.")
@@ -104,7 +108,10 @@ def run_test(
 
 
 def _region_statistic(analysis: Analysis, text: str, equation: Equation, cov: str) -> float:
-    """z², where z is the normal quantile at which a limit meets the hypothesis."""
+    """z², where z is the normal quantile at which a limit meets the hypothesis. See "Tests".
+
+    It is NaN if the quantity's variance is negative.
+    """
     catalogue, (quantity, value) = analysis.catalogue, equation.tested
     if zero := catalogue.zero(equation):
         if zero.term not in analysis.design.numbered and not analysis.estimate.space.saturated:
@@ -123,12 +130,14 @@ def _region_statistic(analysis: Analysis, text: str, equation: Equation, cov: st
 
 
 def _f_ratio(analysis: Analysis, text: str, equations: list[Equation], cov: str) -> Ratio:
+    """The F test of equations in the coefficients alone, as a statistic on the χ² scale."""
     gaps, gradients = linearised(text, equations, analysis.parameters, analysis.parameters)
     value, degrees = analysis.combinations(cov).f_test(analysis.in_solver_units(gradients)[0], gaps)
     return Ratio(value * len(equations), degrees)
 
 
 def _p_value(ratio: Ratio, count: int, estimate: float, alternative: str) -> float:
+    """The p-value of a statistic for `count` constraints. One side takes the `estimate`'s sign."""
     if count > 1:
         return chi_tail(ratio.statistic, count, ratio.degrees)
     if alternative == "two-sided":
@@ -138,7 +147,10 @@ def _p_value(ratio: Ratio, count: int, estimate: float, alternative: str) -> flo
 
 
 def _only_side(catalogue: Catalogue, equation: Equation, text: str, alternative: str) -> str:
-    """The one alternative to a variance of zero."""
+    """The one alternative to a variance of zero: "greater" or "less", by how it is written.
+
+    An `alternative` on the other side is refused.
+    """
     side = "greater" if equation.difference.number(catalogue.generic) > 0 else "less"
     if alternative not in ("two-sided", side):
         raise PoquimError(
@@ -149,6 +161,7 @@ def _only_side(catalogue: Catalogue, equation: Equation, text: str, alternative:
 
 @remembered
 def _check_independent(catalogue: Catalogue, text: str, equations: tuple[Equation, ...]) -> None:
+    """Refuse equations whose gradients are dependent at an ordinary point of the space."""
     jets = np.array([equation.gap(catalogue.generic) for equation in equations])
     slopes = np.nan_to_num(jets[:, 1:])
     if len(equations) > 1:

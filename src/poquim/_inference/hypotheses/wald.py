@@ -16,7 +16,10 @@ SINGULAR = 1e-12
 
 
 def linear_equations(analysis: Analysis, k: Any, phi: Any) -> list[Equation]:
-    """K'θ = φ, where θ is the paper's (λ, γ), or (β, λ, γ) if K has rows for those."""
+    """The equations K'θ = φ, from the user's `k` and `phi`.
+
+    θ is the paper's (λ, γ), or (β, λ, γ) if K has rows for those.
+    """
     try:
         matrix = np.array(k, dtype=float)
         values = np.array(0.0 if phi is None else phi, dtype=float)
@@ -49,7 +52,10 @@ def linear_equations(analysis: Analysis, k: Any, phi: Any) -> list[Equation]:
 def linearised(
     text: str, equations: list[Equation], at_estimate: Array, at_null: Array
 ) -> tuple[Array, Array]:
-    """Each left side less its right at the estimate, and the gradients (r, parameters)."""
+    """Each equation's left side less its right (r,), and the gradients (r, parameters) of those.
+
+    The first are taken at the parameters `at_estimate`, and the gradients `at_null`.
+    """
     values = np.array([e.difference.number(at_estimate) for e in equations])
     gradients = np.array([e.difference.gradient(at_null) for e in equations])
     if not (
@@ -66,7 +72,11 @@ def linearised(
 def wald(
     analysis: Analysis, text: str, equations: list[Equation], cov: str, plug_in_null: bool
 ) -> tuple[float, Array]:
-    """The statistic, and each left side less its right."""
+    """Wald's statistic for the equations, and each one's left side less its right, (r,).
+
+    With `plug_in_null` the covariance is taken at the fit under the equations. The statistic is NaN
+    if that covariance has a negative variance.
+    """
     at_estimate = at_null = _at_root(analysis, text, equations)
     if plug_in_null:
         imposed = [e for e in equations if not analysis.catalogue.on_coefficients(e.difference)]
@@ -92,7 +102,10 @@ def wald(
 
 
 def _at_root(analysis: Analysis, text: str, equations: list[Equation]) -> Analysis:
-    """As in the paper's section 7, a variance tested against zero may be estimated below it."""
+    """The analysis in which each variance that is tested against zero may be estimated below it.
+
+    That is the root of the likelihood equations, as in the paper's section 7.
+    """
     zeros = [zero for zero in map(analysis.catalogue.zero, equations) if zero]
     if not zeros:
         return analysis

@@ -38,6 +38,11 @@ class JackknifeResult:
 
 
 def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
+    """The jackknife's estimate and interval for a quantity, and its test if `text` is an equation.
+
+    The balanced one-way model has a closed form on the paper's scale. Any other is refitted without
+    each top-level group in turn.
+    """
     catalogue = analysis.catalogue
     quantity, null = _subject(catalogue, text)
     top = _top_level(catalogue)
@@ -78,7 +83,7 @@ def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
 
 @remembered
 def _subject(catalogue: Catalogue, text: str) -> tuple[Quantity, float | None]:
-    """The quantity, and its value under the hypothesis if the text is one."""
+    """The quantity that the text names, and its value under the hypothesis or else None."""
     if not is_hypothesis(text, catalogue.vocabulary):
         return catalogue.quantity(text), None
     equation, *others = catalogue.equations(text)
@@ -90,7 +95,10 @@ def _subject(catalogue: Catalogue, text: str) -> tuple[Quantity, float | None]:
 
 
 def _pseudo_values(whole: float, left_out: Array) -> tuple[float, float]:
-    """Their mean and its standard error."""
+    """The mean of the pseudo-values and its standard error.
+
+    They come from the estimate on the `whole` data, and those (groups,) with each group `left_out`.
+    """
     count = len(left_out)
     pseudo = count * whole - (count - 1) * left_out
     return float(pseudo.mean()), float(pseudo.std(ddof=1) / np.sqrt(count))
@@ -98,7 +106,7 @@ def _pseudo_values(whole: float, left_out: Array) -> tuple[float, float]:
 
 @remembered
 def _top_level(catalogue: Catalogue) -> Term:
-    """The factor whose levels hold all the others', so that they are independent."""
+    """The term whose levels hold all the others', and so are independent. Refused if none does."""
     terms = catalogue.design.terms
     top = min(terms, key=lambda term: term.levels)
     for term in terms:
@@ -121,7 +129,11 @@ def _top_level(catalogue: Catalogue) -> Term:
 
 
 class _PaperScale:
-    """θ = log(1 + nγ), whose estimate in the balanced one-way model is log(MSA / MSE)."""
+    """The paper's θ = log(1 + nγ) for groups of n rows, as a scale for a function of γ.
+
+    Its estimate in the balanced one-way model is log(MSA / MSE). `direction` is the sign of the
+    quantity's slope in θ, and `null` is θ under the hypothesis, or NaN.
+    """
 
     def __init__(self, quantity: Quantity, term: Term, weight: float, null: float | None) -> None:
         self.quantity, self.size, self.weight = quantity, term.sizes[0], weight
@@ -134,6 +146,7 @@ class _PaperScale:
             self.null = brentq(lambda theta: self.back(theta) - null, 0.0, 60.0, xtol=1e-14)
 
     def back(self, theta: float) -> float:
+        """The quantity's value at this θ."""
         ratio = max(np.expm1(theta), 0.0) / self.size
         return self.quantity.number(np.array([0.0, self.weight, ratio]))
 
@@ -142,7 +155,10 @@ class _PaperScale:
 def _paper_scale(
     catalogue: Catalogue, quantity: Quantity, null: float | None
 ) -> _PaperScale | None:
-    """That scale, if this is that model and the quantity is a monotone function of γ alone."""
+    """The paper's scale for a quantity, or None where it does not apply.
+
+    The model must be the balanced one-way one, and the quantity a monotone function of γ alone.
+    """
     design = catalogue.design
     (term, *others), constant = design.terms, design.fixed.constant and catalogue.rank == 1
     if (
@@ -161,7 +177,7 @@ def _paper_scale(
 
 
 def _mean_square_ratios(y: Array, term: Term) -> tuple[float, Array]:
-    """log(MSA / MSE) for all groups, and without each in turn."""
+    """log(MSA / MSE) of a balanced one-way y (N,), for all groups and without each, (groups,)."""
     m, n = term.levels, len(y) // term.levels
     means = np.bincount(term.codes, y) / n
     within = np.bincount(term.codes, (y - means[term.codes]) ** 2)
@@ -177,7 +193,7 @@ def _mean_square_ratios(y: Array, term: Term) -> tuple[float, Array]:
 
 
 def _without(analysis: Analysis, top: Term, group: int) -> Array:
-    """The parameters refitted without one group."""
+    """The parameters refitted without one level, `group`, of the top factor."""
     likelihood, keep = analysis.point.likelihood, top.codes != group
     x = likelihood.structure.x[:, keep]
     if np.linalg.eigvalsh(x @ x.T).min(initial=np.inf) < 1e-10 * len(keep):

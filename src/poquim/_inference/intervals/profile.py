@@ -1,4 +1,4 @@
-"""Normal theory's interval: where the root of the likelihood ratio reaches its critical value."""
+"""The profile likelihood's interval. See "The likelihood ratio" on the method page."""
 
 import math
 from dataclasses import dataclass
@@ -26,7 +26,7 @@ BLURRED = 1e-4
 
 @remembered
 def profile_limits(analysis: Analysis, quantity: Quantity, z: float) -> tuple[list[float], str]:
-    """The lower and upper limits at the normal quantile z, and why a search failed, if one did."""
+    """The two profile limits at the normal quantile z, and why a search failed, or nothing."""
     if (last := quantity.program[-1]) in ("log", "exp"):
         # The test is the same on any monotone scale, and a log is infinite at a zero variance.
         inner, failure = profile_limits(analysis, Quantity(quantity.text, quantity.program[:-1]), z)
@@ -125,7 +125,11 @@ def _limit(
 def _root(
     analysis: Analysis, quantity: Quantity, value: float, step: float, thorough: bool
 ) -> tuple[float, float, str]:
-    """The likelihood ratio's root at a value, its slope or NaN, and why its fit failed, if so."""
+    """The root of the likelihood ratio for quantity = value, its slope, and why its fit failed.
+
+    The slope in the value is by a difference over `step`, or NaN. The root is infinite if no
+    variances give the value. The last is empty if the fit is reliable.
+    """
     try:
         null = fit_under(analysis, (quantity.equal_to(value),), thorough)
     except Unreachable:

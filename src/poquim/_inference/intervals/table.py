@@ -18,7 +18,7 @@ _UNSETTLED = "The search for a limit of {} did not converge, so the interval may
 
 
 def interval_table(analysis: Analysis, names: Sequence[str], level: float, cov: str) -> Array:
-    """Each quantity's estimate, standard error and limits, (..., n, 4).
+    """Each named quantity's estimate, standard error and two limits, (..., n, 4).
 
     The table is found once, but gives its cautions every time.
     """
@@ -32,7 +32,11 @@ def interval_table(analysis: Analysis, names: Sequence[str], level: float, cov: 
 def _table(
     analysis: Analysis, quantities: tuple[Quantity, ...], level: float, cov: str
 ) -> tuple[Array, list[str]]:
-    """The table of `interval_table`, and its cautions."""
+    """Each quantity's estimate, standard error and two limits (..., n, 4), and the cautions.
+
+    One of coefficients alone gets Student's t. One of components alone is profiled if the estimator
+    trusts the likelihood. All others get their range over the region.
+    """
     catalogue, z, cautions = analysis.catalogue, float(critical_value(level, np.inf)), []
     table = np.full((*analysis.parameters.shape[:-1], len(quantities), 4), np.nan)
     # The quantities that the region serves: those of components alone, and those of both kinds.
@@ -60,9 +64,9 @@ def _table(
 
 
 def checked_estimate(analysis: Analysis, quantity: Quantity) -> tuple[Array, Array]:
-    """The quantity's estimate (...) and gradient (..., 1, parameters), if it can have limits.
+    """A quantity's estimate (...) and gradient (..., 1, parameters), or an error if undefined.
 
-    Of components alone, it may be infinite, or zero over zero, where a variance is zero.
+    One of components alone may be infinite, or zero over zero, where a variance is zero.
     """
     with np.errstate(all="ignore"):
         value = quantity.at(analysis.parameters)

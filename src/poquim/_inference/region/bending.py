@@ -21,7 +21,10 @@ LEAST = 1e-300
 def bent_move(
     coordinates: Coordinates, u: Array, v: Array
 ) -> tuple[Array, Callable[[Array], tuple[Array, Array]]]:
-    """σ(u, v) − σ̂, and the function that takes a gradient in it to those in u and in v."""
+    """σ(u, v) − σ̂ (..., n, F), and the function that takes a gradient in it to those in u and v.
+
+    See "Two parts".
+    """
     inverse_root, inverse_diagonal = coordinates.inverse_root, coordinates.inverse_diagonal
     mixing, normal_move = inverse_root @ coordinates.diagonal, u @ inverse_diagonal.mT
     normal = Spectra(normal_move, coordinates.wide)
@@ -43,7 +46,10 @@ def bent_move(
 
 
 def chi_squared_skew(coordinates: Coordinates, n: Array) -> Array:
-    """D bend(D⁻¹n, χ) − n: how far the χ² law's own skew moves the normal law's point n."""
+    """D bend(D⁻¹n, χ) − n: how far the χ² law's own skew moves the normal law's point n.
+
+    Both are (..., n, F). See "The edge".
+    """
     moves = Spectra(n @ coordinates.inverse_diagonal.mT, coordinates.wide)
     matching, variation = coordinates.matching[..., None, :], coordinates.variation[..., None, :]
     bent = _chi(matching * moves.values, np.abs(variation)) / matching
@@ -51,13 +57,16 @@ def chi_squared_skew(coordinates: Coordinates, n: Array) -> Array:
 
 
 def _growth(w: Array, matching: Array | float = 1.0) -> tuple[Array, Array]:
-    """e^w − 1 and its slope, on a scale that is S_t divided by `matching`."""
+    """φ(w) = e^w − 1 and its slope at each eigenvalue w, on the scale S_t over `matching`."""
     exponent = np.minimum(matching * w, MOST_GROWTH)
     return np.expm1(exponent) / matching, np.exp(exponent)
 
 
 def _damping(w: Array) -> tuple[Array, Array]:
-    """w up to 1 and 1 + log w beyond, and its slope. A large excess then grows in a line."""
+    """ψ(w) and its slope at each eigenvalue w: w up to 1, and 1 + log w beyond.
+
+    A large excess then grows in a line.
+    """
     beyond = np.maximum(w, 1.0)
     return np.minimum(w, 1.0) + np.log(beyond), 1 / beyond
 

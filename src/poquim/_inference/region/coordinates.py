@@ -19,7 +19,7 @@ LEAST_VARIATION = 1e-4
 
 
 class Coordinates:
-    """The free entries of σ in the region's order, each term in units of its scale S_t.
+    """The F estimated entries of σ in the region's order, each term in units of its scale S_t.
 
     `to_sigma` (..., J, F) takes F such entries to a change in σ, and `from_sigma` back. `root` and
     `diagonal` (..., F, F) are R and D. `variation` (..., F) is the a_t of each entry's term.
@@ -56,10 +56,12 @@ class Coordinates:
         self.matching = self.variation / implied
 
     def _third_moments(self, point: Evaluation, moves: Array) -> Array:
-        """tr((P V_d)³) for each row d of `moves` (T, F), which have d'Gd = 1.
+        """tr((P V_d)³) (T,) for each row d of `moves` (T, F), which have d'Gd = 1.
 
         It is minus the slope of d'Gd along d. The difference is taken in (d'Gd)^(−½), which for a
         mean square is linear.
+
+        See "With relatives".
         """
         steps, directions = STEP / np.linalg.norm(moves, axis=1), moves @ self.to_sigma.T
         # A start just inside the space keeps every step within it.
@@ -85,7 +87,10 @@ def release(point: Evaluation) -> Array:
 
 
 def _fewest_levels_first(structure: Structure) -> list[int]:
-    """The terms that have parameters, with the residual's last. No tie rests on the formula."""
+    """The estimated terms in the region's order: fewest levels first, and the residual's last.
+
+    No tie rests on the order of the formula.
+    """
 
     def rank(t: int) -> tuple[int, bool, bool, str]:
         term = structure.terms[t]
@@ -105,7 +110,7 @@ def _scale_root(point: Evaluation, t: int) -> Array:
 
 
 def _upper_root(information: Array) -> Array:
-    """The upper triangular R (..., F, F) for which R'R is the matrix."""
+    """The upper triangular R (..., F, F) for which R'R is the information G."""
     sizes = np.sqrt(np.abs(diagonal(information)))
     sound = floored(information / outer(sizes, sizes), LEAST_INFORMATION)
     return np.asarray(np.linalg.cholesky(sound).mT * sizes[..., None, :])

@@ -1,4 +1,4 @@
-"""How far a quantity reaches over the region: its limits, and the test that agrees with them."""
+"""A quantity's limits over the region, and the test that agrees with them. See "Limits"."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,7 +31,9 @@ ALL_BUT_ZERO = 1e-6
 
 
 def region_limits(analysis: Analysis, quantities: Sequence[Quantity], z: float, cov: str) -> Array:
-    """The limits (..., n, 2) at the normal quantile z. All or none must involve coefficients.
+    """Each quantity's lower and upper limit (..., n, 2), at the normal quantile z.
+
+    All or none of the quantities must involve coefficients.
 
     A walk can settle on another side of the region as z grows, so a limit is the farthest of those
     at z and at the lower rungs. A function of one variance is free of that trouble.
@@ -49,7 +51,10 @@ def region_limits(analysis: Analysis, quantities: Sequence[Quantity], z: float, 
 
 
 def region_root(analysis: Analysis, quantity: Quantity, value: float, side: int, cov: str) -> float:
-    """The least normal quantile z at which the quantity's limit on this side meets the value."""
+    """The least normal quantile z at which the quantity's limit on this side meets the value.
+
+    It is infinite if no rung's limit does. See "Tests".
+    """
     from scipy.optimize import brentq  # Slow to import, and needed only by tests.
 
     @cache
@@ -70,7 +75,11 @@ def region_root(analysis: Analysis, quantity: Quantity, value: float, side: int,
 
 
 def _goals(analysis: Analysis, quantity: Quantity, side: int, z: float) -> list[Goal]:
-    """From each centre, the walk to a limit, and its guard if a second parameter can mislead it."""
+    """The walks whose farthest end is the quantity's limit on this side, at the quantile z.
+
+    There is a guard if a second parameter can mislead the walk. If the fit is singular, each walk
+    is also made from the released estimate.
+    """
     goals = [Goal(quantity, side, z)]
     if len(quantity.uses) > 1:
         share = 1.0 if is_steep(analysis.catalogue, quantity) else GUARD_SHARE
@@ -81,7 +90,10 @@ def _goals(analysis: Analysis, quantity: Quantity, side: int, z: float) -> list[
 
 
 def _signed_limits(analysis: Analysis, goals: Sequence[Goal], cov: str) -> Array:
-    """Each goal's limit times its side, (..., n). A bare variance's may be below zero."""
+    """The quantity's value at the end of each goal's walk, times the goal's side, (..., n).
+
+    A plain variance's may be below zero, so that a test can see how far.
+    """
     catalogue, joint = analysis.catalogue, not analysis.catalogue.on_components(goals[0].quantity)
     ends, values, settled = walk(_region(analysis, cov, joint), goals)
     quantities, sides = [goal.quantity for goal in goals], np.array([goal.side for goal in goals])
@@ -102,4 +114,5 @@ def _signed_limits(analysis: Analysis, goals: Sequence[Goal], cov: str) -> Array
 
 @remembered
 def _region(analysis: Analysis, cov: str, joint: bool) -> Region:
+    """The region of an analysis under this estimator, with the coefficients too if `joint`."""
     return Region(analysis, cov, joint)

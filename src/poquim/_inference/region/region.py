@@ -24,6 +24,8 @@ class Region:
 
     `normal` and `excess` are N and X, the two parts of R C R'. `of_sigma` and `of_beta` have the
     rows of R, as combinations of σ̂ and of β̂. `errors` (..., 1, J) has each a_t S_t, as components.
+
+    `release` (..., 1, J) is the step from the estimate to the released estimate, as components.
     """
 
     def __init__(self, analysis: Analysis, cov: str, joint: bool) -> None:
@@ -49,7 +51,10 @@ class Region:
         self.excess = rebuild(np.maximum(values - 1, 0.0), axes)
 
     def edge(self, direction: Array, z: Array) -> Array:
-        """The point of the edge in each direction, for the tail of its normal quantile z (n,)."""
+        """The point (u, v) of the edge in each direction (p, q), for its normal quantile z (n,).
+
+        See "The edge".
+        """
         p, q = direction[..., 0, :], direction[..., 1, :]
         out = np.stack([p @ self.normal, q @ self.excess], axis=-2)
         s = np.sqrt(np.abs(np.vecdot(out, direction).sum(axis=-1)) + TINY)
@@ -63,7 +68,7 @@ class Region:
         return out
 
     def _critical_value(self, q: Array, z: Array) -> Array:
-        """c = t_ν + max(γ, 0), (..., n), for each combination R'q of the estimates."""
+        """c = t_ν + max(γ, 0), (..., n), for each combination R'q and its quantile z (n,)."""
         estimator, sigma = self.analysis.covariance(self.cov), q[..., : self.free] @ self.of_sigma
         known = estimator.calibration(sigma)
         inverse, skew = 1 / known.degrees, known.skew
@@ -79,7 +84,8 @@ class Region:
     def at(self, point: Array, released: Array) -> tuple[Array, Callable[[Array], Array]]:
         """The user's parameters (..., n, parameters) at each point, before they are clipped.
 
-        Also the function that takes a gradient in those parameters to the gradient in (u, v).
+        A point that `released` (n,) marks is measured from the released estimate. Also returns the
+        function that takes a gradient in the parameters to the gradient in (u, v).
         """
         free, rank = self.free, self.analysis.rank
         move, unbend = bent_move(self.coordinates, point[..., 0, :free], point[..., 1, :free])

@@ -1,4 +1,4 @@
-"""The walk to the point of the region's edge whose direction is a quantity's own gradient."""
+"""The walk to where the region's edge faces along a quantity's gradient. See "Limits"."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -101,4 +101,5 @@ def _next_share(share: Array, last_way: Array, way: Array) -> Array:
 
 
 def _dot(a: Array, b: Array) -> Array:
+    """The inner product (..., n) of two points or directions (..., n, 2, F) of the region."""
     return np.asarray(np.vecdot(a, b).sum(axis=-1))

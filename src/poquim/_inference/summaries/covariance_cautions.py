@@ -23,6 +23,7 @@ SELDOM = 0.01
 
 @remembered
 def covariance_cautions(analysis: Analysis, cov: str) -> list[str]:
+    """The cautions about this fit's standard errors under the estimator of this name."""
     estimator = analysis.covariance(cov)
     out = estimator.cautions(analysis.design)
     if estimator.has_clusters:
@@ -31,6 +32,7 @@ def covariance_cautions(analysis: Analysis, cov: str) -> list[str]:
 
 
 def _dominant_groups(analysis: Analysis, cov: str) -> Iterator[str]:
+    """A caution for each top-level group that makes most of an estimate's uncertainty."""
     design, point = analysis.design, analysis.point
     beta, sigma = analysis.to_coefficients, analysis.to_components
     normal = np.append(
@@ -50,6 +52,7 @@ def _dominant_groups(analysis: Analysis, cov: str) -> Iterator[str]:
 
 
 def _missing_slopes(analysis: Analysis, cov: str) -> Iterator[str]:
+    """A caution if a coefficient's robust error is far above the model's, as a slope makes it."""
     names, along = analysis.design.fixed_names, analysis.to_coefficients
     excess = analysis.covariance(cov).coefficients - FAR_ABOVE**2 * analysis.point.beta_covariance
     # The floored matrix is never below a printed error, and costs less than degrees of freedom.

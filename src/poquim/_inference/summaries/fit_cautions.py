@@ -6,6 +6,7 @@ from poquim._inference.analysis import Analysis
 
 
 def fit_cautions(analysis: Analysis) -> list[str]:
+    """The cautions for a failure to converge, and for a residual variance of zero."""
     estimate, out = analysis.estimate, []
     if not estimate.converged:
         out.append(
@@ -22,7 +23,7 @@ def fit_cautions(analysis: Analysis) -> list[str]:
 
 
 def boundary_notes(analysis: Analysis) -> list[str]:
-    """Estimates on the boundary, which are normal results."""
+    """A note for each term whose estimate is on the boundary, which is a normal result."""
     out = []
     for t in analysis.estimate.space.deficient(analysis.estimate.sigma):
         term, part = analysis.design.numbered[t], analysis.design.layout.slices[t]

@@ -10,7 +10,7 @@ from poquim._inference.summaries.tidy import row_labels
 
 
 def influences(analysis: Analysis, cov: str) -> dict[int, Array]:
-    """For each top factor, its levels' δ_g (parameters, L) in the user's units."""
+    """For each top factor, its levels' δ_g (parameters, L) in the user's units. See "Scores"."""
     estimator = analysis.covariance(cov)
     if not estimator.has_clusters:
         raise PoquimError(
@@ -24,6 +24,7 @@ def influences(analysis: Analysis, cov: str) -> dict[int, Array]:
 
 
 def influence_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
+    """For each top factor by name, a table of each level's robust influence on each parameter."""
     design, out = analysis.design, {}
     for t, values in sorted(influences(analysis, "robust").items()):
         index, order = design.grouping(t).index()

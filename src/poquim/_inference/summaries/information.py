@@ -22,6 +22,10 @@ class Information:
 
 
 def information(analysis: Analysis, cov: str) -> Information:
+    """The information matrices of the estimator of this name, in the paper's parameters.
+
+    Those are λ and the ratios γ, with β first if the likelihood has it as a parameter.
+    """
     estimator, point, design = analysis.covariance(cov), analysis.point, analysis.design
     components, free = analysis.parameters[analysis.rank :], design.layout.estimated
     # A held scale leaves no λ, and the components then stand for the ratios.

@@ -12,7 +12,11 @@ ZERO = 1e-14
 
 
 def moments(analysis: Analysis, skewness: bool = True) -> pd.DataFrame:
-    """NaN where a variance is zero, or where the effects are taken to be normal."""
+    """The table of each effect's skewness and excess kurtosis. See "The kurtosis estimator".
+
+    Both are NaN where a variance is zero, or where the effects are taken to be normal. The skewness
+    costs as much again, and is NaN unless it is asked for.
+    """
     cumulants, point, design = cumulants_at(analysis.point), analysis.point, analysis.design
     variances = [c for c in design.components if c.is_variance]
     out = np.full((len(variances), 2), np.nan)

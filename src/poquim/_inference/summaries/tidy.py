@@ -1,4 +1,4 @@
-"""A row of numbers for each coefficient and component, for one response or a block of them."""
+"""A row of numbers for each coefficient and component, for one response or a batch of them."""
 
 from collections.abc import Sequence
 
@@ -15,6 +15,7 @@ COLUMNS = ("estimate", "se", "lower", "upper", "df", "statistic", "p_value")
 
 
 def row_labels(design: Design) -> dict[str, list[str]]:
+    """Each parameter's name as `term`, and as `kind` whether it is a coefficient or a component."""
     kinds = ["coefficient"] * len(design.fixed_names) + ["component"] * len(design.components)
     return {"term": [*design.fixed_names, *design.component_names], "kind": kinds}
 

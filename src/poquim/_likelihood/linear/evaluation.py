@@ -32,10 +32,11 @@ class LinearEvaluation:
 
     @property
     def curvature(self) -> Array:
-        """The average information, stretched towards the expected information.
+        """The average information (..., J, J), stretched towards the expected information.
 
         Unstretched, a variance far too small only doubles in a step, and one far too large
         overshoots. For a lone variance the stretch is exact, and at an interior maximum it is 1.
+        See "The climb".
         """
         layout, found = self.layout, self.working.derivatives
         expected = np.abs(found.expected @ layout.trace) + 1e-100
@@ -58,7 +59,7 @@ class LinearEvaluation:
 
     @property
     def observed_information(self) -> Array:
-        """Twice the average information less G, which is exact since V is linear in σ."""
+        """Twice the average information less G, (..., J, J), which is exact as V is linear in σ."""
         return np.asarray(2 * self.working.derivatives.information - self.information)
 
     @property
@@ -71,7 +72,7 @@ class LinearEvaluation:
 
     @property
     def score_mean(self) -> Array:
-        """Zero under REML, and ½ tr(A⁻¹ ∂A/∂σ_j) under ML."""
+        """The score's mean (J,): zero under REML, and ½ tr(A⁻¹ ∂A/∂σ_j) under ML."""
         if self._problem.reml:
             return np.zeros(self.layout.size)
         slopes = self.working.beta_information_slopes

@@ -81,14 +81,14 @@ class LinearLikelihood:
 
     @lazy
     def constant(self) -> Array:
-        """The log Jacobian of weighting the rows, scaling y and, under REML, orthogonalising X."""
+        """The log Jacobian (...) of weighting the rows, scaling y and, under REML, scaling X."""
         roots, x_root = self.design.residual.root_weights, self.design.fixed.root
         rows = 0.0 if roots is None else np.log(roots).sum()
         columns = self.method.reml * np.log(np.abs(x_root.diagonal())).sum()
         return np.asarray(rows - columns - self.problem.degrees * np.log(self.units.unit))
 
     def start(self) -> Array:
-        """Each effect's moment estimate as if it were alone. The residual has what these leave."""
+        """σ (..., J) from each effect's moment estimate, with what those leave for the residual."""
         layout, lone = self.structure.layout, self.problem.lone_variances()
         lone = np.minimum(np.maximum(lone, LEAST_SHARE), MOST_SHARE)
         residual = np.maximum(1 - lone.sum(axis=-1), (1 - lone.max(axis=-1)) / 2)

@@ -55,6 +55,7 @@ class LinearScores:
 
     @remembered
     def _deletion_weights(self) -> tuple[Array, Array]:
+        """Each row's a = p_i/P_ii and b = (a² + 1/P_ii)/2, (..., 1, N), where p = V⁻¹û."""
         precision = self.solution.row_precision
         informed = precision > FITTED_EXACTLY * precision.max(axis=-1, keepdims=True)
         inverse = np.divide(1.0, precision, out=np.zeros_like(precision), where=informed)

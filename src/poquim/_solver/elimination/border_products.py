@@ -28,7 +28,11 @@ def is_wide(counts: Array) -> bool:
 
 
 class BorderProducts:
-    """The border's `entries` that lie in the dense block of `size`, in its `columns`."""
+    """B'WB and BC for a round, on those `entries` of its border that lie in the dense block.
+
+    `far` marks them among all the border's entries, and each level has `counts` of them. They are
+    in these `columns` of a block of this `size`.
+    """
 
     def __init__(self, far: Array, counts: Array, columns: Array, size: int) -> None:
         self.entries: Index = ALL if far.all() else np.flatnonzero(far)
@@ -38,6 +42,7 @@ class BorderProducts:
         self.is_sparse = FILLED * len(columns) < len(counts) * size
 
     def _compiled(self) -> ModuleType | None:
+        """The module of compiled loops if they would repay loading it, and otherwise None."""
         if not self.is_sparse or len(self.columns) * self.size < WORTH_COMPILING:
             return None
         try:
@@ -47,11 +52,15 @@ class BorderProducts:
         return compiled
 
     def _matrix(self, values: Array) -> Matrix:
+        """The matrix (levels, d) that has these values on the entries, sparse or dense."""
         shape = len(self.counts), self.size
         return compact(sparse.csr_array((values, self.columns, self.starts), shape=shape))
 
     def _bands(self, block: Array) -> list[tuple[int, int]]:
-        """Bands of rows with about equal parts of the upper triangle, to fit the cache."""
+        """The first and last rows of bands that hold equal parts of the block's upper triangle.
+
+        A band is small enough to stay in the cache.
+        """
         count = min(max(block.nbytes // (2 * BAND_BYTES), 2), MOST_BANDS)
         ends = np.rint(self.size * (1 - np.sqrt(np.linspace(1, 0, count + 1)))).astype(int)
         return list(itertools.pairwise(ends.tolist()))
@@ -59,6 +68,7 @@ class BorderProducts:
     def _subtract_compiled(
         self, kernels: ModuleType, block: Array, left: Array, right: Array
     ) -> None:
+        """Take left' right from the block's upper triangle, with a thread for each band."""
         in_threads(
             lambda band: kernels.subtract_gram(
                 block, *band, self.starts, self.columns, left, right
@@ -69,6 +79,8 @@ class BorderProducts:
     def _sample_compiled(
         self, kernels: ModuleType, block: Array, values: Array, out: Array
     ) -> None:
+        """Add to `out` the entries of BC for B with these `values`, in threads by level."""
+
         def fill(levels: slice) -> None:
             starts = self.starts[levels.start : levels.stop + 1]
             for band in self._bands(block):
@@ -77,7 +89,7 @@ class BorderProducts:
         in_threads(fill, slices(len(self.counts), len(self.counts) // MOST_THREADS + 1))
 
     def subtract_gram(self, block: Array, border: Array, pull: Array) -> None:
-        """Take B'(WB) from the upper triangle of the block. B and WB are (k, all entries)."""
+        """Take B'WB from the block's upper triangle. `border` and `pull` are B and WB, (k, n)."""
         compiled = self._compiled()
         for left, right in zip(border[:, self.entries], pull[:, self.entries], strict=True):
             if compiled:
@@ -86,7 +98,7 @@ class BorderProducts:
                 block -= dense(self._matrix(left).T @ self._matrix(right))
 
     def sample(self, border: Array, block: Array) -> Array:
-        """BC on B's own entries, (k, entries), where C is the block."""
+        """BC (k, entries) on B's own entries in the dense block, where C is the `block`."""
         compiled, border = self._compiled(), border[:, self.entries]
         out = np.zeros(border.shape, dtype=block.dtype)
         for values, found in zip(border, out, strict=True):

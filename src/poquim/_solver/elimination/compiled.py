@@ -1,4 +1,4 @@
-"""The wide products as compiled loops. Importing this loads numba, which takes about a second.
+"""The products of `BorderProducts` as compiled loops. Importing this loads numba, which is slow.
 
 Level l has the entries from starts[l] to starts[l + 1], in rising `columns` of the dense block.
 """
@@ -13,6 +13,7 @@ from poquim._common.arrays import Array
 
 
 def _compiled(function: Callable[..., None]) -> Any:
+    """The function compiled by numba, and kept on disk where that is possible."""
     try:
         return numba.njit(function, cache=True, nogil=True)
     except RuntimeError:  # There is no folder in which to keep the compiled code.
@@ -23,7 +24,7 @@ def _compiled(function: Callable[..., None]) -> Any:
 def subtract_gram(
     block: Array, low: int, high: int, starts: Array, columns: Array, left: Array, right: Array
 ) -> None:
-    """For the block's rows from `low` to `high`."""
+    """Take left' right from the upper triangle, in the block's rows from `low` to `high`."""
     for level in range(len(starts) - 1):
         part = slice(starts[level], starts[level + 1])
         places, first, second = columns[part], left[part], right[part]
@@ -37,7 +38,10 @@ def subtract_gram(
 def sample(
     block: Array, low: int, high: int, starts: Array, columns: Array, values: Array, out: Array
 ) -> None:
-    """From the same rows, and their mirror image."""
+    """Add to `out` the entries of BC that come from the block's rows from `low` to `high`.
+
+    B has these `values`. Only the upper triangle of C is read, and it stands for the lower too.
+    """
     for level in range(len(starts) - 1):
         part = slice(starts[level], starts[level + 1])
         places, given, found = columns[part], values[part], out[part]

@@ -1,4 +1,4 @@
-"""The dense block: the levels that the rounds left.
+"""The levels that the rounds left, as one matrix. See "The dense block" on the method page.
 
 With A (d, d) what the rounds leave of Z'Z, and Γ diagonal, the block's inverse is C = (A + Γ⁻¹)⁻¹,
 and H = Z'V⁻¹Z = Γ⁻¹ − Γ⁻¹CΓ⁻¹. A row of C is in proportion to its variance and keeps its relative
@@ -23,7 +23,11 @@ REFINEMENTS = 2
 
 
 class DenseBlock:
-    """Replaces the upper triangle of A in `matrix` by all of C."""
+    """The dense block, inverted: `covariance` is C (..., d, d), and `gram` is A.
+
+    It is made from the upper triangle of A in `matrix`, which it replaces by all of C. `variances`
+    (..., d) is the diagonal of Γ, and `logdet` is log det(I + ΓA).
+    """
 
     def __init__(self, matrix: Array, gammas: Mapping[int, Array], parts: Sequence[Part]) -> None:
         self.start = parts[0].columns.start
@@ -38,10 +42,11 @@ class DenseBlock:
         self.refined = (self.variances * diagonal(self.gram)).max() > NEEDS_REFINING
 
     def place(self, part: Part) -> slice:
+        """A part's columns within the block."""
         return slice(part.columns.start - self.start, part.columns.stop - self.start)
 
     def solve(self, sides: Array) -> tuple[Array, Array]:
-        """From right-hand sides (..., c, d): the scores, and Γ times them, the effects."""
+        """The scores Γ⁻¹Cb and the effects Cb, (..., c, d), for the right-hand `sides` b."""
         variances = self.variances[..., None, :]
         effects = sides @ self.covariance
         for _ in range(REFINEMENTS * self.refined):
@@ -50,19 +55,19 @@ class DenseBlock:
 
     @lazy
     def _own_precision(self) -> Array:
-        """The diagonal of H, as that of Γ⁻¹CA, which needs no subtraction."""
+        """The diagonal (..., d) of H, found as that of Γ⁻¹CA, which needs no subtraction."""
         out: Array = np.vecdot(self.covariance, self.gram) / self.variances
         return out
 
     def precision(self) -> Array:
-        """All of H."""
+        """H = Z'V⁻¹Z between all the block's columns, (..., d, d)."""
         out: Array = self.covariance / self.variances[..., None]
         out /= -self.variances[..., None, :]
         diagonal(out)[...] = self._own_precision
         return out
 
     def level_precision(self, part: Part) -> Array:
-        """H's stack (..., k, k, n) for the levels of a part."""
+        """Z_l'V⁻¹Z_l (..., k, k, n) for each level of a part."""
         own = self._own_precision[..., self.place(part)]
         if part.width == 1:
             return own[..., None, None, :]
@@ -71,7 +76,7 @@ class DenseBlock:
         return out
 
     def unscaled_levels(self, matrix: Array, part: Part) -> Array:
-        """The stack (..., k, k, n) of Γ⁻¹ `matrix` Γ⁻¹ for the levels of a part."""
+        """Each level's own submatrix (..., k, k, n) of Γ⁻¹ `matrix` Γ⁻¹, for a part's levels."""
         place, shape = self.place(part), (*matrix.shape[:-2], *(part.width, part.count) * 2)
         variances = self.variances[..., place][..., :: part.count]
         stack = np.einsum("...albl->...abl", matrix[..., place, place].reshape(shape))
@@ -80,7 +85,10 @@ class DenseBlock:
 
 
 def _sandwiched(bread: Array, meat: Array) -> Array:
-    """CMC for symmetric matrices. Only its upper triangle is worked out, in bands."""
+    """CMC (..., d, d), for the symmetric `bread` C and `meat` M.
+
+    Only its upper triangle is worked out, in bands.
+    """
     out = np.empty_like(bread)
 
     def fill(band: slice) -> None:
@@ -91,9 +99,12 @@ def _sandwiched(bread: Array, meat: Array) -> Array:
 
 
 class DenseBlockDerivative:
-    """The block after imaginary steps in A and in Γ, by the product rule and with no factoring.
+    """The dense block after complex steps in A and in Γ, from the `base` without them.
 
     dC = −C dA C + F dΓ F'        dH = F' dA F − H dΓ H        F = CΓ⁻¹
+
+    That is the product rule, so nothing is factored again. `matrix` is replaced by C + i dC. See
+    "Derivatives".
     """
 
     def __init__(
@@ -121,12 +132,13 @@ class DenseBlockDerivative:
                 self.changes[part] -= np.einsum("...alq,...blq->...abl", left, right)
 
     def _stepped(self, columns: Array, part: Part) -> Array:
-        """Columns (..., c, kn) of a part, times its dΓ."""
+        """The matrix `columns` (..., c, kn), on a part's columns, times that part's dΓ."""
         by_entry = columns.reshape(*columns.shape[:-1], part.width, part.count)
         out: Array = self.steps[part][..., None, :, :] @ by_entry
         return out.reshape(columns.shape)
 
     def solve(self, sides: Array) -> tuple[Array, Array]:
+        """The scores Γ⁻¹Cb and the effects Cb, (..., c, d), with their complex steps."""
         base = self.base
         scores, effects = base.solve(sides.real)
         change, shift = base.solve(sides.imag - effects @ self.gram_step)
@@ -138,4 +150,5 @@ class DenseBlockDerivative:
         return scores + 1j * change, effects + 1j * shift
 
     def level_precision(self, part: Part) -> Array:
+        """Z_l'V⁻¹Z_l (..., k, k, n) for each level of a part, with its complex step."""
         return self.base.level_precision(part) + 1j * self.changes[part]

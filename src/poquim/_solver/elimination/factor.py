@@ -1,4 +1,4 @@
-"""The mixed-model equations, factored at one set of variance ratios.
+"""The mixed-model equations, factored at one σ. See "The mixed-model equations".
 
 The first residual variance is 1 here, so V = R + ZΓZ' and the equations are M = Z'R⁻¹Z + Γ⁻¹. Each
 term is *rotated* to the eigenvectors of its covariance, which makes Γ diagonal. A pedigree adds
@@ -28,9 +28,12 @@ ROUNDED = 1e-12
 
 
 class Factor:
-    """`ratios` (..., J) is σ over its first entry.
+    """The equations M, eliminated round by round at the `ratios` σ / σ[0], (..., J).
 
-    They may carry an imaginary step, and `base` is then the factor without it.
+    The ratios may carry a complex step, and `base` is then the factor without it. `gammas` has each
+    term's diagonal Γ, and `axes` the eigenvectors of each term with correlated effects. `x_gram`
+    and `x_covariance` are X'V⁻¹X and its inverse, and `squares` is û'V⁻¹û. `logdet` is log det V,
+    plus log det X'V⁻¹X under REML.
     """
 
     def __init__(self, problem: Problem, ratios: Array, base: "Factor | None" = None) -> None:
@@ -55,7 +58,10 @@ class Factor:
         self._eliminate_x()
 
     def _rotated_gamma(self, t: int, base: "Factor | None") -> Array:
-        """Term t's Γ (..., k, k) on its own axes, with the variances falling."""
+        """Term t's Γ (..., k, k) on its own axes, with the variances falling and none zero.
+
+        The axes are kept in `axes`. A complex step uses those of the `base`.
+        """
         gamma = self.structure.layout.matrix(self.ratios, t)
         if base is not None:
             step = gamma.imag
@@ -72,7 +78,7 @@ class Factor:
         return out
 
     def _assemble(self) -> Array:
-        """The flat array, holding Z'R⁻¹Z and the pedigrees."""
+        """A new flat array that holds Z'R⁻¹Z and the pedigrees' entries, on the terms' own axes."""
         structure = self.structure
         entries = np.zeros((*self.ratios.shape[:-1], self.pattern.length), dtype=self.ratios.dtype)
         for link, places, values in zip(
@@ -104,7 +110,7 @@ class Factor:
         return entries, precisions
 
     def _eliminate_x(self) -> None:
-        """Find X'V⁻¹X, β, y'Py as `squares`, and the log-determinant."""
+        """Set `x_gram`, `x_covariance`, `beta`, `squares` and `logdet`, by solving for X and y."""
         p, sides = self.structure.rank, self.joined(self.products.sides)
         self._scores, self._effects = self.solve(sides.copy())
         corner = self.products.corner - sides @ self._effects.mT
@@ -120,7 +126,10 @@ class Factor:
             raise NotPositiveDefinite
 
     def joined(self, by_term: Mapping[int, Array]) -> Array:
-        """Each term's (..., c, k, L) as one (..., c, q): rotated, in the order of elimination."""
+        """Each term's values (..., c, k, L) as one array (..., c, q) on the factor's columns.
+
+        Those are rotated to the term's axes, and in the order of elimination.
+        """
         count = next(iter(by_term.values())).shape[-3]
         shape = *self.ratios.shape[:-1], count
         out = np.empty((*shape, self.pattern.size), dtype=self.ratios.dtype)
@@ -130,7 +139,7 @@ class Factor:
         return out
 
     def by_term(self, joined: Array) -> dict[int, Array]:
-        """The inverse of `joined`."""
+        """Values (..., c, q) on the factor's columns, as each term's (..., c, k, L), unrotated."""
         out = {}
         for t, term in self.structure.terms.items():
             shape = *joined.shape[:-1], term.width, term.levels
@@ -139,7 +148,10 @@ class Factor:
         return out
 
     def solve(self, sides: Array) -> tuple[Array, Array]:
-        """From joined sides Z'R⁻¹w, which are overwritten: the scores Z'V⁻¹w, and Γ times them."""
+        """The scores Z'V⁻¹w and the effects, Γ times those, from the `sides` Z'R⁻¹w.
+
+        All are (..., c, q), on the factor's columns. The sides are overwritten by the scores.
+        """
         effects, start = np.empty_like(sides), self.pattern.first_dense
         for step in self.steps:
             step.forward(sides)
@@ -151,15 +163,19 @@ class Factor:
 
     @lazy
     def scores(self) -> dict[int, Array]:
-        """Z'V⁻¹[X, û] of each term, (..., p + 1, k, L). A pedigree's are A times that."""
+        """Z'V⁻¹[X, û] of each term, (..., p + 1, k, L).
+
+        A pedigree's are its relationship matrix times that.
+        """
         return self.by_term(self._with_residual(self._scores))
 
     @lazy
     def effects(self) -> dict[int, Array]:
-        """Γ times the scores: the predicted effects of each column of [X, û]."""
+        """Each term's predicted effects (..., p + 1, k, L), with each of [X, û] as the response."""
         return self.by_term(self._with_residual(self._effects))
 
     def _with_residual(self, solved: Array) -> Array:
+        """A solution (..., p + 1, q) for the columns [X, y], as that for [X, û]."""
         out = solved.copy()
         out[..., -1:, :] -= self.beta[..., None, :] @ solved[..., :-1, :]
         return out

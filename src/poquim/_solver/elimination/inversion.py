@@ -1,4 +1,4 @@
-"""The two inversions that the factorisation is made of: many small stack, or one large one."""
+"""The two inversions that the factorisation is made of: many small matrices, or one large one."""
 
 import numpy as np
 from scipy.linalg import lapack
@@ -16,9 +16,10 @@ class NotPositiveDefinite(ArithmeticError):
 
 
 def shrinkage(gamma: Array, gram: Array) -> tuple[Array, Array, Array]:
-    """F = (I + ΓA)⁻¹, W = FΓ and Σ log det(I + ΓA), for Γ (k, k) and each A of (k, k, n).
+    """F = (I + ΓA)⁻¹ and W = FΓ, each (..., k, k, n), and Σ log det(I + ΓA), (...).
 
-    Γ is diagonal and falling, so the pivots are positive exactly when V is, with no row swaps.
+    Γ is (..., k, k), and `gram` has an A for each of n levels. Γ is diagonal and falling, so the
+    pivots are positive exactly when V is, with no row swaps. See "Rounds".
     """
     k = gamma.shape[-1]
     if k == 1:
@@ -43,13 +44,14 @@ def shrinkage(gamma: Array, gram: Array) -> tuple[Array, Array, Array]:
 
 
 def _positive(pivots: Array) -> Array:
+    """The pivots as they are, or NotPositiveDefinite unless all are positive."""
     if not pivots.real.min() > 0:
         raise NotPositiveDefinite
     return pivots
 
 
 def mirror(matrix: Array) -> Array:
-    """Copy the upper triangle over the lower, in place."""
+    """The matrix (..., n, n), after its upper triangle is copied over the lower in place."""
     for band in slices(matrix.shape[-1], BAND):
         corner, size = matrix[..., band, band], band.stop - band.start
         np.copyto(corner, corner.mT, where=_BELOW[:size, :size])
@@ -62,9 +64,9 @@ _BELOW = np.tri(BAND, k=-1, dtype=bool)
 
 
 def invert(matrix: Array, negative: int = 0) -> Array:
-    """Invert in place a symmetric matrix that should have `negative` negative eigenvalues.
+    """Invert a symmetric matrix (..., n, n) in place, and return the log of |determinant|.
 
-    Returns the log of its absolute determinant.
+    It must have just `negative` negative eigenvalues, or NotPositiveDefinite is raised.
     """
     if not matrix.shape[-1]:
         return np.zeros(matrix.shape[:-2])
@@ -80,7 +82,11 @@ def invert(matrix: Array, negative: int = 0) -> Array:
 
 
 def _invert_scaled(matrix: Array, negative: int) -> Array:
-    """The cases that LAPACK's Cholesky does not take. Unlike it, these need a unit diagonal."""
+    """Invert in place a batch, or a complex or indefinite matrix, and return log |determinant|.
+
+    LAPACK's Cholesky does not take these. The routines that do are accurate only with a unit
+    diagonal, so the matrix is scaled to one.
+    """
     size = np.sqrt(np.abs(diagonal(matrix).real))
     if not (size > 0).all():
         raise NotPositiveDefinite

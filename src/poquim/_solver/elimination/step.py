@@ -1,6 +1,6 @@
-"""One round of the elimination, forwards and back.
+"""One round of the elimination, forwards and back. See "Rounds" on the method page.
 
-A level has its own block A (k, k) and its border B (k, entries), as earlier rounds left them. With
+A level has its own matrix A (k, k) and its border B (k, entries), as earlier rounds left them. With
 Γ its term's covariance, F = (I + ΓA)⁻¹ and W = FΓ, eliminating it takes B'WB from later columns.
 """
 
@@ -15,7 +15,11 @@ from poquim._solver.planning.pattern import Round
 
 
 class Step:
-    """Eliminates a round from the flat array `entries`, in which `block` is the dense block."""
+    """One round, which is eliminated from the flat array `entries` when this is made.
+
+    `block` is a view of the dense block within that array. The round keeps its own copies of A and
+    B, as `gram` and `border`, and has F and W as `shrink` and `covariance`.
+    """
 
     def __init__(self, plan: Round, gamma: Array, entries: Array, block: Array) -> None:
         self.plan, self.gamma, self.part = plan, gamma, plan.part
@@ -32,16 +36,18 @@ class Step:
                 plan.wide.subtract_gram(block, self.border, pull)
 
     def pull(self, entries: Array) -> Array:
-        """W times values (..., k, entries) on the border."""
+        """Each level's W times its part of `entries` (..., k, entries), which lie on the border."""
         spread = np.repeat(self.covariance, self.plan.counts, axis=-1)
         return times(spread, entries[..., None, :])[..., 0, :]
 
     @lazy
     def _matrix(self) -> Matrix:
+        """The border B as a sparse matrix, from this round's columns to the later ones."""
         return self.plan.matrix(self.border)
 
     @lazy
     def _transposed(self) -> Matrix:
+        """B', as a sparse matrix from the later columns to this round's."""
         return self._matrix.T
 
     def _own(self, vectors: Array) -> Array:
@@ -50,13 +56,16 @@ class Step:
         return vectors[..., self.part.columns].reshape(shape)
 
     def forward(self, sides: Array) -> None:
-        """Take this round's share from the later columns of the right-hand sides (..., c, q)."""
+        """Take this round's share, B'W times its own sides, from the later `sides` (..., c, q)."""
         if self.joined:
             own = times(self._own(sides), self.covariance).reshape(*sides.shape[:-1], -1)
             sides[..., self.part.columns.stop :] -= _product(self._transposed, own)
 
     def backward(self, sides: Array, effects: Array) -> None:
-        """From the later `effects`, fill in this round's, and turn its sides into scores."""
+        """Fill in this round's `effects` (..., c, q) from the later ones, and its scores.
+
+        The scores replace this round's `sides`.
+        """
         columns, shape = self.part.columns, (*sides.shape[:-1], -1)
         if self.joined:
             sides[..., columns] -= _product(self._matrix, effects[..., columns.stop :])
@@ -68,9 +77,10 @@ class Step:
             effects[..., columns] = on_columns(self.gamma, scores).reshape(shape)
 
     def invert(self, entries: Array, block: Array) -> Array:
-        """Takahashi's recurrence: from the inverse C on later columns, write it on this round's.
+        """Write C on this round's `entries`, and return its levels' Z_l'V⁻¹Z_l, (..., k, k, n).
 
-        Returns Z_l'V⁻¹Z_l (..., k, k, n), which is AF − F'SF with S = BCB'.
+        C must already be on the later columns. With S = BCB', the result is AF − F'SF. See "The
+        selected inverse".
         """
         plan, own, precision = self.plan, self.covariance, times(self.gram, self.shrink)
         if self.joined:
@@ -85,7 +95,7 @@ class Step:
         return precision
 
     def _times_inverse(self, entries: Array, block: Array) -> Array:
-        """BC on the border's own entries."""
+        """BC (..., k, entries) on the border's own entries, from C on the later columns."""
         plan, pairs, out = self.plan, self.plan.listed, np.zeros_like(self.border)
         if plan.wide is not None:
             out[:, plan.wide.entries] = plan.wide.sample(self.border, block)

@@ -15,7 +15,9 @@ from poquim._design.term import Term
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """Level first[i] of term t shares a row with level second[i] of term u.
+    """The pairs of levels at which two terms' part of Z'Z is not zero.
+
+    Level first[i] of term t shares a row with level second[i] of term u.
 
     Between grouped terms, each row is in the one pair `of_row` (N,). A term's `own` link pairs each
     level with itself. Its other link with itself, if it has one, has first < second.
@@ -30,7 +32,11 @@ class Link:
 
 
 def find_links(terms: Mapping[int, Term], orthogonal: bool) -> list[Link]:
-    """Each term's own link, and then the others. `orthogonal` says that a kinship term still is."""
+    """Each term's own link, in the order of the terms, and then all the other links.
+
+    `orthogonal` says that a kinship term's columns are orthogonal under the rows' weights, so that
+    it needs no link between its levels.
+    """
     out = []
     for t, term in terms.items():
         levels = np.arange(term.levels)
@@ -46,6 +52,7 @@ def find_links(terms: Mapping[int, Term], orthogonal: bool) -> list[Link]:
 
 
 def _between(fine: Term, coarse: Term) -> tuple[Array, Array, Array | None]:
+    """The `first`, `second` and `of_row` of the link between two terms, the finer first."""
     if not (fine.grouped and coarse.grouped):
         return *_touching(fine, coarse), None
     # A pedigree has levels with no row, which touch nothing.
@@ -58,6 +65,7 @@ def _between(fine: Term, coarse: Term) -> tuple[Array, Array, Array | None]:
 
 
 def _touching(first: Term, second: Term) -> tuple[Array, Array]:
+    """The pairs of two terms' levels that share a row. With a dense Z, that is all pairs."""
     if any(not t.grouped and isinstance(compact(t.general), np.ndarray) for t in (first, second)):
         return np.divmod(np.arange(first.levels * second.levels), second.levels)
     shared = (first.incidence.T @ second.incidence).tocoo()
@@ -65,7 +73,7 @@ def _touching(first: Term, second: Term) -> tuple[Array, Array]:
 
 
 def link_products(link: Link, terms: Mapping[int, Term], weights: Array | None) -> Array:
-    """Z_a'WZ_b for each pair, (k_t, k_u, n), where W is diagonal."""
+    """Z_a'WZ_b (k_t, k_u, n) for each pair of a link. W has the `weights` (N,), or is I."""
     left, right, count = terms[link.t], terms[link.u], len(link.first)
     if link.of_row is None:
         return _general_products(link, left, right, weights)
@@ -81,6 +89,7 @@ def link_products(link: Link, terms: Mapping[int, Term], weights: Array | None) 
 
 
 def _general_products(link: Link, left: Term, right: Term, weights: Array | None) -> Array:
+    """Z_a'WZ_b (k_t, k_u, n) for each pair of a link in which a term has a general Z."""
     z: Matrix = compact(right.matrix)
     weighted = z if weights is None else sparse.diags_array(weights) @ z
     if link.own:

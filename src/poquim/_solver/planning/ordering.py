@@ -39,9 +39,10 @@ Edges = tuple[int, int, Array, Array]
 
 @dataclass(frozen=True, eq=False)
 class LevelSet:
-    """The `levels` of one term that go together. Its node owner[i] is joined to neighbour[i].
+    """The `levels` of one term that a round eliminates, with the levels that they are joined to.
 
-    A neighbour is numbered among the levels of all terms, end to end.
+    Level number owner[i] of the set is joined to neighbour[i], which is numbered among the levels
+    of all terms, end to end.
     """
 
     term: int
@@ -53,9 +54,10 @@ class LevelSet:
 def order_levels(
     terms: Mapping[int, Term], edges: Sequence[Edges], many: bool
 ) -> tuple[list[LevelSet], dict[int, Array]]:
-    """The rounds, and each term's levels that are left for the dense block.
+    """The levels of each round, and each term's levels that are left for the dense block.
 
-    Each of `edges` has two terms and the pairs of their levels that are joined.
+    Each of `edges` has two terms and the pairs of their levels that are joined. `many` says that a
+    batch of responses will share each round's overhead. See "Rounds".
     """
     graph, rounds = _Graph(terms, edges), list[LevelSet]()
     overhead = BATCH_ROUND_COST if many else ROUND_COST
@@ -77,11 +79,16 @@ def order_levels(
 
 
 def _dense_cost(columns: float) -> float:
+    """The nanoseconds that a dense block of this many columns adds to an iteration."""
     return columns**2 * (DENSE_ENTRY_COST + DENSE_CUBE_COST * columns)
 
 
 class _Graph:
-    """The nodes that are `left`, with an edge between first[i] and second[i]."""
+    """The levels that are `left` to eliminate, as nodes with edges from first[i] to second[i].
+
+    `columns` counts their columns of Z. Once the graph is `full`, nearly all are joined, and its
+    edges are no longer kept up.
+    """
 
     def __init__(self, terms: Mapping[int, Term], edges: Sequence[Edges]) -> None:
         counts = [term.levels for term in terms.values()]
@@ -99,13 +106,13 @@ class _Graph:
         self.second = np.concatenate([nothing, *(b + self.nodes[u].start for _, u, _, b in kept)])
 
     def degrees(self) -> Array:
-        """The number of columns that each node is joined to."""
+        """For each node, the number of columns that it is joined to."""
         first, second, count = self.first, self.second, len(self.left)
         out: Array = np.bincount(first, self.width[second], count)
         return out + np.bincount(second, self.width[first], count)
 
     def whole_term(self, degrees: Array) -> Array | None:
-        """The nodes of the term with the fewest neighbours a node, if no two of them are joined."""
+        """A mask of the term with the fewest neighbours a node, or None if two of it are joined."""
         counts = {t: np.count_nonzero(self.left[self.nodes[t]]) for t in self.sparse_terms}
         means = {t: degrees[self.nodes[t]].sum() / n for t, n in counts.items() if n}
         if not means:
@@ -114,7 +121,7 @@ class _Graph:
         return None if (chosen[self.first] & chosen[self.second]).any() else chosen
 
     def unjoined(self, degrees: Array) -> Array:
-        """Nodes of low degree, no two of them joined. Of two joined nodes, the lower wins."""
+        """A mask of nodes of low degree, no two of them joined. Of two that are, the lower wins."""
         open_ = self.left & np.isin(self.term_of, self.sparse_terms)
         if open_.any():
             open_ &= degrees <= 2 * np.quantile(degrees[open_], 0.1) + 2
@@ -131,7 +138,10 @@ class _Graph:
         return np.asarray(chosen)
 
     def pays(self, chosen: Array, degrees: Array, overhead: float, whole: bool) -> bool:
-        """Whether a round for these nodes costs less than it takes off the dense block."""
+        """Whether a round for the `chosen` nodes costs less than it takes off the dense block.
+
+        `overhead` is the cost of any round, and `whole` says that the nodes are all of a term.
+        """
         width, joined = self.width[chosen], degrees[chosen]
         rest = self.columns - width.sum()
         pairs = float(width * joined @ (joined + 1)) / 2
@@ -142,7 +152,7 @@ class _Graph:
         return bool(overhead + cost < _dense_cost(self.columns) - _dense_cost(rest))
 
     def eliminate(self, chosen: Array) -> list[LevelSet]:
-        """Take the nodes out, as one round for each term among them."""
+        """Take the `chosen` nodes out of the graph, and return a round for each term among them."""
         forward, backward = chosen[self.first], chosen[self.second]
         owner = np.concatenate([self.first[forward], self.second[backward]])
         neighbour = np.concatenate([self.second[forward], self.first[backward]])
@@ -160,7 +170,7 @@ class _Graph:
         return out
 
     def _join(self, owner: Array, neighbour: Array) -> None:
-        """Join the neighbours of each owner to one another."""
+        """Add the fill: edges between all the neighbours of each eliminated node, its `owner`."""
         count, sizes = len(self.left), np.bincount(owner).astype(float)
         pairs = sizes @ (sizes - 1)
         self.full = bool(0 < self.columns <= SMALL_BLOCK and pairs >= self.columns**2)

@@ -21,7 +21,10 @@ from poquim._solver.planning.ordering import LevelSet
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Some levels of one term. Entry a of the i-th is column `columns.start` + a·count + i."""
+    """Some `levels` of one term, whose columns lie together in the order of elimination.
+
+    Effect a of the i-th level is column `columns.start` + a·count + i.
+    """
 
     term: int
     levels: Array
@@ -30,12 +33,17 @@ class Part:
 
     @property
     def count(self) -> int:
+        """The number of levels."""
         return len(self.levels)
 
 
 @dataclass(frozen=True, eq=False)
 class ListedPairs:
-    """Pairs of a level's border entries, first <= second, and where their two columns meet."""
+    """The pairs of border entries that belong to one level, first <= second.
+
+    Their product goes to the entry that joins their two columns, which is at `places` in the flat
+    array.
+    """
 
     first: Array
     second: Array
@@ -43,10 +51,12 @@ class ListedPairs:
 
 
 class Round:
-    """A part that is eliminated at once. Its i-th level has `counts[i]` border entries.
+    """The plan for eliminating one part, whose levels share no entry.
 
-    They lie in the columns `neighbours`. Pairs of them are `listed`, but for those within the dense
-    block, if these are so many that they are left to the `wide` products.
+    `own` and `border` are its slices of the flat array. Its i-th level has `counts[i]` border
+    entries: entry e belongs to the level owner[e], and lies in the column neighbours[e]. Pairs of
+    them are `listed`, but for those within the dense block, if these are so many that they are left
+    to the `wide` products.
     """
 
     listed: ListedPairs
@@ -75,6 +85,7 @@ class Round:
 
     @remembered
     def _sparse_pattern(self, responses: int) -> tuple[Array, Array]:
+        """The column indices and row starts of `matrix`, for this number of responses."""
         k, end = self.part.width, self.part.columns.stop
         kind = index_type(responses * max(self.size, k * len(self.neighbours) + 1))
         shifts = np.repeat(np.arange(responses) * (self.size - end) - end, k)
@@ -83,7 +94,11 @@ class Round:
 
 
 class Pattern:
-    """`columns[t]` (k, L) numbers term t's columns, and `block` lists the dense block's parts."""
+    """The places of the equations' entries in a flat array of `length`, for `size` columns.
+
+    `columns[t]` (k, L) numbers term t's columns, and `places[t]` is the same as one index. `rounds`
+    and `block` list the rounds and the dense block's parts, and `dense` is the block's slice.
+    """
 
     def __init__(
         self, terms: Mapping[int, Term], level_sets: Sequence[LevelSet], left: Mapping[int, Array]
@@ -116,13 +131,17 @@ class Pattern:
                 self.places[part.term] = part.columns
 
     def _number(self, t: int, levels: Array) -> Part:
+        """The part made of these levels of term t, which get the next free column numbers."""
         k, start = len(self.columns[t]), self.size
         self.size += k * len(levels)
         self.columns[t][:, levels] = np.arange(start, self.size).reshape(k, -1)
         return Part(t, levels, k, slice(start, self.size))
 
     def _add_round(self, part: Part, level_set: LevelSet) -> Array:
-        """Returns a rising key for each border entry, from its level and its column."""
+        """Add a round, and return a rising key for each of its border entries.
+
+        A key is the level's first column times `size`, plus the entry's column.
+        """
         k, n, start = part.width, part.count, part.columns.start
         keys = self._border_keys(level_set)
         owner = keys // self.size
@@ -138,6 +157,7 @@ class Pattern:
         return np.asarray(keys + start * self.size)
 
     def _border_keys(self, level_set: LevelSet) -> Array:
+        """Each border entry's level in the set times `size`, plus its column, in rising order."""
         if not len(level_set.owner):
             return level_set.owner
         pieces = []
@@ -151,6 +171,7 @@ class Pattern:
         return keys if (keys[1:] > keys[:-1]).all() else np.sort(keys)
 
     def _list_pairs(self, each: Round) -> None:
+        """Give a round its `listed` pairs, and its `wide` products if it needs them."""
         far, entries = each.neighbours >= self.first_dense, np.arange(len(each.neighbours))
         counts = np.bincount(each.owner[far], minlength=each.part.count)
         each.wide = None
@@ -165,7 +186,7 @@ class Pattern:
         each.listed = ListedPairs(first, second, places)
 
     def locate(self, i: Array, j: Array) -> Array:
-        """The places of the entries in columns i and j, or −1 for those that are not stored."""
+        """The places of the entries that join columns i and j, or −1 for those not stored."""
         i, j = np.minimum(i, j), np.maximum(i, j)
         shape, i, j = i.shape, i.ravel(), j.ravel()
         places = self._diagonal[i] + (j - i)

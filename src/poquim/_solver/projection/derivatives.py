@@ -1,4 +1,4 @@
-"""Derivatives of P in σ, which give B_j = PV_jP/2 and the expected information G.
+"""Derivatives of P in σ, which give B_j = PV_jP/2 and G. See "Derivatives" on the method page.
 
 The imaginary part of f(γ + ih) is h·f'(γ), with no subtraction and so no loss of digits. The first
 residual variance is 1 here, and its derivative follows from the others, since Σσ_jB_j = P/2.
@@ -25,7 +25,7 @@ Entries = tuple[Array, Array]
 
 
 def _away_from_zero(projection: Projection) -> Projection:
-    """The projection at which derivatives are taken."""
+    """The projection, or if a pedigree's variance is near zero, that at a slightly larger one."""
     factor, layout = projection.factor, projection.structure.layout
     places = [layout.slices[t].start for t in projection.structure.pedigrees]
     if not (low := [j for j in places if abs(factor.ratios[j]) < LEAST_RELATED]):
@@ -36,6 +36,7 @@ def _away_from_zero(projection: Projection) -> Projection:
 
 
 def _complex_step(factor: Factor, j: int) -> Projection:
+    """The projection after a tiny imaginary step in ratio j."""
     ratios = factor.ratios.astype(complex)
     ratios[..., j] += 1j * STEP
     return Projection(Factor(factor.problem, ratios, factor))
@@ -44,7 +45,10 @@ def _complex_step(factor: Factor, j: int) -> Projection:
 def differentiate(
     projection: Projection, read: Callable[[Projection], Sequence[Array]]
 ) -> list[Entries]:
-    """For each array of entries of P that `read` returns: it, and the same of every B_j."""
+    """For each array of entries of P that `read` returns: it, and the same entries of the B_j.
+
+    Those have a new first axis for j. Each j but the first costs one factorisation.
+    """
     factor = _away_from_zero(projection).factor
     size, slopes = len(factor.ratios), list[Array]()
     for j in range(1, size):
@@ -58,7 +62,11 @@ def differentiate(
 
 
 def expected_information(projection: Projection, traces: Array) -> Array:
-    """G (..., J, J), which is minus half the derivative of the `traces` tr(PV_k) in σ_j."""
+    """G (..., J, J), which is minus half the derivative of the `traces` tr(PV_k) in σ_j.
+
+    Terms for which it is a sum of squares at hand are filled in first. Each other parameter costs a
+    complex step.
+    """
     smooth = _away_from_zero(projection)
     traces = traces if smooth is projection else smooth.traces()
     factor, layout = smooth.factor, smooth.structure.layout
@@ -75,16 +83,19 @@ def expected_information(projection: Projection, traces: Array) -> Array:
 
 
 def _squares(flat: Array, k: int, n: int) -> Array:
-    """½ Σ tr(E_j B E_k B') over stack B, given as (..., kn, stack), for all basis matrices E."""
+    """½ Σ_B tr(E_j B E_k B'), (..., m, m'), for all the basis matrices E of two terms.
+
+    `flat` (..., kn, pairs) holds the k × n matrices B = Z_a'PZ_b of the pairs that are summed.
+    """
     squares = (flat @ flat.mT).reshape(*flat.shape[:-2], k, n, k, n).swapaxes(-3, -2)
     out: Array = pack(np.moveaxis(pack(squares), -1, -3)).mT / 2
     return out
 
 
 def _add_top_term(projection: Projection, out: Array) -> list[int]:
-    """Fill in G for a term that ends a nested chain, and name it.
+    """Fill in G for a term that ends a nested chain, and return a list of it, or an empty one.
 
-    Its Z'V⁻¹Z is block diagonal, so off the diagonal Z'PZ is only the layer of X, of low rank.
+    Its Z'V⁻¹Z joins no two levels, so between them Z'PZ is only the layer of X, of low rank.
     """
     factor, structure = projection.factor, projection.structure
     if factor.block is not None or structure.pedigrees:
@@ -106,7 +117,7 @@ def _add_top_term(projection: Projection, out: Array) -> list[int]:
 
 
 def _add_dense_terms(projection: Projection, out: Array) -> list[int]:
-    """Fill in G between the terms that lie wholly in the dense block, and name them.
+    """Fill in G between the terms that lie wholly in the dense block, and return those terms.
 
     All of their Z'PZ is at hand, so G is a sum of squares and needs no derivative.
     """

@@ -1,4 +1,4 @@
-"""Bilinear forms in the inverse C, wherever in it they lie.
+"""Bilinear forms a'Cb in the inverse C, wherever in it they lie. See "The selected inverse".
 
 An entry that the pattern does not hold is a combination of later ones, by Takahashi's recurrence.
 Where that would spread too far, the vectors are eliminated as the equations were.
@@ -24,7 +24,7 @@ BLOCK_COST = 0.05
 
 
 class Forms:
-    """Vectors are the rows of matrices (n, q), on the factor's joined columns."""
+    """Forms in C for vectors on the factor's columns, given as the rows of matrices (n, q)."""
 
     def __init__(self, inverse: Inverse) -> None:
         self.entries, self.factor, self.pattern = (
@@ -41,13 +41,13 @@ class Forms:
         self.at_once = max(2 * CHUNK // self.pattern.size, 1)
 
     def solved(self, vectors: Matrix) -> Array:
-        """C times each vector, (n, q)."""
+        """C times each of the vectors, as a dense matrix (n, q)."""
         # With the vectors as the fastest axis, no sparse product has to copy them.
         sides = vectors.toarray(order="F") if sparse.issparse(vectors) else vectors.copy(order="F")
         return self.factor.solve(sides.astype(self.entries.dtype, copy=False))[1]
 
     def between(self, left: Matrix, right: Matrix) -> Array:
-        """left[i]' C right[i] for each i."""
+        """left[i]' C right[i] for each row i, (n,)."""
         out = np.empty(left.shape[0], dtype=self.entries.dtype)
         method, parts = self._cheaper_method(left, right)
         for part in parts:
@@ -57,7 +57,7 @@ class Forms:
     def _cheaper_method(
         self, left: Matrix, right: Matrix
     ) -> tuple[Callable[[Matrix, Matrix], Array], list[slice]]:
-        """With the runs of vectors that it takes at once."""
+        """The quicker way to these forms, and the runs of vectors that it should take at once."""
         count = left.shape[0]
         if sparse.issparse(left) and sparse.issparse(right):
             pairs = np.diff(left.indptr).astype(np.int64) * np.diff(right.indptr)
@@ -67,7 +67,10 @@ class Forms:
         return self._by_elimination, slices(count, self.at_once)
 
     def _by_elimination(self, left: Matrix, right: Matrix) -> Array:
-        """Each round adds its own a'Wb, and takes its share from the vectors' later columns."""
+        """left[i]' C right[i] (n,), by eliminating the vectors as the equations were.
+
+        Each round adds its own a'Wb, and takes its share from the vectors' later columns.
+        """
         out = np.zeros(left.shape[0], dtype=self.entries.dtype)
         for step in self.factor.steps:
             own, shape = step.part.columns, (len(out), step.part.width, step.part.count)
@@ -81,7 +84,10 @@ class Forms:
         return out
 
     def _further_lookups(self, left: Matrix, right: Matrix) -> float:
-        """Two levels of the first round are never joined, so such a pair costs a whole border."""
+        """About how many more entries of C these sparse vectors need, beyond their own pairs.
+
+        Two levels of the first round are never joined, so such a pair costs a whole border.
+        """
         if not self.pattern.rounds:
             return 0.0
         first = self.pattern.rounds[0]
@@ -92,7 +98,7 @@ class Forms:
         return float(np.maximum(a * b - first.part.width**2, 0).sum() * first.counts.mean())
 
     def _expanded(self, left: Matrix, right: Matrix) -> Array:
-        """The same, as a sum over each pair of the two vectors' entries."""
+        """left[i]' C right[i] (n,) for sparse vectors, as a sum over each pair of their entries."""
         owner = np.repeat(np.arange(left.shape[0]), np.diff(left.indptr))
         counts = np.diff(right.indptr)[owner]
         first, second = np.repeat(np.arange(left.nnz), counts), ranges(right.indptr[owner], counts)
@@ -100,7 +106,7 @@ class Forms:
         return sum_by(owner[first], left.shape[0], left.data[first] * right.data[second] * entries)
 
     def inverse_at(self, i: Array, j: Array) -> Array:
-        """C[i, j]."""
+        """The entries (n,) of C that join the columns i and j, stored or not."""
         i, j = np.minimum(i, j, dtype=np.intp), np.maximum(i, j, dtype=np.intp)
         places = self.pattern.locate(i, j)
         out: Array = self.entries[places]
@@ -111,7 +117,10 @@ class Forms:
         return out
 
     def _off_pattern(self, i: Array, j: Array) -> Array:
-        """C[i, j] for distinct pairs with i < j, in order of j."""
+        """Entries (n,) of C that are not stored, for distinct pairs with i < j, in order of j.
+
+        A column that many pairs need is solved for. Any other entry is −WB times later ones.
+        """
         pull, out = self._pull, np.empty(len(i), dtype=self.entries.dtype)
         counts = np.diff(pull.indptr)[i]
         columns, starts, sizes = np.unique(j, return_index=True, return_counts=True)
@@ -134,7 +143,7 @@ class Forms:
 
     @lazy
     def _pull(self) -> Matrix:
-        """WB of every round, with a row for each of its columns."""
+        """WB of every round as one sparse matrix, with a row for each column of the rounds."""
         steps, size = self.factor.steps, self.pattern.size
         values = np.concatenate([step.pull(step.border).ravel() for step in steps])
         columns = np.concatenate([np.tile(s.plan.neighbours, s.part.width) for s in steps])

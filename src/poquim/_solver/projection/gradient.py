@@ -1,4 +1,4 @@
-"""The slope of the log-likelihood in σ, with the average information."""
+"""The log-likelihood's gradient in σ, with the average information. See "Derivatives"."""
 
 from dataclasses import dataclass
 
@@ -14,9 +14,10 @@ from poquim._solver.projection.projection import Projection
 
 @dataclass(frozen=True, slots=True)
 class Derivatives:
-    """The gradient is (observed − expected) / 2, where these are y'PV_jPy and tr(PV_j), (..., J).
+    """The two halves of the gradient, and the average information.
 
-    `information` is the average information, y'PV_jPV_kPy / 2.
+    `observed` and `expected` (..., J) are y'PV_jPy and tr(PV_j). `information` (..., J, J) is
+    y'PV_jPV_kPy / 2.
     """
 
     observed: Array
@@ -25,12 +26,13 @@ class Derivatives:
 
     @property
     def gradient(self) -> Array:
+        """The slope (..., J) of the log-likelihood in σ."""
         out: Array = (self.observed - self.expected) / 2
         return out
 
 
 def derivatives_at(projection: Projection, scale: Array) -> Derivatives:
-    """`scale` (...) is the first residual variance."""
+    """The derivatives where the first residual variance is `scale` (...)."""
     factor, ratios = projection.factor, projection.factor.ratios
     observed, information = _working_products(projection)
     # The first residual's entries follow from Σσ_jV_j = V and PVP = P.
@@ -44,7 +46,10 @@ def derivatives_at(projection: Projection, scale: Array) -> Derivatives:
 
 
 def _working_products(projection: Projection) -> tuple[Array, Array]:
-    """y'Pw_j (..., J) and w_j'Pw_k (..., J, J), for the working vectors w_j = V_jPy with j > 0."""
+    """y'Pw_j (..., J) and w_j'Pw_k (..., J, J), for the working vectors w_j = V_jPy.
+
+    The entries for j = 0 are left as zeros. X is projected out under ML too.
+    """
     factor, layout = projection.factor, projection.structure.layout
     lead, size = factor.ratios.shape[:-1], layout.size
     sides = gram_times(
@@ -79,7 +84,10 @@ def _times_basis(scores: Array) -> Array:
 
 
 def _add_residual_groups(projection: Projection, sides: dict[int, Array]) -> Array:
-    """Put before the `sides` those of the later residuals' working vectors, and return these."""
+    """The working vectors (count − 1, N) of the residual variances after the first.
+
+    Their Z'R⁻¹w are put in front of each term's `sides` (c, k, L), in place.
+    """
     structure = projection.structure
     vectors = structure.residual.parts_times(projection.rows[-1])[1:]
     for t, products in structure.products_with(vectors * projection.row_weights).items():
@@ -88,7 +96,10 @@ def _add_residual_groups(projection: Projection, sides: dict[int, Array]) -> Arr
 
 
 def gram_times(factor: Factor, effects: dict[int, Array]) -> dict[int, Array]:
-    """Z_t'R⁻¹Z_u times each term u's `effects` (..., c_u, k_u, L_u), for every t, side by side."""
+    """Z_t'R⁻¹Z_u times the `effects` (..., c_u, k_u, L_u) of each term u, for every term t.
+
+    Term t's result is (..., c, k_t, L_t), with those of the terms u one after another along c.
+    """
     terms = factor.structure.terms
     found: dict[tuple[int, int], Array] = {}
     for link, stack in zip(factor.structure.links, factor.products.gram, strict=True):

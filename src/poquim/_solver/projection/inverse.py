@@ -23,7 +23,7 @@ class Inverse:
                 self._precision.setdefault(part.term, whole)[..., part.levels] = stack
 
     def rotated_back(self, stack: Array, t: int, u: int) -> Array:
-        """Blocks (..., k_t, k_u, n) between two terms, from the factor's axes to the design's."""
+        """A stack (..., k_t, k_u, n) between terms t and u, from the factor's axes to Z's own."""
         axes = self.factor.axes
         stack = on_rows(axes[t], stack) if t in axes else stack
         return on_columns(axes[u], stack) if u in axes else stack
@@ -45,7 +45,7 @@ class Inverse:
         return out
 
     def on_link(self, number: int, over: int | None = None) -> Array:
-        """C on a link, (..., k_t, k_u, pairs); with `over`, divided by that term's Γ."""
+        """C (..., k_t, k_u, pairs) on the link of this number, over term `over`'s Γ if any."""
         structure = self.factor.structure
         link, stack = structure.links[number], self.entries[..., structure.link_places[number]]
         if over is not None:

@@ -1,8 +1,8 @@
-"""P between the units of the terms, with the first residual variance taken as 1.
+"""P between the units of the terms, where σ[0] is 1. See "Entries of P" on the method page.
 
 P is V⁻¹ less, under REML, the *layer of X*: UA⁻¹U', with U = V⁻¹X and A = X'V⁻¹X. Code here must
 never conjugate, take an absolute value or branch on an imaginary part, since the derivatives come
-from running it after a tiny imaginary step.
+from running it after a tiny complex step.
 """
 
 import numpy as np
@@ -19,16 +19,20 @@ from poquim._solver.projection.unit_vectors import UnitVectors
 
 
 class Projection:
+    """The entries of P and of V⁻¹[X, û] that a factor gives, each found on first use."""
+
     def __init__(self, factor: Factor) -> None:
         self.factor, self.structure, self.reml = factor, factor.structure, factor.problem.reml
         self.vectors = UnitVectors(factor)
 
     @lazy
     def inverse(self) -> Inverse:
+        """The inverse C of the equations, on the entries that the pattern stores."""
         return Inverse(self.factor)
 
     @lazy
     def forms(self) -> Forms:
+        """Bilinear forms in C, for the entries that the pattern does not store."""
         return Forms(self.inverse)
 
     @lazy
@@ -37,25 +41,33 @@ class Projection:
         return solved_rows(self.factor)
 
     def on_units(self, t: int, scores: Array) -> Array:
-        """The factor's scores (..., c, k, L) of a term, as those of its independent units."""
+        """A term's `scores` (..., c, k, L) from the factor, as those of its independent units.
+
+        They differ only in a pedigree, whose units are the Mendelian sampling terms.
+        """
         mendelian = self.structure.terms[t].mendelian
         return scores if mendelian is None else (mendelian @ scores[:, 0].T).T[:, None]
 
     @remembered
     def solved(self, t: int) -> Array:
-        """Z_l'V⁻¹[X, û] for each unit, (..., p + 1, k, L)."""
+        """Z_l'V⁻¹[X, û] for each unit of term t, (..., p + 1, k, L)."""
         if t in self.structure.terms:
             return self.on_units(t, self.factor.scores[t])
         return at(self.rows, self.structure.residual.members[t])[..., None, :]
 
     def scores(self, t: int) -> Array:
+        """r_l = Z_l'V⁻¹û for each unit of term t, (..., k, L)."""
         return self.solved(t)[..., -1, :, :]
 
     def x_scores(self, t: int) -> Array:
+        """U_l = X'V⁻¹Z_l for each unit of term t, (..., p, k, L)."""
         return self.solved(t)[..., :-1, :, :]
 
     def less_x(self, stack: Array, left: Array, right: Array) -> Array:
-        """From stack of V⁻¹ (..., k, k', n) and their two sides' U (..., p, k, n), those of P."""
+        """Entries of P, from the `stack` (..., k, k', n) of the same entries of V⁻¹.
+
+        `left` and `right` are the U_l (..., p, k, n) of the units on the two sides.
+        """
         if not self.reml:
             return stack
         weighted = on_rows(self.factor.x_covariance, left)
@@ -64,7 +76,7 @@ class Projection:
 
     @lazy
     def row_diagonal(self) -> Array:
-        """P_ii, (..., N)."""
+        """The diagonal of P, (..., N)."""
         if all(term.grouped for term in self.structure.terms.values()):
             weights = self.row_weights
             explained = scaled(scaled(GroupedRows(self.inverse).explained, weights), weights)
@@ -82,17 +94,18 @@ class Projection:
 
     @property
     def row_weights(self) -> Array:
-        """The diagonal of R⁻¹."""
+        """The diagonal (N,) of R⁻¹."""
         weights = self.factor.products.weights
         return np.broadcast_to(1.0, self.structure.rows) if weights is None else weights
 
     @property
     def _row_fixed(self) -> Array:
+        """X'V⁻¹ with each row as a unit of one effect, (..., p, 1, N)."""
         return self.rows[..., :-1, None, :]
 
     @remembered
     def diagonal(self, t: int) -> Array:
-        """H_l = Z_l'PZ_l for each unit, (..., k, k, L)."""
+        """H_l = Z_l'PZ_l for each unit of term t, (..., k, k, L)."""
         if t not in self.structure.terms:
             return at(self.row_diagonal, self.structure.residual.members[t])[..., None, None, :]
         if t in self.structure.pedigrees:
@@ -104,14 +117,17 @@ class Projection:
 
     @remembered
     def x_score_products(self, t: int) -> Array:
-        """Σ_l U_l E U_l' for each basis matrix E of the term, (..., p, p, m)."""
+        """X'V⁻¹V_jV⁻¹X for each of term t's m parameters j, (..., p, p, m)."""
         fixed = self.x_scores(t)
         *lead, p, k, count = fixed.shape
         flat = fixed.reshape(*lead, p * k, count)
         return pack((flat @ flat.mT).reshape(*lead, p, k, p, k).swapaxes(-3, -2))
 
     def traces(self) -> Array:
-        """tr(PV_j), (..., J). The first follows from the others, since tr(PV) is known."""
+        """tr(PV_j) for each parameter, (..., J).
+
+        The first follows from the others, since tr(PV) is the number of contrasts.
+        """
         layout, ratios = self.structure.layout, self.factor.ratios
         out = np.zeros_like(ratios)
         for t in range(1, layout.residuals):
@@ -138,13 +154,14 @@ class Projection:
         return own
 
     def _unit_vectors(self, t: int, units: Index, entry: int) -> Matrix:
+        """The φ (n, q) of these units of term t, for one `entry` of their effects."""
         count = self.structure.units[t]
         if isinstance(units, slice):
             return self.vectors.of(t)[entry * count : (entry + 1) * count]
         return self.vectors.of(t)[entry * count + units]
 
     def pairs(self, t: int, u: int, a: Array, b: Array) -> Array:
-        """The stack (k_t, k_u, n) between units a[i] of term t and b[i] of term u."""
+        """Z_a'PZ_b (k_t, k_u, n) between units a[i] of term t and b[i] of term u."""
         widths = self.structure.layout.widths
         out = np.empty((widths[t], widths[u], len(a)), dtype=self.factor.ratios.dtype)
         for i, j in np.ndindex(widths[t], widths[u]):
@@ -158,7 +175,7 @@ class Projection:
         return out
 
     def with_all_units(self, t: int, u: int, a: Array) -> Array:
-        """The stack (k_t, k_u, n, L_u) between units a of term t and all units of term u."""
+        """Z_a'PZ_b (k_t, k_u, n, L_u) between the units a (n,) of term t and every unit of u."""
         widths, count = self.structure.layout.widths, self.structure.units[u]
         out = np.empty((widths[t], widths[u], len(a), count))
         for i in range(widths[t]):

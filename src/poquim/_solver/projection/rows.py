@@ -16,11 +16,12 @@ ROWS_AT_ONCE = 1 << 16
 
 
 def by_chunks(fill: Callable[[slice], None], rows: int) -> None:
+    """Call `fill` on each run of the rows, in threads."""
     in_threads(fill, slices(rows, ROWS_AT_ONCE))
 
 
 def solved_rows(factor: Factor) -> Array:
-    """V⁻¹[X, û], (..., p + 1, N): each column less its predicted effects, over R."""
+    """V⁻¹[X, û], (..., p + 1, N): each column less its predicted effects, times R⁻¹."""
     structure, y, p = factor.structure, factor.problem.y, factor.structure.rank
     effects, weights = factor.effects, factor.products.weights
     of_levels = {t: gatherer(effects[t]) for t, term in structure.terms.items() if term.grouped}
@@ -54,7 +55,10 @@ class GroupedRows:
     def _times_inverse(
         self, number: int, stack: Callable[[Array], Array], u: int, rows: slice
     ) -> Array:
-        """Each row's block (k, k_u) of a link times its values in term u, (..., k, n)."""
+        """For each of these rows, C on its pair of a link times its values in term u, (..., k, n).
+
+        `stack` gives C (..., k, k_u, n) at pairs of the link with this `number`.
+        """
         pairs, values = self.structure.links[number].of_row, self.structure.terms[u].values
         assert pairs is not None
         own = stack(pairs[rows])
@@ -63,7 +67,7 @@ class GroupedRows:
 
     @lazy
     def explained(self) -> Array:
-        """z_i'Cz_i for each row, (..., N)."""
+        """z_i'Cz_i for each row z_i of Z, (..., N)."""
         structure, out = self.structure, np.zeros((*self.lead, self.structure.rows), self.dtype)
         stack = [
             gatherer(self.inverse.on_link(n) * (2 - link.own))
@@ -80,7 +84,7 @@ class GroupedRows:
         return out
 
     def with_own_level(self, t: int) -> Array:
-        """Γ⁻¹Cz_i at the row's own level of term t, (..., k, N)."""
+        """Γ⁻¹Cz_i for each row z_i of Z, at the row's own level of term t, (..., k, N)."""
         structure, stack = self.structure, {}
         for number, link in enumerate(structure.links):
             if link.t == t:

@@ -1,4 +1,4 @@
-"""Vectors φ on the factor's columns, one for each unit, such that Z_a'V⁻¹Z_b = −φ_a'Cφ_b if a ≠ b.
+"""A vector φ for each unit, such that Z_a'V⁻¹Z_b = −φ_a'Cφ_b if a ≠ b. See "Entries of P".
 
 A row's is its row of R⁻¹Z. A level's is −Γ⁻¹ at its own columns.
 """
@@ -15,6 +15,8 @@ from poquim._solver.elimination.factor import Factor
 
 
 class UnitVectors:
+    """The units' vectors φ, as rows of matrices (n, q) on the factor's columns."""
+
     def __init__(self, factor: Factor) -> None:
         self.factor, self.structure = factor, factor.structure
 
@@ -30,24 +32,25 @@ class UnitVectors:
         return out
 
     def _own_columns(self, t: int, values: Matrix) -> Matrix:
+        """The matrix (kL, q) with one of the `values` (1, kL) at each of term t's own columns."""
         pattern = self.factor.pattern
         return level_matrix(pattern.columns[t].ravel(), values, pattern.size)
 
     def placed(self, loadings: Mapping[int, Matrix]) -> Matrix:
-        """Combinations of the effects, given by term as (n, kL), on the factor's columns."""
+        """Combinations (n, q) on the factor's columns, from their weights (n, kL) on each term."""
         first, *others = (matrix @ self._placement[t] for t, matrix in loadings.items())
         return sum(others, first)
 
     @lazy
     def rows(self) -> Matrix:
-        """(N, q)."""
+        """The φ of every row, R⁻¹Z, (N, q)."""
         weights = self.factor.products.weights
         out = self.structure.loadings @ sparse.vstack(list(self._placement.values()), format="csr")
         return compact(out if weights is None else sparse.diags_array(weights) @ out)
 
     @remembered
     def of(self, t: int) -> Matrix:
-        """For the units of term t, (kL, q), on the factor's axes."""
+        """The φ (kL, q) of term t's units, with its effects on the factor's axes."""
         if t not in self.structure.terms:
             members = self.structure.residual.members[t]
             return self.rows if isinstance(members, slice) else self.rows[members]

@@ -1,4 +1,9 @@
-"""Linear mixed models, with inference for variance components that does not assume normality."""
+"""Linear mixed models, with inference for variance components that does not assume normality.
+
+`fit` takes a formula in the style of lme4 and a table, and returns a `Fit`, whose methods finish
+the analysis. `fit_matrices` takes matrices, `fit_many` many responses, and `compare` several fits.
+Start with `help(poquim.fit)`.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any

@@ -1,6 +1,7 @@
-"""The core says what it does, and what it cites is on the method page."""
+"""All that is public is documented, with examples that run. The core says what it does."""
 
 import ast
+import doctest
 import importlib
 import inspect
 import re
@@ -12,7 +13,8 @@ import poquim
 from poquim._likelihood import Evaluation, Likelihood, Method, UnitScores
 
 ROOT = Path(poquim.__file__).parent
-METHOD = (Path(__file__).parents[2] / "docs/method.md").read_text(encoding="utf-8")
+DOCS = Path(__file__).parents[2] / "docs"
+METHOD = (DOCS / "method.md").read_text(encoding="utf-8")
 CORE = ["_solver", "_likelihood", "_estimation", "_covariance", "_inference"]
 # A first line that starts so leans on its neighbour.
 LEANING = re.compile(r"(The same|Those|These with|Likewise|Also|For each,)\b")
@@ -56,3 +58,43 @@ def test_each_citation_is_on_the_method_page():
         text = " ".join(path.read_text(encoding="utf-8").split())
         cited |= set(re.findall(r'(?:See|[Aa]s in|those of) "([A-Z][A-Za-z\' -]+)"', text))
     assert len(cited) > 20 and cited <= {"".join(place) for place in places}
+
+
+def public_objects():
+    """Each public function and class, and each public member of those classes, by name."""
+    fit = poquim.fit("Reaction ~ (1 | Subject)", poquim.datasets.load("sleepstudy"))
+    results = fit.test("var(Subject) = 0"), fit.jackknife("icc(Subject)"), fit.information()
+    found = [getattr(poquim, name) for name in poquim.__all__ if name != "datasets"]
+    found += [getattr(poquim.datasets, name) for name in poquim.datasets.__all__]
+    found += map(type, [*results, poquim.pedigree({"id": [2], "sire": [1], "dam": [0]})])
+    for each in found:
+        yield each.__name__, each
+        for name, member in vars(each).items() if inspect.isclass(each) else ():
+            if not name.startswith("_"):
+                yield f"{each.__name__}.{name}", getattr(member, "fget", member)
+
+
+PUBLIC = dict(public_objects())
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_a_public_docstring_is_complete_and_its_example_runs(name):
+    documented = PUBLIC[name]
+    _, *parts = re.split(r"^(\w+)\n-+\n", inspect.getdoc(documented), flags=re.M)
+    sections = dict(zip(parts[::2], parts[1::2], strict=True))
+    if inspect.isclass(documented):
+        expected = list(getattr(documented, "__dataclass_fields__", ()))
+    else:
+        expected = [each for each in inspect.signature(documented).parameters if each != "self"]
+        assert sections["Returns"].strip()
+    listed = sections.get("Attributes" if inspect.isclass(documented) else "Parameters", "")
+    assert re.findall(r"^\*?(\w+) : .+\n +\S", listed, re.M) == expected
+    example = doctest.DocTestParser().get_doctest(sections["Examples"], {}, name, None, 0)
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    failed, attempted = doctest.DocTestRunner(optionflags=flags).run(example)
+    assert attempted and not failed
+
+
+def test_the_reference_lists_all_that_is_public():
+    page = (DOCS / "api.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"^::: .*\.(\w+)$", page, re.M)) == {n for n in PUBLIC if "." not in n}

@@ -19,11 +19,38 @@ _COLUMNS = ["parameters", "loglik", "aic", "bic", "statistic", "df", "p_chi2", "
 
 
 def compare(*fits: Fit, cov: str = "robust") -> pd.DataFrame:
-    """A row for each fit, smallest first, with its tests against the row above.
+    """A table that compares fits of one response, each with the next smaller.
 
-    Where the fixed effects differ, the likelihoods are those of refits by ML. `p_chi2` is the plain
-    likelihood-ratio test. `p_value` tests the smaller model's constraints on the larger fit under
-    `cov`, allowing for a boundary. Fits that are not nested get neither.
+    Nesting is judged from the matrices, not from the formulas. Fits that are not nested get no
+    test, and fits of different rows or responses are refused.
+
+    Parameters
+    ----------
+    *fits : Fit
+        Two or more fits, in any order.
+    cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
+        The covariance estimator, as described under `Fit`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each fit, smallest first, with `parameters`, `loglik`, `aic` and `bic`. Against
+        the row above it has the likelihood ratio `statistic`, its `df`, and two p-values. `p_chi2`
+        is that of the plain χ² test. `p_value` tests the smaller model's constraints on the larger
+        fit, under `cov` and allowing for a boundary. Where the fixed effects differ, all the
+        likelihoods are from refits by ML, and the table's `attrs["method"]` says so.
+
+    Examples
+    --------
+    >>> import poquim
+    >>> data = poquim.datasets.load("sleepstudy")
+    >>> small = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+    >>> large = poquim.fit("Reaction ~ Days + (Days | Subject)", data)
+    >>> poquim.compare(small, large)[["aic", "statistic", "df", "p_value"]].round(3)
+                                             aic  statistic   df  p_value
+    model
+    Reaction ~ Days + (1 | Subject)     1794.465        NaN  NaN      NaN
+    Reaction ~ Days + (Days | Subject)  1755.628     42.837  2.0      0.0
     """
     cov = check_cov(cov)
     _check_comparable(fits)

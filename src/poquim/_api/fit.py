@@ -28,13 +28,65 @@ def fit(
     residual_by: str | None = None,
     related: Mapping[str, Any] | None = None,
 ) -> Fit:
-    """Fit a linear mixed model, such as `"y ~ x + (1 | g)"`, to a pandas, polars or Arrow table.
+    """The fit of a linear mixed model, from a formula in the style of lme4.
 
-    `method` is "reml" or "ml". `weights` is a column's name or one number a row: as in lme4, a
-    row's residual variance is `var(residual)` over its weight. `known_variance` gives each row's
-    sampling variance in the same way, in place of `var(residual)`. `residual_by` names a factor
-    whose levels each have a residual variance. `related` maps a grouping factor to a
-    `poquim.pedigree`, or to a kinship matrix labelled on both axes.
+    Its standard errors, intervals and tests do not assume normality, or that all groups share one
+    spread. Call `summary` on it to see them.
+
+    Parameters
+    ----------
+    formula : str
+        The response, `~`, and the fixed and random terms, as in `"y ~ x * f + (1 | g)"`.
+        `(1 | g)` gives each level of `g` an intercept, and `(x | g)` a correlated slope too.
+        `(x || g)` makes those two independent. `(1 | a/b)` nests `b` in `a`, and
+        `(1 | a) + (1 | b)` crosses them. R's usual functions work, such as `log(x)`, `factor(x)`,
+        `poly(x, 2)` and `offset(x)`.
+    data : table
+        A pandas, polars or Arrow table, or a dict of columns. Rows that lack a value which the
+        model uses are left out, with a warning.
+    method : {"reml", "ml"}, default "reml"
+        Restricted or plain maximum likelihood.
+    weights : str or array-like, optional
+        A column's name, or one number for each row. As in lme4, a row's residual variance is
+        `var(residual)` over its weight.
+    known_variance : str or array-like, optional
+        Each row's sampling variance, as a column's name or as numbers, for a meta-analysis or for
+        small areas. It replaces `var(residual)`, and cannot go with `weights` or `residual_by`.
+    residual_by : str, optional
+        A factor whose levels each have a residual variance, named like `var(residual, Sex=Male)`.
+    related : dict, optional
+        From a grouping factor's name to its relationships: a `poquim.pedigree`, or a kinship
+        matrix as a DataFrame labelled on both axes.
+
+    Returns
+    -------
+    Fit
+        The fitted model. `coefficients` and `components` are its estimates, `confint` gives
+        intervals for quantities such as `"icc(g)"`, and `test` tests hypotheses about them.
+
+    Raises
+    ------
+    PoquimError
+        If the formula, the data or an argument cannot be used. The message names the cause.
+
+    Warns
+    -----
+    PoquimWarning
+        If the fit did not converge, or stands but needs care.
+
+    Examples
+    --------
+    >>> import poquim
+    >>> data = poquim.datasets.load("sleepstudy")
+    >>> fit = poquim.fit("Reaction ~ Days + (Days | Subject)", data)
+    >>> fit.coefficients.round(1)
+    Intercept    251.4
+    Days          10.5
+    Name: estimate, dtype: float64
+    >>> fit.confint(["sd(Subject, Days)", "cor(Subject, Intercept, Days)"]).round(2)
+                                   estimate    se  lower  upper
+    sd(Subject, Days)                  5.92  1.11   4.00   9.82
+    cor(Subject, Intercept, Days)      0.07  0.34  -0.56   0.69
     """
     chosen, parsed = choose_method(method), parse_formula(formula)
     residual = ResidualArguments(weights, known_variance, residual_by)
@@ -45,10 +97,43 @@ def fit(
 
 
 def fit_matrices(y: Any, X: Any, Z: Mapping[str, Any], method: str = "reml") -> Fit:
-    """Fit y = Xβ + Σ Z_t α_t + ε, with a dense or sparse matrix in `Z` for each named term.
+    """The fit of y = Xβ + Σ Z_t α_t + ε, from its matrices.
 
-    The effects of a matrix's columns are taken to be independent, with one law. `X` is used as it
-    is, so it must hold its own intercept.
+    The effects of a matrix's columns are taken to be independent, with one law for each matrix.
+    For a relationship matrix A = ZZ', every factor Z gives the same estimates, but the robust
+    standard errors depend on which one it is. So for relatives, prefer `related` in `fit`.
+
+    Parameters
+    ----------
+    y : array-like
+        The response, with no missing values.
+    X : array-like or None
+        The fixed effects' columns, which must include any intercept. They are named `x0`, `x1`
+        and so on, unless this is a DataFrame.
+    Z : dict
+        From each random term's name to its dense or sparse matrix. Columns of zeros are ignored.
+        A matrix with one entry in each row counts as a grouping factor.
+    method : {"reml", "ml"}, default "reml"
+        Restricted or plain maximum likelihood.
+
+    Returns
+    -------
+    Fit
+        The fitted model. With no formula, it has no marginal means and cannot predict new rows.
+
+    Examples
+    --------
+    Each of 500 pupils has had two of 40 teachers.
+
+    >>> import numpy as np, poquim
+    >>> rng = np.random.default_rng(1)
+    >>> first, second = rng.integers(40, size=(2, 500))
+    >>> Z = (np.eye(40)[first] + np.eye(40)[second]) / 2
+    >>> y = Z @ rng.exponential(size=40) + rng.normal(size=500)
+    >>> poquim.fit_matrices(y, np.ones(500), {"teacher": Z}).confint().round(2)
+                   estimate    se  lower  upper
+    var(residual)      1.10  0.07   0.97   1.25
+    var(teacher)       1.22  0.70   0.23   4.77
     """
     chosen = choose_method(method)
     with blas_threads():

@@ -9,10 +9,33 @@ from poquim._reading.frames import as_table
 
 
 def pedigree(table: Any, id: str = "id", sire: str = "sire", dam: str = "dam") -> Pedigree:
-    """A pedigree for `related=`, from a table with a row for each animal, in any order.
+    """A pedigree, to give to `fit` in `related`.
 
-    A parent needs no row of its own. An unknown parent is blank, NA, 0, `.` or `*`. Identifiers
-    match the data's whether they were read as numbers or as text.
+    Identifiers match the data's whether they were read as numbers or as text.
+
+    Parameters
+    ----------
+    table : table
+        A row for each animal, in any order. A parent needs no row of its own. An unknown parent is
+        blank, `NA`, `0`, `.` or `*`.
+    id : str, default "id"
+        The column of the animals' identifiers.
+    sire : str, default "sire"
+        The column of their fathers.
+    dam : str, default "dam"
+        The column of their mothers.
+
+    Returns
+    -------
+    Pedigree
+        The checked pedigree.
+
+    Examples
+    --------
+    >>> import poquim
+    >>> table = {"id": ["c", "d", "e"], "sire": ["a", "a", "c"], "dam": ["b", "b", "d"]}
+    >>> poquim.pedigree(table)
+    <poquim pedigree: 5 animals, 2 founders, 1 inbred>
     """
     for argument, name in (("id", id), ("sire", sire), ("dam", dam)):
         if not isinstance(name, str):

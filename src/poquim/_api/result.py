@@ -59,8 +59,25 @@ class Fit:
     """A fitted model, from `poquim.fit` or `poquim.fit_matrices`.
 
     It is immutable. Costly results are computed on first use and kept, and every call returns its
-    own copy. `cov` is "robust" (from each cluster's score), "kurtosis" (one law for each term),
-    "poquim" (the paper's estimator) or "gaussian" (normal theory, also called "model").
+    own copy. It can be pickled for a worker process, but a pickle is no storage format: it opens
+    only under the same versions. Keep `tidy()` or the command's JSON instead.
+
+    Many methods take `cov`, which chooses the estimator behind standard errors, intervals and
+    tests. The estimates are the same under all four.
+
+    - `"robust"`, the default, observes the score of each independent group.
+    - `"kurtosis"` gives the effects of each term one law, which need not be normal.
+    - `"gaussian"` is normal theory, as in lme4. `"model"` is another name for it, and results
+      carry the first.
+    - `"poquim"` is the estimator of Jiang (2005), exactly.
+
+    Examples
+    --------
+    >>> import poquim
+    >>> data = poquim.datasets.load("sleepstudy")
+    >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+    >>> fit
+    <poquim.Fit Reaction ~ Days + (1 | Subject): 180 rows, loglik -893.233>
     """
 
     __module__ = "poquim"
@@ -90,34 +107,136 @@ class Fit:
 
     @property
     def nobs(self) -> int:
-        """The number of rows used."""
+        """The number of rows used.
+
+        Returns
+        -------
+        int
+            The rows of the data, less those left out for missing values.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.nobs
+        180
+        """
         return len(self._model.response.values)
 
     @property
     def loglik(self) -> float:
-        """The Gaussian log-likelihood, restricted under REML, with lme4's constants."""
+        """The Gaussian log-likelihood at the estimates, restricted under REML.
+
+        Returns
+        -------
+        float
+            The maximum, with lme4's constants.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> round(fit.loglik, 2)
+        -893.23
+        """
         return self._analysis.loglik
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion, with lme4's count of parameters.
+
+        Returns
+        -------
+        float
+            Twice the number of coefficients and components, less twice `loglik`.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> round(fit.aic, 1)
+        1794.5
+        """
         return self._analysis.aic
 
     @property
     def bic(self) -> float:
+        """Schwarz's criterion, with lme4's count of parameters.
+
+        Returns
+        -------
+        float
+            The number of coefficients and components times the log of `nobs`, less twice `loglik`.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> round(fit.bic, 1)
+        1807.2
+        """
         return self._analysis.bic
 
     @property
     def converged(self) -> bool:
+        """Whether the optimiser reached a maximum.
+
+        Returns
+        -------
+        bool
+            If this is false no result is reliable, and the summary says why it stopped.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.converged
+        True
+        """
         return self._analysis.estimate.converged
 
     @property
     def coefficients(self) -> pd.Series:
+        """The estimates of the fixed effects.
+
+        Returns
+        -------
+        pandas.Series
+            The estimates by name, without any that were dropped as collinear.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.coefficients.round(1).to_dict()
+        {'Intercept': 251.4, 'Days': 10.5}
+        """
         values = self._analysis.parameters[: self._analysis.rank].copy()
         return pd.Series(values, self._model.design.fixed_names, name="estimate")
 
     @property
     def components(self) -> pd.Series:
-        """The variances and covariances: the residual's first, then the terms in formula order."""
+        """The estimates of the variances and covariances.
+
+        Returns
+        -------
+        pandas.Series
+            The estimates by name: the residual's first, and then the terms in the formula's order.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.components.round(1).to_dict()
+        {'var(residual)': 960.5, 'var(Subject)': 1378.2}
+        """
         values = self._analysis.parameters[self._analysis.rank :].copy()
         return pd.Series(values, self._model.design.component_names, name="estimate")
 
@@ -134,7 +253,30 @@ class Fit:
 
     @_threaded
     def vcov(self, cov: str = "robust", fixed: bool = False) -> pd.DataFrame:
-        """The covariance of the components, with the coefficients before them if `fixed`."""
+        """The covariance matrix of the estimated components.
+
+        Parameters
+        ----------
+        cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
+            The covariance estimator, as described under `Fit`.
+        fixed : bool, default False
+            Whether to put the coefficients before the components.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The matrix, labelled on both axes.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.vcov().round(-2)
+                       var(residual)  var(Subject)
+        var(residual)        52000.0       -5700.0
+        var(Subject)         -5700.0      316800.0
+        """
         analysis = self._analysis
         start, cov = 0 if flag("fixed", fixed) else analysis.rank, self._use(cov)
         # This warns of each negative variance.
@@ -145,18 +287,69 @@ class Fit:
 
     @_threaded
     def information(self, cov: str = "robust") -> Information:
-        """The quasi-information in the paper's (λ, γ), with β first under ML."""
+        """The quasi-information matrix, in the parameters of Jiang (2005).
+
+        Parameters
+        ----------
+        cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
+            The covariance estimator, as described under `Fit`.
+
+        Returns
+        -------
+        Information
+            The matrix as its `observed` and `estimated` parts, beside the `gaussian` one.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> found = fit.information("poquim")
+        >>> (found.observed + found.estimated).diagonal().round(4).tolist()
+        [0.0001, 3.5663]
+        """
         return information(self._analysis, self._use(cov))
 
     @property
     @_threaded
     def moments(self) -> pd.DataFrame:
-        """The estimated skewness and excess kurtosis of the residual and of each effect."""
+        """The estimated skewness and excess kurtosis of the residual and of each effect.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `skewness` and `kurtosis`. Both are NaN for an effect whose variance is zero, or that is
+            taken to be normal.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.moments.round(1)
+                  skewness  kurtosis
+        term
+        residual       0.3       2.9
+        Subject       -0.5       1.0
+        """
         return moments(self._analysis)
 
     @property
     def heterogeneity(self) -> pd.Series:
-        """Cochran's `Q`, with its `df` and `p_value`, for a fit with `known_variance`."""
+        """Cochran's test that the rows differ only by their known sampling errors.
+
+        Returns
+        -------
+        pandas.Series
+            `Q`, `df` and `p_value`. A fit with no `known_variance` raises `PoquimError`.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = {"y": [0.1, 0.5, -0.3, 0.9], "v": [0.04, 0.1, 0.05, 0.1], "study": [1, 2, 3, 4]}
+        >>> poquim.fit("y ~ (1 | study)", data, known_variance="v").heterogeneity.round(2).to_dict()
+        {'Q': 10.95, 'df': 3.0, 'p_value': 0.01}
+        """
         if (test := cochran(self._analysis)) is None:
             raise PoquimError(
                 "Cochran's Q needs known sampling variances. Fit with known_variance."
@@ -165,14 +358,61 @@ class Fit:
 
     @_threaded
     def influence(self) -> dict[str, pd.DataFrame]:
-        """For each top-level factor, about how much each estimate would lose without each level."""
+        """About how much lower each estimate would be without each top-level group.
+
+        Returns
+        -------
+        dict of pandas.DataFrame
+            For each grouping factor that is nested in no other, a row for each level and a column
+            for each coefficient and component. A model with relatives or a general Z has no
+            independent groups, and raises `PoquimError`.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.influence()["Subject"].head(2).round(1)
+                 Intercept  Days  var(residual)  var(Subject)
+        Subject
+        308           -0.4   0.6          132.9          18.5
+        309           -2.6  -0.5          -15.8         346.8
+        """
         return influence_tables(self._analysis)
 
     @_threaded
     def tidy(
         self, cov: str = "robust", level: float = 0.95, intervals: bool = True
     ) -> pd.DataFrame:
-        """A row for each coefficient and component. Components get limits only if `intervals`."""
+        """A table with a row for each coefficient and component.
+
+        Parameters
+        ----------
+        cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
+            The covariance estimator, as described under `Fit`.
+        level : float, default 0.95
+            The level of the intervals.
+        intervals : bool, default True
+            Whether to find the components' limits. The coefficients always have theirs.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `term`, `kind` ("coefficient" or "component"), `estimate`, `se`, `lower` and `upper`.
+            Coefficients also have a t test: `df`, `statistic` and `p_value`.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.tidy().iloc[:, :6].round(1)
+                    term         kind  estimate     se  lower   upper
+        0      Intercept  coefficient     251.4    9.7  231.2   271.6
+        1           Days  coefficient      10.5    1.5    7.3    13.7
+        2  var(residual)    component     960.5  228.0  566.4  1800.1
+        3   var(Subject)    component    1378.2  562.9  594.1  4223.0
+        """
         level, intervals = check_level(level), flag("intervals", intervals)
         numbers = tidy_analysis(self._analysis, self._use(cov), level, intervals)
         return pd.DataFrame(
@@ -181,7 +421,28 @@ class Fit:
 
     @_threaded
     def anova(self, cov: str = "robust") -> pd.DataFrame:
-        """A type III F test of each fixed term, whatever the contrasts or the order of levels."""
+        """A type III F test of each fixed term, whatever the contrasts or the order of levels.
+
+        Parameters
+        ----------
+        cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
+            The covariance estimator, as described under `Fit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each term, with `statistic` (F), `df`, `df_denominator` and `p_value`.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.anova().round(1)
+              statistic  df  df_denominator  p_value
+        term
+        Days       45.9   1            22.4      0.0
+        """
         return anova(self._model, self._analysis, self._use(cov))
 
     @_threaded
@@ -194,11 +455,43 @@ class Fit:
         level: float = 0.95,
         cov: str = "robust",
     ) -> pd.DataFrame:
-        """Marginal means of a factor, with equal weights on others and covariates at their means.
+        """The marginal means of a factor, or their differences in pairs.
 
-        `by` gives them within each level of other factors. `at={"age": [8, 14]}` sets a covariate,
-        which may then be the factor, or keeps some levels of a factor. `pairs` gives differences
-        instead, with Tukey's adjustment of their limits and p-values.
+        Other factors get equal weights, and covariates are at their means. A mean that averages
+        over an empty cell is NaN, with a warning.
+
+        Parameters
+        ----------
+        factor : str
+            The column whose levels get a mean each.
+        by : str or list of str, optional
+            Other factors, within whose levels the means are taken.
+        at : dict, optional
+            Values for covariates, as in `{"age": [8, 14]}`, or the levels of a factor to keep. A
+            covariate that is set here may be the `factor`.
+        pairs : bool, default False
+            Whether to give the differences between the means instead. Their limits and p-values
+            have Tukey's adjustment within each level of `by`.
+        level : float, default 0.95
+            The level of the intervals.
+        cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
+            The covariance estimator, as described under `Fit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The levels, with `estimate`, `se`, `df`, `lower` and `upper`. With `pairs`, each row is
+            the level `a` less the level `b`, and has a `p_value` too.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.means("Days", at={"Days": [0, 9]}).round(1)
+           Days  estimate    se    df  lower  upper
+        0     0     251.4   9.7  22.8  231.2  271.6
+        1     9     345.6  14.6  19.2  315.0  376.2
         """
         if self._model.recipe is None:
             raise PoquimError("A fit from matrices has no formula, and so no factor for means.")
@@ -216,7 +509,55 @@ class Fit:
         level: float = 0.95,
         cov: str = "robust",
     ) -> pd.DataFrame:
-        """Intervals for quantities such as "icc(g)"; by default, for each component."""
+        """Confidence intervals for components, or for any function of the parameters.
+
+        Parameters
+        ----------
+        quantities : str or list of str, optional
+            Expressions in the names below. By default, each component.
+        level : float, default 0.95
+            The level of the intervals.
+        cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
+            The covariance estimator, as described under `Fit`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each quantity, with `estimate`, `se`, `lower` and `upper`. A limit may be
+            exactly the boundary of the possible values, or infinite.
+
+        Notes
+        -----
+        These names combine with numbers, brackets, `+ - * / ^`, `sqrt`, `log` and `exp`.
+
+        - `var(residual)`, `var(g)`, `var(g, x)` and `cov(g, Intercept, x)` are components.
+          `sd(...)` and `cor(...)` are the same as a standard deviation or a correlation.
+        - `coef(x)` is a fixed effect.
+        - `icc(g)` is the share of a row's variance that is due to `g`, slopes included. For a
+          pedigree term it is the heritability.
+        - `r2(marginal)` and `r2(conditional)` are the shares of the fixed effects and of all
+          effects, after Nakagawa and Johnson.
+        - `i2` is the random terms' share, in a fit with `known_variance`.
+        - `reliability(g)` is Cullis's heritability: 1 less the mean error variance of a difference
+          of two effects over 2 `var(g)`.
+
+        Shares are of variances averaged over the rows, with the residual at weight 1. With
+        `known_variance`, the typical sampling variance stands for the residual. Shares are refused
+        for a general Z whose rows do not have unit length.
+
+        A quantity of coefficients alone gets the delta method's symmetric interval. So for
+        `exp(coef(x))`, it is better to take `exp` of the limits of `coef(x)`.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.confint(["icc(Subject)", "sd(Subject) / sd(residual)"]).round(2)
+                                    estimate    se  lower  upper
+        icc(Subject)                    0.59  0.12   0.35   0.82
+        sd(Subject) / sd(residual)      1.20  0.29   0.73   2.17
+        """
         names = self._model.design.component_names if quantities is None else _listed(quantities)
         rows = interval_table(self._analysis, names, check_level(level), self._use(cov))
         return pd.DataFrame(rows, names, ["estimate", "se", "lower", "upper"])
@@ -233,13 +574,57 @@ class Fit:
         K: Any = None,
         phi: Any = None,
     ) -> TestResult:
-        """Test equations such as "var(a) = var(b)", or the paper's K'θ = phi.
+        """The test of a hypothesis about the components, the coefficients or both.
 
-        `statistic` is "region", the test that agrees with `confint`; "lr", the scaled likelihood
-        ratio; or "wald". Under normal theory the first two are both the plain likelihood ratio.
-        They give way to an F test for coefficients alone, and to Wald's for several constraints;
-        the result's `method` says which was used. `alternative` is "two-sided", or "greater" or
-        "less" for the left side. `plug_in_null` takes Wald's covariance at the null.
+        Parameters
+        ----------
+        hypothesis : str or list of str, optional
+            Equations between quantities as for `confint`, such as `"var(a) = var(b)"`, in a list or
+            separated by commas.
+        cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
+            The covariance estimator, as described under `Fit`.
+        statistic : {"region", "lr", "wald"}, default "region"
+            The test that agrees with `confint`, the scaled likelihood ratio, or Wald's χ² test.
+        alternative : {"two-sided", "greater", "less"}, default "two-sided"
+            Where the left side lies if the hypothesis is false.
+        plug_in_null : bool, default False
+            Whether Wald's test takes its covariance at the fit under the constraints on components.
+        K : array-like, optional
+            In place of `hypothesis`, the matrix of Jiang's (2005) K'θ = φ, with a column for each
+            constraint. θ has the parameters of `information`: (λ, γ), or (β, λ, γ) if K has rows
+            for those.
+        phi : array-like, optional
+            The right side φ for `K`. By default, zeros.
+
+        Returns
+        -------
+        TestResult
+            The statistic and its p-value. Its `method` says which statistic was used.
+
+        Notes
+        -----
+        Wald's test takes any hypothesis. The other two statistics give way where they do not apply.
+
+        - One constraint on components gets the statistic asked for. Under `cov="gaussian"` both
+          are the plain likelihood ratio.
+        - Any number on coefficients alone get a t or F test.
+        - One that has both kinds gets the region's test.
+        - Several that involve components get Wald's test.
+
+        By the region or the likelihood ratio, a variance of zero is always tested one-sided. Wald's
+        test takes it at the root of the likelihood equations, which may be negative; the paper uses
+        `alternative="greater"` there.
+
+        To test that several coefficients are zero, use `anova`, and not `r2(marginal) = 0`, which
+        counts as one constraint.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> print(fit.test("icc(Subject) = 0.25"))
+        icc(Subject) = 0.25: region (robust) = 7.014 on 1 df, p = 0.00809
         """
         analysis = self._analysis
         if (hypothesis is None) == (K is None) or (K is None and phi is not None):
@@ -257,7 +642,32 @@ class Fit:
 
     @_threaded
     def jackknife(self, quantity: str, level: float = 0.95) -> JackknifeResult:
-        """The delete-group jackknife for a quantity, or for one equation, which it also tests."""
+        """The jackknife's estimate and interval, from deleting each top-level group in turn.
+
+        For a function of the variance ratio in a balanced one-way model it works on log(MSA / MSE),
+        as eq. 31 of Jiang (2005) does. Otherwise it refits, and works on the quantity's own scale.
+
+        Parameters
+        ----------
+        quantity : str
+            A quantity as for `confint`, or one equation, which is then tested too.
+        level : float, default 0.95
+            The level of the intervals.
+
+        Returns
+        -------
+        JackknifeResult
+            The estimate with its standard error and limits, and for an equation its t test.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> found = fit.jackknife("icc(Subject)")
+        >>> round(found.lower, 2), round(found.upper, 2)
+        (0.33, 0.88)
+        """
         return jackknife(self._analysis, str(quantity), check_level(level))
 
     @lazy
@@ -267,7 +677,26 @@ class Fit:
 
     @property
     def random_effects(self) -> dict[str, pd.DataFrame]:
-        """For each grouping factor, its predicted effects and their conditional deviations."""
+        """The predicted random effects of each grouping factor.
+
+        Returns
+        -------
+        dict of pandas.DataFrame
+            For each factor, a row for each level. Each effect has a column, and one like
+            `sd(Intercept)` of its conditional standard deviation. Relatives also have `pev(...)`,
+            the prediction error variance, and `accuracy(...)`.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.random_effects["Subject"].head(2).round(1)
+                 Intercept  sd(Intercept)
+        Subject
+        308           40.8            9.5
+        309          -77.8            9.5
+        """
         return {group: table.copy() for group, table in self._effect_tables.items()}
 
     @lazy
@@ -276,22 +705,71 @@ class Fit:
 
     @property
     def residuals(self) -> pd.Series:
-        """The response less `fitted`, for the rows used."""
+        """The response less `fitted`.
+
+        Returns
+        -------
+        pandas.Series
+            A value for each row used, under the data's own index.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.residuals.head(3).round(1).tolist()
+        [-42.6, -44.0, -62.3]
+        """
         return pd.Series(self._residuals.copy(), self._model.design.index.copy(), name="residual")
 
     @property
     def fitted(self) -> pd.Series:
-        """The offset, fixed effects and predicted random effects together, for the rows used."""
+        """The offset, the fixed effects and the predicted random effects together.
+
+        Returns
+        -------
+        pandas.Series
+            A value for each row used, under the data's own index.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.fitted.head(3).round(1).tolist()
+        [292.2, 302.7, 313.1]
+        """
         values = self._model.response.values - self._residuals
         return pd.Series(values, self._model.design.index.copy(), name="fitted")
 
     def predict(
         self, new_data: Any = None, new_groups: str = "error", random: bool = True
     ) -> pd.Series:
-        """Predict for new rows, coded as the training rows were. A row that lacks a value gets NaN.
+        """The predicted mean of each row.
 
-        A level of a grouping factor that the fit has not seen is an error, or with
-        `new_groups="zero"` has no effect. `random=False` leaves all random effects out.
+        Parameters
+        ----------
+        new_data : table, optional
+            The rows to predict, coded as the fitted ones were. By default, the fitted rows.
+        new_groups : {"error", "zero"}, default "error"
+            Whether a level of a grouping factor that the fit has not seen is an error, or has no
+            effect. A new level of a fixed factor is always an error.
+        random : bool, default True
+            Whether to add the predicted random effects.
+
+        Returns
+        -------
+        pandas.Series
+            A prediction for each row, which is NaN if the row lacks a value.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> new = {"Days": [5, 5], "Subject": [308, 999]}
+        >>> fit.predict(new, new_groups="zero").round(1).tolist()
+        [344.5, 303.7]
         """
         targets = self._targets(new_data, new_groups, random, False)
         return pd.Series(targets.estimates(self._analysis), targets.index, name="prediction")
@@ -306,10 +784,42 @@ class Fit:
         random: bool = True,
         observation: bool = False,
     ) -> pd.DataFrame:
-        """Each of `predict`'s values, with its root mean squared error `se` and its limits.
+        """The predictions of `predict`, with their errors and limits.
 
-        The error allows for estimating the coefficients and the variances. With `new_groups="zero"`
-        an unseen group adds its variance, and `observation` adds the residual's.
+        The error allows for estimating the coefficients and the variances. An unseen group adds
+        its variance.
+
+        Parameters
+        ----------
+        new_data : table, optional
+            The rows to predict, coded as the fitted ones were. By default, the fitted rows.
+        level : float, default 0.95
+            The level of the intervals.
+        cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
+            The covariance estimator, as described under `Fit`.
+        new_groups : {"error", "zero"}, default "error"
+            Whether a level of a grouping factor that the fit has not seen is an error, or has no
+            effect. A new level of a fixed factor is always an error.
+        random : bool, default True
+            Whether to add the predicted random effects.
+        observation : bool, default False
+            Whether to predict a new observation and not its mean, by adding the residual variance.
+            New rows then need the columns named by `weights`, `known_variance` or `residual_by`.
+            If the weights were given as numbers, new rows have weight 1.
+
+        Returns
+        -------
+        pandas.DataFrame
+            `estimate`, `se`, `lower` and `upper`, where `se` is the root mean squared error.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> fit.prediction_intervals({"Days": [5], "Subject": [308]}, observation=True).round(1)
+           estimate    se  lower  upper
+        0     344.5  32.5  280.4  408.6
         """
         targets = self._targets(new_data, new_groups, random, flag("observation", observation))
         return prediction_table(self._analysis, targets, check_level(level), self._use(cov))
@@ -332,7 +842,32 @@ class Fit:
         )
 
     def summary(self, cov: str = "robust", level: float = 0.95, intervals: bool = True) -> Summary:
-        """The results as text, which a notebook shows as HTML."""
+        """The results as text, with any notes and cautions.
+
+        Parameters
+        ----------
+        cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
+            The covariance estimator, as described under `Fit`.
+        level : float, default 0.95
+            The level of the intervals.
+        intervals : bool, default True
+            Whether to find the components' limits. The coefficients always have theirs.
+
+        Returns
+        -------
+        str
+            The text, which a notebook shows as HTML.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> print(fit.summary())
+        Linear mixed model by REML: Reaction ~ Days + (1 | Subject)
+        180 rows, log-likelihood -893.23, AIC 1794.5, BIC 1807.2
+        ...
+        """
         return Summary.of(self._findings(cov, level, intervals))
 
     @_threaded
@@ -345,11 +880,48 @@ class Fit:
         by: str | None = None,
         at: Mapping[str, Any] | None = None,
     ) -> "Figure":
-        """A matplotlib figure. Needs the `plot` extra.
+        """A figure of the estimates or of the model's checks. It needs the `plot` extra.
 
-        `kind` is "components", "qq", "effects" or "all" of those three; "residuals", "spread",
-        "influence" or "diagnostics", which is those with "qq"; "forest"; or "means", which takes
-        `factor`, `by` and `at` as `means` does.
+        Parameters
+        ----------
+        kind : str, default "all"
+            What to draw, from the kinds below.
+        level : float, default 0.95
+            The level of the intervals.
+        factor : str, optional
+            For the kind "means", the factor, as in `means`.
+        by : str, optional
+            For the kind "means", as in `means`.
+        at : dict, optional
+            For the kind "means", as in `means`.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            The figure, to show or to save with `savefig`.
+
+        Notes
+        -----
+        - `"components"` has the robust and the normal-theory intervals.
+        - `"qq"` has the standardised residuals and effects, with an envelope simulated from the
+          normal model. In a large design it is the envelope of independent values.
+        - `"effects"` has the predicted effects in order.
+        - `"all"` is those three.
+        - `"residuals"` has the residuals against the fitted values, `"spread"` each group's
+          residual spread, and `"influence"` each group's influence on each estimate.
+        - `"diagnostics"` is those three, with `"qq"`.
+        - `"forest"`, for a fit with `known_variance`, has each row with its prediction and the
+          fixed effects' mean.
+        - `"means"` has the marginal means of `factor`.
+
+        Examples
+        --------
+        >>> import poquim
+        >>> data = poquim.datasets.load("sleepstudy")
+        >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+        >>> figure = fit.plot("effects")
+        >>> len(figure.axes)
+        1
         """
         from poquim._api.plots import SECTIONS, SETS, sections
         from poquim._report.plots import estimates, figure

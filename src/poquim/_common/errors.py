@@ -13,13 +13,32 @@ _collected: ContextVar[list[str] | None] = ContextVar("collected", default=None)
 
 
 class PoquimError(ValueError):
-    """The input cannot be used. The message names the cause."""
+    """The error for input that cannot be used. Its message names the cause.
+
+    Examples
+    --------
+    >>> import poquim
+    >>> data = poquim.datasets.load("sleepstudy")
+    >>> try:
+    ...     poquim.fit("Reaction ~ days + (1 | Subject)", data)
+    ... except poquim.PoquimError as error:
+    ...     print(error)
+    The data have no column 'days'. Did you mean 'Days'?
+    """
 
     __module__ = "poquim"
 
 
 class PoquimWarning(UserWarning):
-    """A result stands, but needs care. The summary repeats these."""
+    """The warning for a result that stands, but needs care. The summary repeats these.
+
+    Examples
+    --------
+    To read them in the summary alone:
+
+    >>> import warnings, poquim
+    >>> warnings.simplefilter("ignore", poquim.PoquimWarning)
+    """
 
     __module__ = "poquim"
 

@@ -20,7 +20,26 @@ _NAMES = ("sleepstudy", "Penicillin")
 
 
 def load(name: str) -> _pd.DataFrame:
-    """A fresh copy of "sleepstudy" or "Penicillin"."""
+    """A fresh copy of a bundled data set.
+
+    Parameters
+    ----------
+    name : {"sleepstudy", "Penicillin"}
+        The data set's name, in any case.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Its rows.
+
+    Examples
+    --------
+    >>> import poquim
+    >>> poquim.datasets.load("Penicillin").head(2)
+       diameter plate sample
+    0        27     a      A
+    1        23     a      B
+    """
     if str(name).lower() not in map(str.lower, _NAMES):
         raise _errors.PoquimError(
             f"There is no data set '{name}'. {_phrases.nearest(str(name), _NAMES)}"

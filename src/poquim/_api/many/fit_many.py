@@ -49,14 +49,63 @@ def fit_many(
     related: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
-    """Fit a formula with no response, such as `"~ age + (1 | donor)"`, to each of many responses.
+    """A table of one model's estimates for each of many responses.
 
-    `responses` is a list of column names, or a table or array with a column for each response and a
-    row for each row of `data`. The result is `Fit.tidy` for each, with `response`, `nobs`,
-    `loglik`, `status` ("ok", "not converged" or "failed") and `message`. `intervals` adds limits
-    for the components, and each of the `quantities` adds a row with its
-    limits. `n_jobs` is joblib's; by default a large job uses all cores, or the back end that
-    `joblib.parallel_config` has chosen. The other options are those of `fit`.
+    The design is built once, and responses are fitted together in batches, intervals included.
+    Profile intervals, with `cov="gaussian"`, go one by one and cost far more.
+
+    Parameters
+    ----------
+    formula : str
+        A formula as for `fit` but with no response, such as `"~ age + (1 | donor)"`.
+    data : table
+        The columns that the formula uses, as for `fit`.
+    responses : list of str, table or array
+        The names of columns of `data`, or else a column for each response and a row for each row
+        of `data`. A response's missing values leave those rows out for that response alone.
+    method : {"reml", "ml"}, default "reml"
+        Restricted or plain maximum likelihood.
+    cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
+        The covariance estimator, as described under `Fit`.
+    level : float, default 0.95
+        The level of the intervals.
+    intervals : bool, default False
+        Whether to find the components' limits. The coefficients always have theirs.
+    quantities : str or list of str, optional
+        Quantities as for `Fit.confint`. Each adds a row of the kind `quantity`, with its limits.
+    weights : str or array-like, optional
+        As for `fit`, and the same for all responses.
+    known_variance : str or array-like, optional
+        As for `fit`, and the same for all responses.
+    residual_by : str, optional
+        As for `fit`.
+    related : dict, optional
+        As for `fit`.
+    n_jobs : int, optional
+        The number of workers, or -1 for all cores. By default a large job uses all cores, or the
+        back end that `joblib.parallel_config` has chosen. For a Dask cluster, install the `dask`
+        extra, open a `Client`, and call this inside `joblib.parallel_config(backend="dask")`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The rows of `Fit.tidy` for each response, with `response`, `nobs`, `loglik`, `status` and
+        `message`. The status is "ok", "not converged" or "failed". A failed response has one row,
+        whose message says why.
+
+    Examples
+    --------
+    >>> import poquim
+    >>> data = poquim.datasets.load("sleepstudy")
+    >>> data = data.assign(speed=1000 / data["Reaction"], flat=1.0)
+    >>> table = poquim.fit_many("~ Days + (1 | Subject)", data, ["speed", "flat"])
+    >>> table[["response", "term", "estimate", "se", "status"]].round(3)
+      response           term  estimate     se  status
+    0    speed      Intercept     3.966  0.117      ok
+    1    speed           Days    -0.111  0.016      ok
+    2    speed  var(residual)     0.103  0.020      ok
+    3    speed   var(Subject)     0.211  0.096      ok
+    4     flat                      NaN    NaN  failed
     """
     wanted = texts("quantities", () if quantities is None else quantities)
     settings = Settings(

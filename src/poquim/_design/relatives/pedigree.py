@@ -23,7 +23,16 @@ LEAST_SAMPLING = 1e-9
 
 
 class Pedigree:
-    """From `poquim.pedigree`. `len` counts its animals, parents with no row of their own too."""
+    """The relationships among some animals, from `poquim.pedigree`.
+
+    Its `len` counts the animals, and the parents that had no row of their own among them.
+
+    Examples
+    --------
+    >>> import poquim
+    >>> len(poquim.pedigree({"id": [3, 4], "sire": [1, 1], "dam": [2, 0]}))
+    4
+    """
 
     def __init__(self, ids: pd.Index, parents: Array, numeric: bool = False) -> None:
         """`parents` (2, L) has the places of each animal's sire and dam, or −1."""
@@ -43,7 +52,22 @@ class Pedigree:
 
     @property
     def inbreeding(self) -> pd.Series:
-        """Each animal's inbreeding coefficient, with parents before their offspring."""
+        """Each animal's inbreeding coefficient.
+
+        Returns
+        -------
+        pandas.Series
+            The coefficients by identifier, with parents before their offspring.
+
+        Examples
+        --------
+        Animal 5 is the offspring of full siblings.
+
+        >>> import poquim
+        >>> table = {"id": [3, 4, 5], "sire": [1, 1, 3], "dam": [2, 2, 4]}
+        >>> poquim.pedigree(table).inbreeding.round(4).to_dict()
+        {1: 0.0, 2: 0.0, 3: 0.0, 4: 0.0, 5: 0.25}
+        """
         index = pd.Index(pd.to_numeric(self._ids) if self._numeric else self._ids.tolist())
         return pd.Series(self._inbreeding.copy(), index, name="inbreeding")
 

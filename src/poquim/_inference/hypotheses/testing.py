@@ -24,10 +24,38 @@ ALTERNATIVES = ("two-sided", "greater", "less")
 
 @dataclass(frozen=True)
 class TestResult:
-    """`statistic` is on the chi-squared scale, with `df` constraints.
+    """The result of `Fit.test`. Printing it gives one line.
 
-    `method` is "region", "lr" or "wald". The reference is F(df, df_denominator), or chi-squared if
-    that is infinite. `estimate` is the left side less the right, or NaN for several constraints.
+    Attributes
+    ----------
+    hypothesis : str
+        The equations that were tested.
+    statistic : float
+        The statistic on the χ² scale, so `df` times F for an F test.
+    df : int
+        The number of constraints. Where a zero variance takes covariances with it, the likelihood
+        ratio counts them too.
+    p_value : float
+        The p-value, for the `alternative`.
+    method : str
+        The statistic that was used: "region", "lr" or "wald". An F test counts as "wald".
+    cov : str
+        The covariance estimator.
+    alternative : str
+        "two-sided", "greater" or "less".
+    df_denominator : float
+        The second degrees of freedom of the reference F law. It is infinite for χ².
+    estimate : float
+        The left side less the right, or NaN for several constraints.
+
+    Examples
+    --------
+    >>> import poquim
+    >>> data = poquim.datasets.load("sleepstudy")
+    >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+    >>> result = fit.test("coef(Days) = 8")
+    >>> round(result.estimate, 2), round(result.p_value, 2)
+    (2.47, 0.12)
     """
 
     __test__ = False  # Keeps pytest from collecting it in users' tests.

@@ -22,9 +22,34 @@ from poquim._solver import Structure
 
 @dataclass(frozen=True)
 class JackknifeResult:
-    """The bias-corrected estimate with its interval, from Student's t on `df` degrees of freedom.
+    """The result of `Fit.jackknife`. For an equation, it describes the left side.
 
-    For a hypothesis these describe its left side, and `statistic` is t. Otherwise that is NaN.
+    Attributes
+    ----------
+    quantity : str
+        The quantity or the equation, as it was given.
+    estimate : float
+        The estimate, corrected for bias.
+    se : float
+        Its standard error.
+    lower : float
+        The lower limit, from Student's t.
+    upper : float
+        The upper limit.
+    df : int
+        The degrees of freedom: one less than the number of groups.
+    statistic : float
+        For an equation, its t statistic, and otherwise NaN.
+    p_value : float
+        For an equation, its two-sided p-value, and otherwise NaN.
+
+    Examples
+    --------
+    >>> import poquim
+    >>> data = poquim.datasets.load("sleepstudy")
+    >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+    >>> fit.jackknife("icc(Subject)").df
+    17
     """
 
     quantity: str

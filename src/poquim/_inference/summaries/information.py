@@ -11,9 +11,27 @@ from poquim._inference.analysis import Analysis
 
 @dataclass(frozen=True, eq=False)
 class Information:
-    """Matrices over λ and the ratios γ, in formula order, with β first under ML.
+    """The result of `Fit.information`: three matrices in the parameters of Jiang (2005).
 
-    `observed + estimated` estimates the variance of the score, which is `gaussian` under normality.
+    Those are the residual variance λ and then the other components' ratios γ to it, with the
+    coefficients first under ML. With known variances there is no λ, and the components stand for γ.
+
+    Attributes
+    ----------
+    gaussian : numpy.ndarray
+        The variance of the score under normality.
+    observed : numpy.ndarray
+        The part of the score's variance that is observed in the data.
+    estimated : numpy.ndarray
+        The rest of the score's variance, which comes from the estimates.
+
+    Examples
+    --------
+    >>> import poquim
+    >>> data = poquim.datasets.load("sleepstudy")
+    >>> fit = poquim.fit("Reaction ~ Days + (1 | Subject)", data)
+    >>> fit.information().gaussian.shape
+    (2, 2)
     """
 
     gaussian: Array

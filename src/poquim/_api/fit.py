@@ -46,10 +46,10 @@ def fit(
         model uses are left out, with a warning.
     method : {"reml", "ml"}, default "reml"
         Restricted or plain maximum likelihood.
-    weights : str or array-like, optional
+    weights : str or array_like, optional
         A column's name, or one number for each row. As in lme4, a row's residual variance is
         `var(residual)` over its weight.
-    known_variance : str or array-like, optional
+    known_variance : str or array_like, optional
         Each row's sampling variance, as a column's name or as numbers, for a meta-analysis or for
         small areas. It replaces `var(residual)`, and cannot go with `weights` or `residual_by`.
     residual_by : str, optional
@@ -105,9 +105,9 @@ def fit_matrices(y: Any, X: Any, Z: Mapping[str, Any], method: str = "reml") -> 
 
     Parameters
     ----------
-    y : array-like
+    y : array_like
         The response, with no missing values.
-    X : array-like or None
+    X : array_like or None
         The fixed effects' columns, which must include any intercept. They are named `x0`, `x1`
         and so on, unless this is a DataFrame.
     Z : dict

@@ -589,11 +589,11 @@ class Fit:
             Where the left side lies if the hypothesis is false.
         plug_in_null : bool, default False
             Whether Wald's test takes its covariance at the fit under the constraints on components.
-        K : array-like, optional
+        K : array_like, optional
             In place of `hypothesis`, the matrix of Jiang's (2005) K'θ = φ, with a column for each
             constraint. θ has the parameters of `information`: (λ, γ), or (β, λ, γ) if K has rows
             for those.
-        phi : array-like, optional
+        phi : array_like, optional
             The right side φ for `K`. By default, zeros.
 
         Returns

@@ -11,7 +11,11 @@ FLAT = 1e-3
 
 
 def _spread(point: Evaluation, t: int) -> Array:
-    """Term t's covariance plus the noise in a level's estimate, over σ[0], (..., k, k)."""
+    """The covariance (..., k, k) of an average level's estimated effects in term t, over σ[0].
+
+    That is Σ_t plus the noise. The term's columns are orthogonal with a mean square of 1, so the
+    noise is the identity over the mean number of rows in a level.
+    """
     term = point.structure.terms[t]
     noise = np.eye(term.width) * term.levels / point.structure.rows
     out: Array = point.layout.matrix(point.working.ratios, t) + noise

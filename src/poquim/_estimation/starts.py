@@ -18,6 +18,11 @@ FEW_ROWS = 80
 UNEQUAL = 4
 # And it takes a term within this many standard errors of being singular.
 DOUBTFUL = 2.5
+# A large variance is at least this many times the residual's. Beside one, a residual variance near
+# zero would be lost in rounding, so it is raised to the second figure's share of it.
+LARGE, LEAST_RESIDUAL = 4, 1e-3
+# When all the terms are made large together, each has this many times the residual's variance.
+ALL_LARGE = 5.0
 
 
 def is_small(structure: Structure) -> bool:
@@ -59,20 +64,21 @@ def other_starts(space: Space, best: Array, terms: list[int]) -> Iterator[Array]
     Each term in turn is set to zero, and to large covariances of several shapes. With several
     terms, all are then made large together, and each is left alone with the residual.
     """
-    layout = space.layout
-    large, residual = max(4 * best[0], best[layout.is_variance].sum()), layout.is_residual
+    layout, residual = space.layout, space.layout.is_residual
+    large = max(LARGE * best[0], best[layout.is_variance].sum())
+    raised = np.where(residual & ~space.held, np.maximum(best, LEAST_RESIDUAL * large), best)
     for t in terms:
         for shape in _shapes(layout.matrix(best, t)):
-            sigma = best.copy()
-            sigma[residual] = np.maximum(best, large / 1000 * ~space.held)[residual]
+            sigma = raised.copy()
             sigma[layout.slices[t]] = pack(shape) * large
             if not np.array_equal(sigma, best):
                 yield sigma
     if len(terms) > 1:
-        unit = layout.is_variance * (1.0 if layout.has_scale else best[0])
-        yield unit * np.where(residual, 1.0, 5.0)
+        # Every variance is equal here, and a held residual keeps its value.
+        equal = layout.is_variance * (1.0 if layout.has_scale else best[0])
+        yield equal * np.where(residual, 1.0, ALL_LARGE)
         for t in terms:
-            yield unit * (residual | (layout.term_of == t))
+            yield equal * (residual | (layout.term_of == t))
 
 
 def _shapes(matrix: Array) -> list[Array]:

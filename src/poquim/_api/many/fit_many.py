@@ -73,9 +73,9 @@ def fit_many(
         Whether to find the components' limits. The coefficients always have theirs.
     quantities : str or list of str, optional
         Quantities as for `Fit.confint`. Each adds a row of the kind `quantity`, with its limits.
-    weights : str or array-like, optional
+    weights : str or array_like, optional
         As for `fit`, and the same for all responses.
-    known_variance : str or array-like, optional
+    known_variance : str or array_like, optional
         As for `fit`, and the same for all responses.
     residual_by : str, optional
         As for `fit`.

@@ -74,24 +74,24 @@ class PairSum:
         middle = self.t == self.u == 0 and self.order == 4
         allowance *= 1 + middle
         bounds = self._bounds()
-        levels = _largest(bounds, allowance)
-        if len(levels):
-            self._widen(levels, allowance)
+        units = _largest(bounds, allowance)
+        if len(units):
+            self._widen(units, allowance)
             bounds = self._bounds()
         if middle:
             self.moments = self.moments + bounds.sum() / 2
 
-    def _widen(self, levels: Array, allowance: float) -> None:
+    def _widen(self, units: Array, allowance: float) -> None:
         """Add the neighbours of these units, and then all pairs of those still worst bounded."""
         step = 4 * CHUNK // (NEIGHBOURS * len(self.structure.units))
         finest = max(self.structure.terms.values(), key=lambda term: term.levels * term.grouped)
         if self.t == 0 and finest.grouped:
             # Rows of one level together keep their neighbours in the cache.
-            levels = levels[np.argsort(finest.codes[levels])]
-        for chunk in _chunks(levels, step):
+            units = units[np.argsort(finest.codes[units])]
+        for chunk in _chunks(units, step):
             self._add_pattern(chunk, self._neighbours(chunk) > self._sharing(chunk))
-        worst = _largest(self._bounds()[levels], allowance / 2, MOST_PAIRS // self.partners)
-        for chunk in _chunks(levels[worst], step):
+        worst = _largest(self._bounds()[units], allowance / 2, MOST_PAIRS // self.partners)
+        for chunk in _chunks(units[worst], step):
             self._add_pattern(chunk, self._neighbours(chunk), sign=-1.0)
             self._add_all(chunk)
             self.squares[chunk] = np.inf
@@ -111,7 +111,7 @@ class PairSum:
         return out
 
     def _add(self, stack: Array, sign: float = 1.0) -> Array:
-        """Add a stack (k_t, k_u, n) of Z_a'PZ_b, and return each one's sum of squares."""
+        """Add a stack (k_t, k_u, n) of Z_a'PZ_b `sign` times. Returns each one's squared norm."""
         squared = congruence_levels(stack).reshape(-1, stack.shape[2])
         first = squared if self.order == 4 else stack.reshape(-1, stack.shape[2])
         self.moments = self.moments + sign * (first @ squared.T)
@@ -130,26 +130,29 @@ class PairSum:
             stack = self.solution.with_all_units(self.u, self.t, chunk).swapaxes(0, 1)
             self._add(stack.reshape(*stack.shape[:2], -1))
 
-    def _add_all(self, levels: Array) -> None:
+    def _add_all(self, units: Array) -> None:
         """Add every pair that these units of term t are in."""
-        for chunk in _chunks(levels, self._pairs_at_once() // self.partners):
+        for chunk in _chunks(units, self._pairs_at_once() // self.partners):
             stack = self.solution.with_all_units(self.t, self.u, chunk)
             self._add(stack.reshape(*stack.shape[:2], -1))
 
-    def _add_stack(self, levels: Array, stack: Array, sign: float = 1.0) -> None:
-        """Add a stack (k_t, k_u, n), and credit its squares to term t's units `levels` (n,)."""
-        parts = slices(len(levels), self._pairs_at_once())
+    def _add_stack(self, units: Array, stack: Array, sign: float = 1.0) -> None:
+        """Add a stack (k_t, k_u, n) `sign` times, and credit its squares to t's `units` (n,)."""
+        parts = slices(len(units), self._pairs_at_once())
         norms = np.concatenate([self._add(stack[:, :, part], sign) for part in parts])
-        np.add.at(self.squares, levels, sign * norms)
+        np.add.at(self.squares, units, sign * norms)
 
     def _add_pairs(self, a: Array, b: Array, sign: float = 1.0) -> None:
-        """Add the pairs of unit a[i] of term t and unit b[i] of term u."""
+        """Add the pairs of unit a[i] of term t and unit b[i] of term u, `sign` times."""
         if len(a):
             self._add_stack(a, self.solution.pairs(self.t, self.u, a, b), sign)
 
-    def _add_pattern(self, levels: Array, pattern: Matrix, sign: float = 1.0) -> None:
-        """Add the pairs that `pattern` marks, which has a row for each of these units of term t."""
-        self._add_pairs(np.repeat(levels, np.diff(pattern.indptr)), pattern.indices, sign)
+    def _add_pattern(self, units: Array, pattern: Matrix, sign: float = 1.0) -> None:
+        """Add the pairs that the sparse `pattern` (n, L_u) marks, for term t's `units` (n,).
+
+        A `sign` of −1 takes them out of the sums again.
+        """
+        self._add_pairs(np.repeat(units, np.diff(pattern.indptr)), pattern.indices, sign)
 
     def _add_sharing(self) -> None:
         """Add the pairs that share a row."""
@@ -175,19 +178,19 @@ class PairSum:
             stack *= chances[part, None] ** (-1 / self.order)
             self._add(stack.reshape(*stack.shape[:2], -1))
 
-    def _sharing(self, levels: Array) -> Matrix:
+    def _sharing(self, units: Array) -> Matrix:
         """The mask (n, L_u) of the units of term u that share a row with these of term t."""
-        return self._touching(self.t, self.u)[levels]
+        return self._touching(self.t, self.u)[units]
 
-    def _neighbours(self, levels: Array) -> Matrix:
+    def _neighbours(self, units: Array) -> Matrix:
         """The mask (n, L_u) of u's units that share a row or a small level with these of term t."""
-        out = self._sharing(levels)
+        out = self._sharing(units)
         for v in self.structure.terms:
             # A level with more rows than this is not small, and need not be looked at.
             if self.u == 0 and self.structure.terms[v].sizes.min() > NEIGHBOURS:
                 continue
             onward = self._touching(v, self.u)
-            via = self._touching(self.t, v)[levels]
+            via = self._touching(self.t, v)[units]
             via.data = np.diff(onward.indptr)[via.indices] <= NEIGHBOURS
             via.eliminate_zeros()
             out = out + via @ onward
@@ -206,9 +209,9 @@ def _systematic_sample(sizes: Array) -> tuple[Array, Array]:
     return order[drawn], chances[drawn]
 
 
-def _chunks(levels: Array, size: int) -> Iterator[Array]:
-    """The levels in runs of this size."""
-    return (levels[part] for part in slices(len(levels), size))
+def _chunks(units: Array, size: int) -> Iterator[Array]:
+    """The units in runs of this size."""
+    return (units[part] for part in slices(len(units), size))
 
 
 def _largest(bounds: Array, allowance: float, most: float = np.inf) -> Array:

@@ -70,7 +70,7 @@ class _Scale:
         return self.anchor + self.unit * math.sinh(self.side * position)
 
     def slope(self, value: float) -> float:
-        """The slope of the value in the position, at this value."""
+        """The derivative d(value)/d(position), where the quantity has this value."""
         return self.side * math.hypot(self.unit, value - self.anchor)
 
 
@@ -125,10 +125,12 @@ def _limit(
 def _root(
     analysis: Analysis, quantity: Quantity, value: float, step: float, thorough: bool
 ) -> tuple[float, float, str]:
-    """The root of the likelihood ratio for quantity = value, its slope, and why its fit failed.
+    """√LR for the hypothesis quantity = value, its slope in the value, and why its fit failed.
 
-    The slope in the value is by a difference over `step`, or NaN. The root is infinite if no
-    variances give the value. The last is empty if the fit is reliable.
+    The root is infinite if no variances give the value. Its slope is λ/√LR times that of the
+    constraint in the value, where λ is Lagrange's multiplier; the second is found by a difference
+    over `step`. It is NaN where there is no one multiplier. The reason is empty if the fit is
+    reliable.
     """
     try:
         null = fit_under(analysis, (quantity.equal_to(value),), thorough)

@@ -52,7 +52,10 @@ class BorderProducts:
         return compiled
 
     def _matrix(self, values: Array) -> Matrix:
-        """The matrix (levels, d) that has these values on the entries, sparse or dense."""
+        """The border's part in the dense block as a matrix (levels, d), with these `values`.
+
+        There is one for each of the `columns`. The matrix is dense if it is well filled.
+        """
         shape = len(self.counts), self.size
         return compact(sparse.csr_array((values, self.columns, self.starts), shape=shape))
 

@@ -139,7 +139,11 @@ class Factor:
         return out
 
     def by_term(self, joined: Array) -> dict[int, Array]:
-        """Values (..., c, q) on the factor's columns, as each term's (..., c, k, L), unrotated."""
+        """Each term's part (..., c, k, L) of c vectors (..., c, q) on the factor's columns.
+
+        The factor has its columns in the order of elimination, and rotated to each term's axes. The
+        parts are as the design has them, so this undoes `joined`.
+        """
         out = {}
         for t, term in self.structure.terms.items():
             shape = *joined.shape[:-1], term.width, term.levels

@@ -64,9 +64,10 @@ class Projection:
         return self.solved(t)[..., :-1, :, :]
 
     def less_x(self, stack: Array, left: Array, right: Array) -> Array:
-        """Entries of P, from the `stack` (..., k, k', n) of the same entries of V⁻¹.
+        """Z_a'PZ_b (..., k, k', n) for pairs of units, from the `stack` of their Z_a'V⁻¹Z_b.
 
-        `left` and `right` are the U_l (..., p, k, n) of the units on the two sides.
+        Under REML that takes away the layer of X, U_a'A⁻¹U_b. `left` and `right` (..., p, k, n) are
+        U_a = X'V⁻¹Z_a and U_b. See "Entries of P".
         """
         if not self.reml:
             return stack

@@ -27,8 +27,8 @@ def every(mask: Array | bool) -> bool:
 
 def either(mask: Array | bool, marked: Array, others: Array) -> Array:
     """For each response, its part of the first array if it is marked, and else of the second."""
-    if every(mask) or not some(mask):
-        return marked if some(mask) else others
+    if not isinstance(mask, np.ndarray) or not mask.ndim:
+        return marked if mask else others
     return np.where(np.reshape(mask, (-1, *[1] * (marked.ndim - 1))), marked, others)
 
 

@@ -1,5 +1,7 @@
 """Small symmetric matrices, (..., n, n): one, or one for each response of a batch."""
 
+from functools import cache
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -33,12 +35,15 @@ def apply(matrix: Array, vector: Array) -> Array:
     return out
 
 
+_identity = cache(np.eye)
+
+
 def masked(matrix: Array, held: Array) -> Array:
     """The matrix with the identity's rows and columns for the `held` entries (..., n).
 
     Solving with it gives the other entries the values that they have when those cannot move.
     """
-    return np.where(held[..., :, None] | held[..., None, :], np.eye(held.shape[-1]), matrix)
+    return np.where(held[..., :, None] | held[..., None, :], _identity(held.shape[-1]), matrix)
 
 
 def eigen(matrix: Array) -> tuple[Array, Array]:

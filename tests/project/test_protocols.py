@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
+from shared.expect import refused
 from shared.experiment import experiment
 
 import poquim
 from poquim._design.building import from_formula
+from poquim._design.residuals.by_group import ByGroup
 from poquim._design.residuals.protocol import Residual
 from poquim._likelihood import Evaluation, Likelihood, Method, UnitScores
 from poquim._likelihood.choices import METHODS
@@ -81,3 +84,24 @@ def test_nothing_but_the_protocols_is_used(options, monkeypatch):
     found, fit = whole_analysis(options)
     assert isinstance(fit._analysis.point, Only) and isinstance(fit._analysis.design.residual, Only)
     assert found == expected
+
+
+@pytest.mark.parametrize("place", [0, 1, 2])
+def test_a_held_residual_variance_may_have_any_place(place, monkeypatch):
+    """Holding a variance at 1, in units where that is its estimate, moves no other estimate."""
+    formula = "y ~ x + (1 | g) + (1 | h)"
+    free = poquim.fit(formula, DATA, residual_by="a").components
+    monkeypatch.setattr(ByGroup, "held", tuple(j == place for j in range(3)))
+    for stretch in (1, 3):
+        data = DATA.assign(y=stretch * DATA["y"] / free.iloc[place] ** 0.5)
+        fit = poquim.fit(formula, data, residual_by="a")
+        assert fit.converged
+        assert (fit._analysis.point.sigma * fit._analysis.units.unit**2)[place] == pytest.approx(1)
+        expected = free.drop(free.index[place]) / free.iloc[place]
+        assert np.allclose(fit.components, expected, rtol=1e-4) == (stretch == 1)
+
+
+def test_a_structure_is_refused_any_argument_that_it_does_not_read(monkeypatch):
+    monkeypatch.setattr(ByGroup, "also_reads", ())
+    with refused("weights cannot be used with residual_by"):
+        poquim.fit("y ~ (1 | g)", DATA, residual_by="a", weights="v")

@@ -89,7 +89,9 @@ def fit(
     cor(Subject, Intercept, Days)      0.07  0.34  -0.56   0.69
     """
     chosen, parsed = choose_method(method), parse_formula(formula)
-    residual = ResidualArguments(weights, known_variance, residual_by)
+    residual = ResidualArguments(
+        weights=weights, known_variance=known_variance, residual_by=residual_by
+    )
     options = Options(residual, check_related(related, parsed.groups))
     with blas_threads(options.kinship_size):
         model = Columns(parsed, as_table(data), options).build()

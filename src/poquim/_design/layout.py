@@ -32,8 +32,8 @@ class Layout:
         # The entries of σ that are components, and their terms.
         self.estimated = np.flatnonzero(~self.is_held)
         self.estimated_terms: list[int] = sorted(set(self.term_of[self.estimated].tolist()))
-        # Whether σ[0], the paper's λ, is estimated. Every multiple of σ is then a model too.
-        self.has_scale = not held[0]
+        # Whether nothing is held. Every multiple of σ is then a model, and σ[0] is the paper's λ.
+        self.has_scale = not any(held)
         # For each entry, the places of the variances of its two effects, (J, 2).
         self.variances_of = np.array([(place[t, a, a], place[t, b, b]) for t, a, b in entries])
         # A vector times this gives each entry the sum over its term's variances, (J, J).

@@ -74,8 +74,10 @@ def other_starts(space: Space, best: Array, terms: list[int]) -> Iterator[Array]
             if not np.array_equal(sigma, best):
                 yield sigma
     if len(terms) > 1:
-        # Every variance is equal here, and a held residual keeps its value.
-        equal = layout.is_variance * (1.0 if layout.has_scale else best[0])
+        # Every variance is equal here, but that a held one keeps its value.
+        equal = np.where(
+            space.held, best, layout.is_variance * (1.0 if layout.has_scale else best[0])
+        )
         yield equal * np.where(residual, 1.0, ALL_LARGE)
         for t in terms:
             yield equal * (residual | (layout.term_of == t))

@@ -120,7 +120,9 @@ def fit_many(
         parse_formula(formula, response=False),
         as_table(data),
     )
-    residual = ResidualArguments(weights, known_variance, residual_by)
+    residual = ResidualArguments(
+        weights=weights, known_variance=known_variance, residual_by=residual_by
+    )
     options = Options(residual, check_related(related, parsed.groups))
     with blas_threads(options.kinship_size):
         columns = Columns(parsed, table, options)

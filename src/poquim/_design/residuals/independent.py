@@ -13,6 +13,8 @@ from poquim._reading.table import Table
 class Independent(Residual):
     """The default structure, and the one that the paper assumes."""
 
+    also_reads = ("weights",)
+
     @classmethod
     def read(cls, arguments: ResidualArguments, table: Table) -> ResidualColumns:
         if arguments.weights is None:

@@ -17,15 +17,10 @@ class KnownVariances(Residual):
     """The weights are the inverses of the variances, and the one parameter is held."""
 
     argument = "known_variance"
+    refusal = "which already gives each row's residual variance"
 
     @classmethod
     def read(cls, arguments: ResidualArguments, table: Table) -> ResidualColumns:
-        for other in ("weights", "residual_by"):
-            if getattr(arguments, other) is not None:
-                raise PoquimError(
-                    f"{other} cannot be used with known_variance, which already gives each row's "
-                    "residual variance."
-                )
         variances = positive_numbers(arguments.known_variance, table, _NOUN)
         source = column_name(arguments.known_variance)
         absent = [(source or _NOUN, np.isnan(variances))]

@@ -16,7 +16,7 @@ from poquim._design.term import INTERCEPT
 from poquim._reading.table import Table
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class ResidualArguments:
     """The arguments of `fit` that describe the residual, as the user gave them."""
 
@@ -48,6 +48,9 @@ class Residual(ABC):
 
     # The argument of `fit` that asks for this structure. The default structure has none.
     argument: ClassVar[str | None] = None
+    # The other arguments that it reads. The rest are refused, with this as the reason.
+    also_reads: ClassVar[tuple[str, ...]] = ()
+    refusal: ClassVar[str] = "which already sets the residual's structure"
 
     mean_weight: float = 1.0
     root_weights: Array | None = None
@@ -126,7 +129,11 @@ class Residual(ABC):
 
     @abstractmethod
     def new_row_parts(self, table: Table) -> Array:
-        """The weights (count, n) on the parameters that give each new row's residual variance."""
+        """The multiples (count, n) of the parameters that make each new row's residual variance.
+
+        The solver's parameters are for a row of the mean weight, so a row of weight w has
+        `mean_weight` / w times its own.
+        """
 
     # Sampling variances, for a structure that has them
 

@@ -1,10 +1,12 @@
 """Estimates on the boundary, and variances of very different sizes."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from shared.data import SLOPES
-from shared.expect import refused
+from oracles.dense import Dense, columns
+from shared.data import SLOPES, public
+from shared.expect import refused, warned
 
 import poquim
 
@@ -93,3 +95,33 @@ def test_nested_variance_ratios_of_1e8(ratios):
     outer = y.mean(axis=(1, 2)).var(ddof=1) - inner / n
     assert fit.converged and outer > 0
     assert_allclose(fit.components, [error, outer, inner - error / r], rtol=1e-4)
+
+
+def no_residual_among_relatives():
+    markers = np.random.default_rng(3).normal(size=(60, 200))
+    root = np.linalg.cholesky(kinship := markers @ markers.T / 200)
+    y = root @ np.random.default_rng(1).normal(size=60)
+    fit = poquim.fit("y ~ (1|g)", {"y": y, "g": range(60)}, related={"g": pd.DataFrame(kinship)})
+    return fit, Dense(y, np.ones((60, 1)), [root[None]])
+
+
+def no_residual_at_one_voltage(place):
+    data = public("nlme", "Wafer").assign(by=lambda d: d["voltage"].replace(1.6, place))
+    formula = "current ~ voltage + I(voltage^2) + (voltage|Wafer) + (1|Wafer:Site)"
+    x, sites = np.vander(data["voltage"], 3), data.groupby(["Wafer", "Site"]).ngroup()
+    terms = [columns(data["Wafer"], x[:, 2], x[:, 1]), columns(sites)]
+    model = Dense(data["current"], x, terms, residual_by=data["by"])
+    return poquim.fit(formula, data, residual_by="by"), model
+
+
+@pytest.mark.parametrize("place", [None, 0.0, 1.6])
+def test_a_residual_variance_of_zero_keeps_its_information(place):
+    with warned("residual variance.* estimated as zero"):
+        found = (
+            no_residual_among_relatives() if place is None else no_residual_at_one_voltage(place)
+        )
+    fit, model = found
+    errors = np.sqrt(np.linalg.inv(model.at(fit.components).g).diagonal())
+    assert_allclose(np.sqrt(np.diag(fit.vcov("gaussian"))), errors, rtol=5e-3)
+    table = fit.confint()
+    assert ((table["upper"] - table["estimate"]) / errors).between(1, 15).all()

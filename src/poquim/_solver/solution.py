@@ -21,6 +21,10 @@ from poquim._solver.projection.gradient import Derivatives, derivatives_at, gram
 from poquim._solver.projection.projection import Projection
 from poquim._solver.structure import Structure
 
+# G is not taken where a residual variance makes less than this share of its rows' variance, and
+# also has fewer than the second figure's degrees of freedom.
+LEAST_SHARE, LEAST_DEGREES = 1e-3, 0.1
+
 
 class Solution:
     """The linear mixed model at σ (..., J), with β at its best there.
@@ -66,8 +70,26 @@ class Solution:
         return derivatives_at(self._projection, self.scale)
 
     @lazy
+    def _off_zero(self) -> "Solution | None":
+        """The solution with any residual variance that is all but zero raised, or else None.
+
+        Such a variance has σ_j tr(PV_j), its degrees of freedom, near zero. P is smooth there, but
+        its derivatives divide by σ_j three times, and would lose every digit. See "Derivatives".
+        """
+        layout = self.layout
+        degrees = self.sigma * self.derivatives.expected
+        least = np.minimum(LEAST_SHARE * self.structure.parameter_units, LEAST_DEGREES)
+        low = layout.is_residual & ~layout.is_held & (degrees > 0) & (degrees < least / 2)
+        if not np.count_nonzero(low):
+            return None
+        factors = np.divide(least, degrees, out=np.ones_like(degrees), where=low)
+        return Solution(self._factor.problem, self.sigma * factors)
+
+    @lazy
     def information(self) -> Array:
         """The expected information G (..., J, J), with zeros for a held entry."""
+        if self._off_zero is not None:
+            return self._off_zero.information
         traces = self._over_scale(self.derivatives.expected, -1)
         whole = expected_information(self._projection, traces)
         free = ~self.layout.is_held
@@ -119,6 +141,8 @@ class Solution:
     @property
     def precision_slopes(self) -> list[Entries]:
         """For each term, the coordinates of H_l (m, L) and of b_jl (J, m, L)."""
+        if self._off_zero is not None:
+            return self._off_zero.precision_slopes
         if not self._precision_slopes:
             self._differentiated(lambda _: [])
         return self._precision_slopes
@@ -168,6 +192,8 @@ class Solution:
 
         B_j is PV_jP/2. The first call finds `precision_slopes` too, in the same passes.
         """
+        if self._off_zero is not None:
+            return self._off_zero._differentiated(read)
         terms = range(0 if self._precision_slopes else len(self.layout.widths))
 
         def both(projection: Projection) -> list[Array]:

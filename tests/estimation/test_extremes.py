@@ -125,3 +125,15 @@ def test_a_residual_variance_of_zero_keeps_its_information(place):
     assert_allclose(np.sqrt(np.diag(fit.vcov("gaussian"))), errors, rtol=5e-3)
     table = fit.confint()
     assert ((table["upper"] - table["estimate"]) / errors).between(1, 15).all()
+
+
+@pytest.mark.parametrize("formula", ["~ (1|g/id)", "~ (1|id)"])
+def test_sampling_variances_in_the_wrong_units_never_give_a_silent_wrong_estimate(formula):
+    rng, g = np.random.default_rng(0), np.arange(32) // 4
+    y, sizes = rng.normal(size=8)[g] + rng.normal(size=32), 10.0 ** np.arange(3, 12)
+    data = {"g": g, "id": np.arange(32), "v": np.ones(32)}
+    table = poquim.fit_many(formula, data, np.outer(y, sizes), known_variance="v", n_jobs=1)
+    rows = table.groupby("response").last()
+    silent, estimates = rows["message"] == "", rows["estimate"] / sizes**2
+    assert silent[:3].all() and rows["message"][~silent].str.contains("the same units").all()
+    assert_allclose(estimates[silent], estimates[0], rtol=1e-4)

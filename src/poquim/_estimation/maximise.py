@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from poquim._common.arrays import Array
+from poquim._common.errors import PoquimError
 from poquim._common.linear import apply
 from poquim._estimation.climb import Rules, climb
 from poquim._estimation.estimate import Estimate
@@ -25,7 +26,12 @@ FAR_BELOW = 1.0
 def maximise(likelihood: Likelihood) -> Estimate:
     """The estimate at the highest peak found for one response, converged or not."""
     rules = Rules(likelihood.space)
-    best = climb(likelihood.at(likelihood.start(), rescale=True), rules)
+    if (start := evaluate(likelihood, likelihood.start(), rules.space, True)) is None:
+        raise PoquimError(
+            "The variances of this model differ so much in size that its likelihood cannot be "
+            "computed. Check that the response and any sampling variances are in the same units."
+        )
+    best = climb(start, rules)
     if best.converged:
         terms = [t for t, doubtful in doubtful_terms(best).items() if doubtful]
     else:

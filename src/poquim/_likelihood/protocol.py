@@ -103,6 +103,9 @@ class Likelihood(Protocol):
     def check(self, maximum: "Evaluation") -> None:
         """Raise PoquimError if one response's maximum shows that the model has no estimate."""
 
+    def cautions(self, maximum: "Evaluation") -> list[str]:
+        """Cautions about one response's maximum, where it stands but may be wrong."""
+
 
 class UnitScores(Protocol):
     """The parts of the score that each unit gives, from which those of clusters are summed.

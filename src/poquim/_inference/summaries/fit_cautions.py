@@ -6,8 +6,8 @@ from poquim._inference.analysis import Analysis
 
 
 def fit_cautions(analysis: Analysis) -> list[str]:
-    """The cautions for a failure to converge, and for a residual variance of zero."""
-    estimate, out = analysis.estimate, []
+    """The likelihood's cautions, and any for a failure to converge or a residual of zero."""
+    estimate, out = analysis.estimate, analysis.point.likelihood.cautions(analysis.point)
     if not estimate.converged:
         out.append(
             "The fit did not converge, so no result here is reliable. "

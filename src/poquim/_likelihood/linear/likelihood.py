@@ -118,6 +118,15 @@ class LinearLikelihood:
                 "rows, or fit the group means."
             )
 
+    def cautions(self, maximum: Evaluation) -> list[str]:
+        if maximum.working.ratios.max() <= MOST_RATIO:
+            return []
+        return [
+            f"A random term's variance is over {MOST_RATIO:g} times the residual's or the sampling "
+            "variances, so rounding error may have decided the estimates. Check that those and "
+            f"'{self.response_name}' are in the same units."
+        ]
+
     def _fits_perfectly(self, largest_ratio: float) -> bool:
         """Whether the effects leave no residual, though the rows outnumber them."""
         layout = self.structure.layout

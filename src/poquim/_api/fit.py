@@ -38,9 +38,9 @@ def fit(
     formula : str
         The response, `~`, and the fixed and random terms, as in `"y ~ x * f + (1 | g)"`.
         `(1 | g)` gives each level of `g` an intercept, and `(x | g)` a correlated slope too.
-        `(x || g)` makes those two independent. `(1 | a/b)` nests `b` in `a`, and
-        `(1 | a) + (1 | b)` crosses them. R's usual functions work, such as `log(x)`, `factor(x)`,
-        `poly(x, 2)` and `offset(x)`.
+        `(x || g)` makes all the effects independent, even those of a factor, unlike lme4.
+        `(1 | a/b)` nests `b` in `a`, and `(1 | a) + (1 | b)` crosses them. R's usual functions
+        work, such as `log(x)`, `factor(x)`, `poly(x, 2)` and `offset(x)`.
     data : table
         A pandas, polars or Arrow table, or a dict of columns. Rows that lack a value which the
         model uses are left out, with a warning.
@@ -63,6 +63,8 @@ def fit(
     Fit
         The fitted model. `coefficients` and `components` are its estimates, `confint` gives
         intervals for quantities such as `"icc(g)"`, and `test` tests hypotheses about them.
+        Coefficients are named like `Intercept`, `x` and `f[T.b]`, for level `b` against the first.
+        Components are named like `var(residual)`, `var(g)`, `var(g, x)` and, for `a/b`, `var(a:b)`.
 
     Raises
     ------

@@ -59,17 +59,20 @@ class Fit:
     """A fitted model, from `poquim.fit` or `poquim.fit_matrices`.
 
     It is immutable. Costly results are computed on first use and kept, and every call returns its
-    own copy. It can be pickled for a worker process, but a pickle is no storage format: it opens
-    only under the same versions. Keep `tidy()` or the command's JSON instead.
+    own copy. It can be pickled for a worker process, but a pickle is no storage format: it may
+    not open under other versions. Keep `tidy()` or the command's JSON instead.
 
     Many methods take `cov`, which chooses the estimator behind standard errors, intervals and
     tests. The estimates are the same under all four.
 
-    - `"robust"`, the default, observes the score of each independent group.
-    - `"kurtosis"` gives the effects of each term one law, which need not be normal.
+    - `"robust"`, the default, observes the score of each independent group. Use it unless you
+      have a reason not to.
+    - `"kurtosis"` gives the effects of each term one law, which need not be normal. It suits
+      groups that you know to be alike.
     - `"gaussian"` is normal theory, as in lme4. `"model"` is another name for it, and results
       carry the first.
-    - `"poquim"` is the estimator of Jiang (2005), exactly.
+    - `"poquim"` is the estimator of Jiang (2005), exactly. It is not defined for correlated
+      effects, `known_variance`, `residual_by` or `related`.
 
     Examples
     --------
@@ -423,6 +426,9 @@ class Fit:
     def anova(self, cov: str = "robust") -> pd.DataFrame:
         """A type III F test of each fixed term, whatever the contrasts or the order of levels.
 
+        A term is averaged over the other factors, with the other covariates at zero. So centre a
+        covariate that a factor interacts with.
+
         Parameters
         ----------
         cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
@@ -599,7 +605,8 @@ class Fit:
         Returns
         -------
         TestResult
-            The statistic and its p-value. Its `method` says which statistic was used.
+            It has `statistic`, `df`, `p_value` and `estimate`, and prints as one line. Its `method`
+            says which statistic was used. `help` on it describes the rest.
 
         Notes
         -----
@@ -657,7 +664,8 @@ class Fit:
         Returns
         -------
         JackknifeResult
-            The estimate with its standard error and limits, and for an equation its t test.
+            It has `estimate`, `se`, `lower`, `upper` and `df`, and for an equation the t
+            `statistic` and its `p_value`.
 
         Examples
         --------
@@ -787,7 +795,8 @@ class Fit:
         """The predictions of `predict`, with their errors and limits.
 
         The error allows for estimating the coefficients and the variances. An unseen group adds
-        its variance.
+        its variance. With `random=False` the target has no group effects, and so none of their
+        variance either, even for an `observation`.
 
         Parameters
         ----------

@@ -1,7 +1,7 @@
 """Climb for a batch of responses together, and keep those that need nothing more.
 
-A response is *settled* if `maximise` would have been content with its one climb. The caller fits
-the others alone.
+A response is *settled* if its climb converged at a well-conditioned point, and no further start
+leads to another peak. The caller fits the others alone.
 """
 
 from dataclasses import replace

@@ -118,6 +118,7 @@ class _Climbers:
         self.multipliers = plan.proposal.multipliers
         if every(arrived := gain <= enough):
             return np.full(gain.shape, Stop.NOTHING_TO_GAIN.value)
+        # If the gain falls again by the same factor, this step leaves less than enough to take.
         last = (gain < VERY_NEAR) & (gain**2 < enough * self.gain_taken)
         self.secants = self.secants.adding(here, gain < NEAR)
         failed = self._search(plan, ~arrived, last)
@@ -162,6 +163,7 @@ class _Climbers:
             accepted = trial.loglik >= before.loglik - 4 * before.noise
             if not some(accepted):
                 continue
+            # `accepted` is a mask of the waiting responses alone, and `rose` of them all.
             rose = within(waiting, accepted)
             if some(rose & ~last):
                 there = position_at(trial, self.rules.space, self.rules.constraints)

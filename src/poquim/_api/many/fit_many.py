@@ -52,7 +52,8 @@ def fit_many(
     """A table of one model's estimates for each of many responses.
 
     The design is built once, and responses are fitted together in batches, intervals included.
-    Profile intervals, with `cov="gaussian"`, go one by one and cost far more.
+    They go one by one, and cost far more, with profile intervals (`cov="gaussian"`), with
+    `cov="kurtosis"` or `"poquim"`, with `residual_by` or `related`, and in large crossed designs.
 
     Parameters
     ----------

@@ -112,6 +112,7 @@ class Cluster(Estimator):
 
     @lazy
     def parts(self) -> Parts:
+        """Σ± s_g s_g' as the observed part, the rest of G C G as the estimated one, and C_β."""
         whole = self.point.information @ self.components @ self.point.information
         return Parts(self._meat, symmetric(whole - self._meat), self._from_whitened(self._sandwich))
 

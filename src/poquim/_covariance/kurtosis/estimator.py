@@ -78,10 +78,14 @@ class Kurtosis(Estimator):
         return Kurtosis(null, Cumulants(null.working, confined))
 
     def cautions(self, design: Design) -> list[str]:
-        """The cautions for few levels, with a level's weight the fourth power of its H_l."""
+        """The cautions for few levels, with each level weighted by the fourth power of its H_l.
+
+        That is its own part of M, and so its share of the estimate of the kurtosis.
+        """
 
         def weights_of(t: int) -> Array:
-            return np.asarray((self.point.working.precision_slopes[t][0] ** 2).sum(axis=0) ** 2)
+            precision, _ = self.point.working.precision_slopes[t]
+            return np.asarray((precision**2).sum(axis=0) ** 2)
 
         return kurtosis_cautions(design, self.name, weights_of)
 

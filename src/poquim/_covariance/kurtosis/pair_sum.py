@@ -170,7 +170,10 @@ class PairSum:
         return not self.sampled and all(term.grouped for term in self.structure.terms.values())
 
     def _add_sample(self) -> None:
-        """Estimate the pairs that share no row, from units drawn in proportion to their bounds."""
+        """Estimate the pairs that share no row, from units drawn in proportion to their bounds.
+
+        A drawn unit's powers count for 1 over its chance, so its entries get that weight's root.
+        """
         units, chances = _systematic_sample(self._bounds())
         for part in slices(len(units), self._pairs_at_once() // self.partners):
             stack = self.solution.with_all_units(self.t, self.u, units[part])

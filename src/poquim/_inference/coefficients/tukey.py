@@ -55,8 +55,8 @@ class Tukey:
         """
         pairs = self.count * (self.count - 1) / 2
 
-        def excess(position: Array) -> Array:
-            out: Array = np.log(self.tail(np.exp(position), degrees) / (1 - level))
+        def excess(log_critical: Array) -> Array:
+            out: Array = np.log(self.tail(np.exp(log_critical), degrees) / (1 - level))
             return out
 
         a, b = (np.log(critical_value(1 - (1 - level) / n, degrees)) for n in (1, pairs))

@@ -85,8 +85,8 @@ def congruence_levels(maps: Array) -> Array:
     """The action S -> T S T' on coordinates, (m, m', L), for a map (k, k', L) at each level."""
     if maps.shape[:2] == (1, 1):
         return maps * maps
-    a, b = np.array(triangle(maps.shape[0])).T[:, :, None]
-    c, d = np.array(triangle(maps.shape[1])).T[:, None, :]
+    a, b = (each[:, None] for each in triangle_indices(maps.shape[0]))
+    c, d = triangle_indices(maps.shape[1])
     weight = np.where(a == b, np.sqrt(0.5), 1.0) * np.where(c == d, np.sqrt(0.5), 1.0)
     out: Array = maps[a, c] * maps[b, d] + maps[a, d] * maps[b, c]
     out *= weight[:, :, None]

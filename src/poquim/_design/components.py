@@ -37,8 +37,9 @@ class Component:
 
 def list_components(residual: Residual, terms: Mapping[int, Term]) -> list[Component]:
     """The components in the order of σ. A held residual variance is none."""
+    names = residual.names
     estimated = (t for t, held in enumerate(residual.held) if not held)
-    return [Component(t, RESIDUAL, residual.names[t], residual.names[t]) for t in estimated] + [
+    return [Component(t, RESIDUAL, names[t], names[t]) for t in estimated] + [
         Component(t, term.group, term.effects[a], term.effects[b])
         for t, term in terms.items()
         for a, b in triangle(term.width)

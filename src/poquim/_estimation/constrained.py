@@ -113,10 +113,10 @@ def weak_correlated_terms(estimate: Estimate) -> list[int]:
     Empty for a large design, where further starts cost too much.
     """
     structure = estimate.point.structure
-    wide = {t: term for t, term in structure.terms.items() if term.width > 1}
-    few = [t for t, term in wide.items() if term.levels <= FEW_LEVELS * term.width]
     if not is_small(structure):
         return []
+    terms, correlated = structure.terms, structure.layout.correlated_terms
+    few = [t for t in correlated if terms[t].levels <= FEW_LEVELS * terms[t].width]
     return [t for t, near in nearly_singular(estimate, few).items() if near]
 
 

@@ -89,7 +89,7 @@ class Estimate:
     @property
     def converged(self) -> bool:
         """Whether the climb reached a maximum, for every response."""
-        return every(self.record.stop > 0)
+        return every(self.record.converged)
 
     @property
     def loglik(self) -> float:

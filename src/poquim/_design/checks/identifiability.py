@@ -11,7 +11,7 @@ from poquim._common.arrays import Array, Index
 from poquim._common.linear import eigen
 from poquim._common.stacks import scaled, sum_by
 from poquim._common.symmetric import basis
-from poquim._design.layout import layout_of
+from poquim._design.layout import Layout, layout_of
 from poquim._design.relatives.pedigree import relationship_times
 from poquim._design.residuals.protocol import Residual
 from poquim._design.term import Term
@@ -34,8 +34,8 @@ def confounded_terms(x: Array, terms: Sequence[Term], residual: Residual, rows: 
     X's rows are orthogonal, with a mean square of 1.
     """
     layout, n = layout_of(tuple(term.width for term in terms), residual.held), x.shape[1]
-    free, count = layout.estimated, max(layout.widths)
-    count += MORE_VECTORS * (n <= FEW_ROWS)
+    vectors = probing_vectors(layout, n)
+    count = len(vectors)
 
     def projected(vectors: Array) -> Array:
         # A second pass removes what X's own rounding lets through.
@@ -43,12 +43,9 @@ def confounded_terms(x: Array, terms: Sequence[Term], residual: Residual, rows: 
             vectors = vectors - (vectors @ x.T / n) @ x
         return vectors
 
-    vectors = random_vectors(count, n)
-    both = covariance_parts_times(terms, residual, rows, np.vstack([vectors, projected(vectors)]))[
-        free
-    ]
+    both = covariance_parts_times(terms, residual, rows, np.vstack([vectors, projected(vectors)]))
     plain, found = both[:, :count].reshape(len(both), -1), projected(both[:, count:].reshape(-1, n))
-    found, term_of = found.reshape(len(both), -1), layout.term_of[free]
+    found, term_of = found.reshape(len(both), -1), layout.term_of[layout.estimated]
     gram = found @ found.T
     reach = np.bincount(term_of, np.vecdot(plain, plain))[term_of]
     if (lost := gram.diagonal() <= LOST**2 * reach).any():
@@ -56,6 +53,11 @@ def confounded_terms(x: Array, terms: Sequence[Term], residual: Residual, rows: 
     sizes = np.sqrt(gram.diagonal())
     roots, axes = eigen(gram / sizes / sizes[:, None])
     return [] if roots[0] > TIED else sorted(set(term_of[np.abs(axes[:, 0]) > INVOLVED].tolist()))
+
+
+def probing_vectors(layout: Layout, rows: int) -> Array:
+    """Enough random vectors (c, rows) to tell this layout's V_j apart."""
+    return random_vectors(max(layout.widths) + MORE_VECTORS * (rows <= FEW_ROWS), rows)
 
 
 def random_vectors(count: int, rows: int) -> Array:
@@ -66,8 +68,8 @@ def random_vectors(count: int, rows: int) -> Array:
 def covariance_parts_times(
     terms: Sequence[Term], residual: Residual, rows: Index, vectors: Array
 ) -> Array:
-    """Each V_j, on the chosen rows, times each of the vectors (c, n): (J, c, n)."""
-    own = residual.parts_times(vectors, rows)
+    """Each component's V_j, on the chosen rows, times the vectors (c, n): (components, c, n)."""
+    own = residual.parts_times(vectors, rows)[np.logical_not(residual.held)]
     return np.concatenate([own, *(_term_parts_times(term, rows, vectors) for term in terms)])
 
 

@@ -6,12 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from poquim._common.arrays import ALL, Array
-from poquim._design.checks.identifiability import (
-    FEW_ROWS,
-    MORE_VECTORS,
-    covariance_parts_times,
-    random_vectors,
-)
+from poquim._design.checks.identifiability import covariance_parts_times, probing_vectors
 from poquim._design.design import Design
 from poquim._design.model import Model
 
@@ -52,11 +47,9 @@ def nesting(small: Model, large: Model) -> Nesting | None:
         np.broadcast_to(small.response.offset - large.response.offset, rows)
     )
     fixed = _coordinates(np.vstack([small.design.fixed.columns, shift]), design.fixed.columns)
-    count = max(design.layout.widths) + MORE_VECTORS * (rows <= FEW_ROWS)
+    vectors = probing_vectors(design.layout, rows)
     ours, theirs = (
-        covariance_parts_times(each.terms, each.residual, ALL, random_vectors(count, rows))[
-            each.layout.estimated
-        ]
+        covariance_parts_times(each.terms, each.residual, ALL, vectors)
         for each in (small.design, design)
     )
     random = _coordinates(ours.reshape(len(ours), -1), theirs.reshape(len(theirs), -1))

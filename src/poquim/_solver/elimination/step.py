@@ -9,7 +9,7 @@ import numpy as np
 from poquim._common.arrays import Array, Matrix
 from poquim._common.memo import lazy
 from poquim._common.stacks import add_at, flip, on_columns, sum_by, times
-from poquim._common.symmetric import triangle
+from poquim._common.symmetric import triangle_indices
 from poquim._solver.elimination.inversion import shrinkage
 from poquim._solver.planning.pattern import Round
 
@@ -90,7 +90,7 @@ class Step:
             entries[..., plan.border] = -self.pull(reach).reshape(*entries.shape[:-1], -1)
             own = own + times(times(own, explained), own)
             precision -= times(times(flip(self.shrink), explained), self.shrink)
-        a, b = zip(*triangle(self.part.width), strict=True)
+        a, b = triangle_indices(self.part.width)
         entries[..., plan.own] = own[..., a, b, :].reshape(*entries.shape[:-1], -1)
         return precision
 

@@ -9,8 +9,8 @@ from poquim._likelihood import Method
 from poquim._quantities.catalogue import Catalogue
 from poquim._solver import Structure
 
-# Turning a term's columns nearly always cures its conditioning at once.
-MOST_TURNS = 3
+# Rotating a term's columns nearly always cures its conditioning at once.
+MOST_ROTATIONS = 3
 
 
 def plan(design: Design, many: bool = False) -> Catalogue:
@@ -24,7 +24,7 @@ def analyse(catalogue: Catalogue, response: Response, method: Method) -> Analysi
     If a term's columns need rotating, the fit is repeated on the rotated design.
     """
     estimate = maximise(method.likelihood(catalogue.design, catalogue.structure, response))
-    for _ in range(MOST_TURNS):
+    for _ in range(MOST_ROTATIONS):
         if not (axes := better_axes(estimate.point)):
             break
         catalogue = plan(catalogue.design.rotated(axes))

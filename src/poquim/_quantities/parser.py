@@ -129,6 +129,7 @@ class _Parser:
         return program
 
     def _atom(self, depth: int) -> Program:
+        """The program of the next bracket, number, function call or name in the text."""
         vocabulary = self.vocabulary
         if self._take("("):
             return self._bracketed(depth)

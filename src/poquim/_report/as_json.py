@@ -9,33 +9,30 @@ from poquim._report.findings import Findings, Interval
 
 
 def as_json(findings: Findings) -> str:
-    settings = {
+    """The findings as one JSON object, with null for each number that is not finite."""
+    facts = "level", "nobs", "omitted", "converged", "loglik", "aic", "bic"
+    document = {
         "formula": findings.formula,
         "method": findings.method.name,
         "cov": findings.estimator.name,
+        **{key: getattr(findings, key) for key in facts},
+        "coefficients": findings.coefficients,
+        "components": {
+            name: {
+                **_interval(row.interval),
+                "normal_se": row.normal_se,
+                "share": row.share,
+                "levels": row.levels,
+                "kurtosis": findings.kurtoses.get(name),
+            }
+            for name, row in findings.components.items()
+        },
+        "quantities": {name: _interval(each) for name, each in findings.quantities.items()},
+        "tests": [asdict(test) for test in findings.tests],
+        "cautions": findings.cautions,
+        **_further(findings),
     }
-    facts = "level", "nobs", "omitted", "converged", "loglik", "aic", "bic"
-    document = (
-        settings
-        | {key: getattr(findings, key) for key in facts}
-        | {
-            "coefficients": findings.coefficients,
-            "components": {
-                name: _interval(row.interval)
-                | {
-                    "normal_se": row.normal_se,
-                    "share": row.share,
-                    "levels": row.levels,
-                    "kurtosis": findings.kurtoses.get(name),
-                }
-                for name, row in findings.components.items()
-            },
-            "quantities": {name: _interval(each) for name, each in findings.quantities.items()},
-            "tests": [asdict(test) for test in findings.tests],
-            "cautions": findings.cautions,
-        }
-    )
-    return json.dumps(_finite(document | _further(findings)), indent=2, allow_nan=False)
+    return json.dumps(_finite(document), indent=2, allow_nan=False)
 
 
 def _further(findings: Findings) -> dict[str, Any]:

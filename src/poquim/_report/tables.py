@@ -57,6 +57,7 @@ def header(findings: Findings) -> list[str]:
 
 
 def grids(findings: Findings) -> list[Grid]:
+    """The summary's tables in the order printed. Only the components' is always there."""
     kind = findings.estimator.label
     how = f"{100 * findings.level:g}% {kind} intervals"
     out = [_components(findings, how)]
@@ -107,6 +108,7 @@ def _table(title: str, table: pd.DataFrame) -> Grid:
 
 
 def _coefficients(findings: Findings, how: str) -> Grid:
+    """The table of fixed effects. `how` names the intervals, if they are cluster-robust."""
     errors = {"se": "SE"}
     if findings.estimator.has_clusters:
         errors = {"se": "robust\nSE", "normal_se": "normal\nSE"}
@@ -127,6 +129,10 @@ def _coefficients(findings: Findings, how: str) -> Grid:
 
 
 def _components(findings: Findings, how: str) -> Grid:
+    """The table of variance components, with correlations and Cochran's Q as its notes.
+
+    `how` names the intervals. A column with nothing in it is left out.
+    """
     rows = list(findings.components.values())
     intervals = [row.interval for row in rows]
     columns = {

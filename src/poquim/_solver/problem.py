@@ -15,8 +15,8 @@ RELATED_START = 0.3
 class CrossProducts:
     """The products of Z, X and y with each other, under the row `weights` W (N,) if any.
 
-    `gram` has Z'WZ by link, and `sides` has Z'W[X, y] by term, (..., p + 1, k, L). `corner` (..., p
-    + 1, p + 1) is [X, y]'W[X, y].
+    `gram` has Z'WZ by link, and `sides` has Z'W[X, y] by term, (..., p + 1, k, L).
+    `corner` (..., p + 1, p + 1) is [X, y]'W[X, y].
     """
 
     weights: Array | None

@@ -204,11 +204,8 @@ class Cluster(Estimator):
     @lazy
     def cross(self) -> Array:
         pairs = zip(self._whitened, self._scores, strict=True)
-        raw = (
-            self._coefficient_scores.root
-            @ self._signed(w @ s.scores.mT for w, s in pairs)
-            @ self._bread
-        )
+        meat = self._signed(w @ s.scores.mT for w, s in pairs)
+        raw = self._coefficient_scores.root @ meat @ self._bread
         # The joint matrix is positive semi-definite while no canonical correlation passes 1.
         relative = inverse_root(self.coefficients).mT @ raw @ inverse_root(self.components)
         largest = np.linalg.svd(relative, compute_uv=False).max(axis=-1, initial=1.0)
@@ -229,6 +226,7 @@ class Cluster(Estimator):
         return self
 
     def cautions(self, design: Design) -> list[str]:
+        """A caution for each factor with few effective clusters, and for terms seen in only one."""
         out = []
         for t, count in sorted(self._effective_levels().items()):
             term = design.numbered[t]

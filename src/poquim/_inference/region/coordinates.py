@@ -82,8 +82,8 @@ def release(point: Evaluation) -> Array:
     """
     layout = point.layout
     correlated = np.array(layout.widths)[layout.term_of] > 1
-    held = correlated & point.likelihood.space.on_boundary(point.sigma)[..., None]
-    return apply(point.inverse_information, held * point.gradient)
+    released = correlated & point.likelihood.space.on_boundary(point.sigma)[..., None]
+    return apply(point.inverse_information, released * point.gradient)
 
 
 def _fewest_levels_first(structure: Structure) -> list[int]:

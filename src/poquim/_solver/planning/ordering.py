@@ -21,7 +21,7 @@ LISTED_PAIR_COST = 20.0
 WIDE_PAIR_COST = 4.0
 DENSE_ENTRY_COST = 5.0
 DENSE_CUBE_COST = 0.05
-# A batch of responses shares the overhead of a round, and inverts its dense stack less well.
+# A batch of responses shares the overhead of a round, and inverts its dense blocks less well.
 BATCH_ROUND_COST = 500
 # Pairs of neighbours that one sparse round may list, at 24 bytes each.
 MOST_LISTED = 30_000_000

@@ -139,11 +139,11 @@ def _add_dense_terms(projection: Projection, out: Array) -> list[int]:
         stack = whole[..., factor.block.place(left), factor.block.place(right)]
         stack = stack.reshape(*lead, k, left.count, n, right.count)
         flat = np.moveaxis(stack, -2, -3).reshape(*lead, k * n, -1)
-        block = _squares(flat, k, n)
+        between = _squares(flat, k, n)
         if left.term in factor.axes:
-            block = congruence(factor.axes[left.term]) @ block
+            between = congruence(factor.axes[left.term]) @ between
         if right.term in factor.axes:
-            block = block @ congruence(factor.axes[right.term]).mT
+            between = between @ congruence(factor.axes[right.term]).mT
         rows, columns = (structure.layout.slices[part.term] for part in (left, right))
-        out[..., rows, columns], out[..., columns, rows] = block, block.mT
+        out[..., rows, columns], out[..., columns, rows] = between, between.mT
     return [part.term for part in parts]

@@ -46,22 +46,22 @@ def solved_rows(factor: Factor) -> Array:
 
 
 class GroupedRows:
-    """CrossProducts of C with the rows of Z, which the links hold when every term is grouped."""
+    """Products of C with the rows of Z, which the links hold when every term is grouped."""
 
     def __init__(self, inverse: Inverse) -> None:
         self.inverse, self.structure = inverse, inverse.factor.structure
         self.lead, self.dtype = inverse.entries.shape[:-1], inverse.entries.dtype
 
     def _times_inverse(
-        self, number: int, stack: Callable[[Array], Array], u: int, rows: slice
+        self, number: int, at_pairs: Callable[[Array], Array], u: int, rows: slice
     ) -> Array:
         """For each of these rows, C on its pair of a link times its values in term u, (..., k, n).
 
-        `stack` gives C (..., k, k_u, n) at pairs of the link with this `number`.
+        `at_pairs` gives C (..., k, k_u, n) at pairs of the link with this `number`.
         """
         pairs, values = self.structure.links[number].of_row, self.structure.terms[u].values
         assert pairs is not None
-        own = stack(pairs[rows])
+        own = at_pairs(pairs[rows])
         first, *others = (scaled(own[..., b, :], v[rows]) for b, v in enumerate(values))
         return sum(others, first)
 
@@ -69,14 +69,14 @@ class GroupedRows:
     def explained(self) -> Array:
         """z_i'Cz_i for each row z_i of Z, (..., N)."""
         structure, out = self.structure, np.zeros((*self.lead, self.structure.rows), self.dtype)
-        stack = [
+        on_links = [
             gatherer(self.inverse.on_link(n) * (2 - link.own))
             for n, link in enumerate(structure.links)
         ]
 
         def fill(rows: slice) -> None:
             for number, link in enumerate(structure.links):
-                reach = self._times_inverse(number, stack[number], link.u, rows)
+                reach = self._times_inverse(number, on_links[number], link.u, rows)
                 for a, values in enumerate(structure.terms[link.t].values):
                     out[..., rows] += scaled(reach[..., a, :], values[rows])
 
@@ -85,16 +85,16 @@ class GroupedRows:
 
     def with_own_level(self, t: int) -> Array:
         """Γ⁻¹Cz_i for each row z_i of Z, at the row's own level of term t, (..., k, N)."""
-        structure, stack = self.structure, {}
+        structure, on_links = self.structure, {}
         for number, link in enumerate(structure.links):
             if link.t == t:
-                stack[number, link.u] = gatherer(self.inverse.on_link(number, over=t))
+                on_links[number, link.u] = gatherer(self.inverse.on_link(number, over=t))
             elif link.u == t:
-                stack[number, link.t] = gatherer(flip(self.inverse.on_link(number, over=t)))
+                on_links[number, link.t] = gatherer(flip(self.inverse.on_link(number, over=t)))
         out = np.zeros((*self.lead, structure.terms[t].width, structure.rows), self.dtype)
 
         def fill(rows: slice) -> None:
-            for (number, u), each in stack.items():
+            for (number, u), each in on_links.items():
                 out[..., rows] += self._times_inverse(number, each, u, rows)
 
         by_chunks(fill, structure.rows)

@@ -6,7 +6,7 @@ from shared.expect import refused, warned
 from shared.experiment import experiment
 
 import poquim
-from poquim._formula import coding
+from poquim._common import memory
 
 DATA = experiment()
 
@@ -30,9 +30,9 @@ def test_slips(formula, changes, message):
 
 
 def test_a_factor_too_large_for_memory_is_named(monkeypatch):
-    monkeypatch.setattr(coding, "available_memory", lambda: 1e6)
-    with refused(r"'factor\(id\)' has 120 levels.*random term"):
-        poquim.fit("y ~ factor(id) + (1|g)", DATA.assign(id=np.arange(240) // 2))
+    monkeypatch.setattr(memory, "available_memory", lambda: 1e7)
+    with refused(r"'factor\(id\)' has 600 levels.*random term"):
+        poquim.fit("y ~ factor(id) + (1|g)", experiment(1200).assign(id=np.arange(1200) // 2))
 
 
 def test_text_that_prints_alike_is_one_label():

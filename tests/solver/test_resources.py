@@ -9,7 +9,7 @@ from shared.expect import refused
 from threadpoolctl import threadpool_limits
 
 import poquim
-from poquim._common import stacks
+from poquim._common import memory, stacks
 from poquim._solver import structure
 from poquim._solver.projection import rows as by_rows
 
@@ -43,8 +43,8 @@ def test_threads_and_chunks_change_nothing(formula, monkeypatch):
 
 
 def test_a_dense_block_too_large_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(structure, "available_memory", lambda: 1e8)
+    monkeypatch.setattr(memory, "available_memory", lambda: 1e8)
     rng = np.random.default_rng(0)
     a, b = rng.integers([[3000], [2000]], size=(2, 90_000))
-    with refused(r"2,000 columns.*'b: 2,000'.*GB.*Try fewer levels"):
+    with refused(r"2,000 columns.*'b: 2,000'.*MB.*Try fewer levels"):
         poquim.fit("y ~ (1|a) + (1|b)", {"y": rng.normal(size=90_000), "a": a, "b": b})

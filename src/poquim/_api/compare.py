@@ -7,6 +7,7 @@ import pandas as pd
 
 from poquim._api.result import Fit
 from poquim._common.errors import PoquimError, warn
+from poquim._common.memory import within_memory
 from poquim._common.threads import blas_threads
 from poquim._covariance.choices import check_cov
 from poquim._design.contrasts.nesting import nesting, same_fixed_effects
@@ -18,6 +19,7 @@ from poquim._inference.hypotheses.nested_models import nested_p_value
 _COLUMNS = ["parameters", "loglik", "aic", "bic", "statistic", "df", "p_chi2", "p_value"]
 
 
+@within_memory
 def compare(*fits: Fit, cov: str = "robust") -> pd.DataFrame:
     """A table that compares fits of one response, each with the next smaller.
 

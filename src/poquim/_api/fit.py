@@ -5,6 +5,7 @@ from typing import Any
 
 from poquim._api.result import Fit
 from poquim._common.errors import warn
+from poquim._common.memory import within_memory
 from poquim._common.threads import blas_threads
 from poquim._design.building.from_formula import Columns, Options
 from poquim._design.building.from_matrices import model_from_matrices
@@ -18,6 +19,7 @@ from poquim._likelihood import Method, choose_method
 from poquim._reading.frames import as_table
 
 
+@within_memory
 def fit(
     formula: str,
     data: Any,
@@ -100,6 +102,7 @@ def fit(
     return _fit_model(model, chosen)
 
 
+@within_memory
 def fit_matrices(y: Any, X: Any, Z: Mapping[str, Any], method: str = "reml") -> Fit:
     """The fit of y = Xβ + Σ Z_t α_t + ε, from its matrices.
 

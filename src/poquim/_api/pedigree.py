@@ -3,11 +3,13 @@
 from typing import Any
 
 from poquim._common.errors import PoquimError
+from poquim._common.memory import within_memory
 from poquim._common.threads import blas_threads
 from poquim._design.relatives.pedigree import Pedigree, read_pedigree
 from poquim._reading.frames import as_table
 
 
+@within_memory
 def pedigree(table: Any, id: str = "id", sire: str = "sire", dam: str = "dam") -> Pedigree:
     """A pedigree, to give to `fit` in `related`.
 

@@ -12,6 +12,7 @@ from poquim._common.arguments import check_level, choice, flag, texts
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError, warn
 from poquim._common.memo import lazy
+from poquim._common.memory import within_memory
 from poquim._common.optional import require
 from poquim._common.threads import blas_threads
 from poquim._covariance.choices import check_cov
@@ -52,7 +53,7 @@ def _threaded(method: Callable[Concatenate["Fit", P], T]) -> Callable[Concatenat
         with blas_threads(self._analysis.point.structure.dense_size):
             return method(self, *args, **kwargs)
 
-    return limited
+    return within_memory(limited)
 
 
 class Fit:
@@ -750,6 +751,7 @@ class Fit:
         values = self._model.response.values - self._residuals
         return pd.Series(values, self._model.design.index.copy(), name="fitted")
 
+    @within_memory
     def predict(
         self, new_data: Any = None, new_groups: str = "error", random: bool = True
     ) -> pd.Series:

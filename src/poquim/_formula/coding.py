@@ -11,7 +11,7 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError, warn
 from poquim._common.memo import lazy
-from poquim._common.memory import available_memory
+from poquim._common.memory import SMALL, check_memory
 from poquim._formula.call import Memory
 from poquim._formula.evaluate import Evaluator, Given
 from poquim._formula.syntax import Node
@@ -65,16 +65,16 @@ class Coding:
     def check_size(self, rows: int) -> None:
         """Refuse, before building it, a matrix that cannot be held."""
         sizes = {term: sum(map(self.width, term.pieces)) for term in self.terms}
-        count, free = sum(sizes.values()), available_memory()
-        if (needed := 8 * count * (ROW_COPIES * rows + SQUARE_COPIES * count)) <= free:
+        count = sum(sizes.values())
+        if (needed := matrix_bytes(count, rows)) <= SMALL:
             return
         term = max(sizes, key=sizes.__getitem__)
         levels = math.prod(self.variables[i].size for i in term.variables)
-        raise PoquimError(
+        check_memory(
+            needed,
             f"'{self.label(term)}' has {levels:,} levels or columns, and the formula makes "
-            f"{count:,} columns in all. With {rows:,} rows those need about "
-            f"{needed / 1e9:,.1f} GB, and {free / 1e9:,.1f} GB is available. A factor with many "
-            "levels is better as a random term, such as (1 | f)."
+            f"{count:,} columns in all. With {rows:,} rows those",
+            "A factor with many levels is better as a random term, such as (1 | f).",
         )
 
     def matrix(
@@ -108,13 +108,24 @@ class Coding:
         for i, value in values.items():
             keep &= ~missing_rows(self.variables[i].node, value, evaluator)
         pieces = [piece for term in terms for piece in term.pieces]
-        out = np.full((sum(map(self.width, pieces)), len(table)), np.nan)
+        width = sum(map(self.width, pieces))
+        check_memory(
+            8 * ROW_COPIES * width * len(table),
+            f"{len(table):,} new rows of {width:,} columns",
+            "Take fewer rows at a time.",
+        )
+        out = np.full((width, len(table)), np.nan)
         out[:, keep] = self.matrix(values, keep, int(keep.sum()), pieces)
         for i, value in values.items():
             check_finite(self.variables[i].node, value, keep, table)
         for caution in evaluator.cautions:
             warn(caution)
         return out
+
+
+def matrix_bytes(columns: int, rows: int) -> int:
+    """The memory that a fit takes for an X of this size."""
+    return 8 * columns * (ROW_COPIES * rows + SQUARE_COPIES * columns)
 
 
 def _interact(fast: Array, slow: Array) -> Array:

@@ -7,9 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from poquim._common.arrays import Array, Matrix, compact
-from poquim._common.errors import PoquimError
 from poquim._common.memo import lazy
-from poquim._common.memory import available_memory
+from poquim._common.memory import check_memory
 from poquim._common.phrases import listing
 from poquim._common.threads import in_threads
 from poquim._design.layout import layout_of
@@ -95,17 +94,16 @@ class Structure:
 
     def _check_size(self, columns: dict[int, int]) -> None:
         """Refuse a dense block that memory cannot hold. `columns` has each term's number in it."""
-        size, free = sum(columns.values()), available_memory()
-        if (needed := DENSE_COPIES * 8 * size**2) > free:
-            names = listing(f"{self.terms[t].group}: {count:,}" for t, count in columns.items())
-            raise PoquimError(
-                f"The crossed or related terms leave {size:,} columns that are all linked "
-                f"({names}). They form one dense block that needs about {needed / 1e9:,.1f} GB, "
-                f"and {free / 1e9:,.1f} GB is available, enough for about "
-                f"{int((free / DENSE_COPIES / 8) ** 0.5):,} columns. Try fewer levels (pool or "
-                "drop rare ones, or fit a sample of them), or no slopes on these factors. If a "
-                "factor is really nested in another, write it so: (1 | a/b)."
-            )
+        size = sum(columns.values())
+        names = listing(f"{self.terms[t].group}: {count:,}" for t, count in columns.items())
+        check_memory(
+            DENSE_COPIES * 8 * size**2,
+            f"The crossed or related terms leave {size:,} columns that are all linked ({names}). "
+            "They form one dense block, which",
+            "The need grows as the square of the columns. Try fewer levels (pool or drop rare "
+            "ones, or fit a sample of them), or no slopes on these factors. If a factor is really "
+            "nested in another, write it so: (1 | a/b).",
+        )
 
     def link_values(self, weights: Array | None) -> list[Array]:
         """Z'WZ as (k_t, k_u, pairs) for each link. W has the `weights` (N,), or is the identity."""

@@ -12,6 +12,7 @@ from poquim._api.many.shared_design import Outcome, Settings, SharedDesign, Task
 from poquim._common.arguments import check_level, flag, texts
 from poquim._common.arrays import slices
 from poquim._common.errors import PoquimError, warn
+from poquim._common.memory import within_memory
 from poquim._common.parallel import check_jobs, run_all
 from poquim._common.threads import blas_threads
 from poquim._covariance.choices import check_cov
@@ -33,6 +34,7 @@ IN_BATCH, IN_REGION, PROFILED = 0.05, 0.5, 3
 DOUBLING_ROWS = 5000
 
 
+@within_memory
 def fit_many(
     formula: str,
     data: Any,

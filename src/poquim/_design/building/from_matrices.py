@@ -10,6 +10,7 @@ from scipy import sparse
 
 from poquim._common.arrays import Array, Matrix, dense
 from poquim._common.errors import PoquimError
+from poquim._common.memory import check_memory
 from poquim._common.partitions import enclosing
 from poquim._design.design import Design, grouped_term
 from poquim._design.groups import Grouping
@@ -17,8 +18,13 @@ from poquim._design.model import Model, Response
 from poquim._design.residuals.independent import Independent
 from poquim._design.scaling import binary_unit, orthogonalise
 from poquim._design.term import INTERCEPT, Term
+from poquim._formula.coding import matrix_bytes
 from poquim._formula.formula import check_term_count
 from poquim._reading.frames import is_unlabelled
+
+# The memory that copying and checking a matrix take for each entry that it stores.
+ENTRY_BYTES = 10
+_SPARSE = "If most are zero, pass it as a SciPy sparse array."
 
 
 def model_from_matrices(y: Any, x: Any, z: Mapping[str, Any]) -> Model:
@@ -34,6 +40,8 @@ def model_from_matrices(y: Any, x: Any, z: Mapping[str, Any]) -> Model:
     rows = response.shape[0]
     frames = [m for m in (y, x, *z.values()) if isinstance(m, pd.Series | pd.DataFrame)]
     fixed = _numbers(np.zeros((rows, 0)) if x is None else x, "X", rows)
+    width = fixed.shape[1]
+    check_memory(matrix_bytes(width, rows), f"X, of {rows:,} × {width:,},", "Try fewer columns.")
     matrices = {
         str(name): sparse.csr_array(_numbers(m, f"Z '{name}'", rows)) for name, m in z.items()
     }
@@ -77,6 +85,8 @@ def model_from_matrices(y: Any, x: Any, z: Mapping[str, Any]) -> Model:
 
 def _numbers(given: Any, name: str, rows: int | None) -> Matrix:
     """A two-dimensional copy in floats."""
+    entries = getattr(given, "size", 0)
+    check_memory(ENTRY_BYTES * entries, f"The {entries:,} entries of {name}", _SPARSE)
     try:
         if np.iscomplexobj(given):
             raise TypeError
@@ -93,8 +103,8 @@ def _numbers(given: Any, name: str, rows: int | None) -> Matrix:
     if rows is not None and matrix.shape[0] != rows:
         raise PoquimError(f"{name} has {matrix.shape[0]:,} rows, but y has {rows:,}.")
     if not np.isfinite(matrix.data if sparse.issparse(matrix) else matrix).all():
-        entries = sparse.coo_array(matrix)
-        row = entries.row[~np.isfinite(entries.data)].min()
+        listed = sparse.coo_array(matrix)
+        row = listed.row[~np.isfinite(listed.data)].min()
         raise PoquimError(f"{name} has a missing or infinite value in row {row + 1}. Remove it.")
     return matrix
 

@@ -8,9 +8,13 @@ import numpy as np
 from scipy import sparse
 
 from poquim._common.arrays import Array, Matrix, compact, dense
+from poquim._common.memory import check_memory
 from poquim._common.partitions import enclosing, joint_codes
 from poquim._common.stacks import scaled, sum_by
 from poquim._design.term import Term
+
+# The memory that planning and solving take for each pair of linked levels.
+PAIR_BYTES = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +71,12 @@ def _between(fine: Term, coarse: Term) -> tuple[Array, Array, Array | None]:
 def _touching(first: Term, second: Term) -> tuple[Array, Array]:
     """The pairs of two terms' levels that share a row. With a dense Z, that is all pairs."""
     if any(not t.grouped and isinstance(compact(t.general), np.ndarray) for t in (first, second)):
+        check_memory(
+            PAIR_BYTES * first.levels * second.levels,
+            f"Linking each of the {first.levels:,} columns of '{first.group}' to each of the "
+            f"{second.levels:,} of '{second.group}'",
+            "Try fewer levels, or leave out one of the terms.",
+        )
         return np.divmod(np.arange(first.levels * second.levels), second.levels)
     shared = (first.incidence.T @ second.incidence).tocoo()
     return shared.row.astype(np.intp), shared.col.astype(np.intp)

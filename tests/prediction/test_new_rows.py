@@ -30,8 +30,10 @@ def test_new_groups_and_new_levels(sleep):
 
 
 def test_an_id_of_another_type_is_not_taken_for_a_new_group(sleep):
-    with refused("'Subject' held numbers.*text"):
-        poquim.fit(SLOPES, sleep).predict(sleep.astype({"Subject": str}), new_groups="zero")
+    fit = poquim.fit(SLOPES, sleep)
+    assert_allclose(fit.predict(sleep.astype({"Subject": str}), new_groups="zero"), fit.fitted)
+    with warned("'Subject' held numbers.*text"):
+        fit.predict(sleep.assign(Subject="S" + sleep["Subject"].astype(str)), new_groups="zero")
 
 
 def test_a_row_that_lacks_a_value_predicts_nan(sleep):

@@ -1,4 +1,6 @@
-"""Expect a refusal or a caution."""
+"""Expect a refusal, a caution, or no caution."""
+
+import warnings
 
 import pytest
 
@@ -11,3 +13,7 @@ def refused(pattern):
 
 def warned(pattern):
     return pytest.warns(poquim.PoquimWarning, match=pattern)
+
+
+def silent():
+    return warnings.catch_warnings(action="error", category=poquim.PoquimWarning)

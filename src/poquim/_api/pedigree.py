@@ -2,10 +2,11 @@
 
 from typing import Any
 
-from poquim._common.errors import PoquimError
+from poquim._common.errors import PoquimError, warn
 from poquim._common.memory import within_memory
 from poquim._common.threads import blas_threads
-from poquim._design.relatives.pedigree import Pedigree, read_pedigree
+from poquim._design.relatives.parents import read_pedigree
+from poquim._design.relatives.pedigree import Pedigree
 from poquim._reading.frames import as_table
 
 
@@ -19,7 +20,8 @@ def pedigree(table: Any, id: str = "id", sire: str = "sire", dam: str = "dam") -
     ----------
     table : table
         A row for each animal, in any order. A parent needs no row of its own. An unknown parent is
-        blank, `NA`, `0`, `.` or `*`.
+        blank, `NA`, `0`, `.` or `*`. Codes such as `-9` and `unknown` are taken so too, with a
+        warning.
     id : str, default "id"
         The column of the animals' identifiers.
     sire : str, default "sire"
@@ -32,6 +34,11 @@ def pedigree(table: Any, id: str = "id", sire: str = "sire", dam: str = "dam") -
     Pedigree
         The checked pedigree.
 
+    Warns
+    -----
+    PoquimWarning
+        If a parent with no row looks like a code for unknown, or like another animal misspelt.
+
     Examples
     --------
     >>> import poquim
@@ -43,4 +50,7 @@ def pedigree(table: Any, id: str = "id", sire: str = "sire", dam: str = "dam") -
         if not isinstance(name, str):
             raise PoquimError(f"{argument} must be a column's name, not {type(name).__name__}.")
     with blas_threads():
-        return read_pedigree(as_table(table), id, sire, dam)
+        found = read_pedigree(as_table(table), id, sire, dam)
+    for caution in found._cautions:
+        warn(caution)
+    return found

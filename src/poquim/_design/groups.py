@@ -7,21 +7,21 @@ import numpy as np
 import pandas as pd
 
 from poquim._common.arrays import Array
-from poquim._common.errors import PoquimError
+from poquim._common.errors import PoquimError, warn
 from poquim._common.partitions import joint_codes
-from poquim._design.identifiers import match, spellings
-from poquim._reading.labels import in_order
+from poquim._design.identifiers import Identifiers, rounding_fault
+from poquim._reading.labels import in_order, used_labels
 from poquim._reading.table import Table
 
 
 @dataclass(frozen=True, eq=False)
 class Relatives:
-    """The spellings of a pedigree's or a matrix's members, and each one's relationship to itself.
+    """A pedigree's or a matrix's members, and each one's relationship to itself.
 
     A kinship term's effects are on eigenvectors, and `loadings` (members, r) takes them to members.
     """
 
-    ids: pd.Index
+    ids: Identifiers
     diagonal: Array
     loadings: Array | None
 
@@ -56,22 +56,42 @@ class Grouping:
     def locate(self, table: Table) -> tuple[Array, Array]:
         """For new rows: the level (−1 if there is none), and whether a label is missing."""
         found, missing = [], np.zeros(len(table), dtype=bool)
-        for name, known in zip(self.columns, self.labels, strict=True):
+        for c, name in enumerate(self.columns):
             codes, labels = table.labels(name)
             missing |= codes < 0
-            if self.relatives is not None:
-                return np.append(match(self.relatives.ids, spellings(labels)), -1)[codes], missing
-            was, now = _kind(known), _kind(labels)
-            if was and now and was != now and not table.typed:
-                found.append(np.append(match(spellings(known), spellings(labels)), -1)[codes])
-                continue
-            if was and now and was != now:
-                raise PoquimError(
-                    f"'{name}' held {was} in the fit and holds {now} here, so no level would match."
-                )
-            found.append(np.append(known.get_indexer(labels), -1)[codes])
+            used = used_labels(codes, labels)
+            places = np.full(len(labels) + 1, -1)
+            places[used] = self._match(c, labels[used], table.typed)
+            found.append(places[codes])
         known = pd.MultiIndex.from_arrays(self.places)
         return known.get_indexer(pd.MultiIndex.from_arrays(found)), missing
+
+    def _match(self, c: int, labels: pd.Index, typed: bool) -> Array:
+        """The place of each new label among those of column c, or −1, with any cautions."""
+        name, known = self.columns[c], self.labels[c]
+        if (fault := rounding_fault(f"Column '{name}'", labels)) and not rounding_fault("", known):
+            raise PoquimError(fault)
+        was, now = _kind(known), _kind(labels)
+        # Labels that were fitted as different stay so, even if they differ only in spaces.
+        equal = was == now and self.relatives is None
+        places = known.get_indexer(labels) if equal else np.full(len(labels), -1)
+        if (places >= 0).all() or (equal and was in ("numbers", "dates")):
+            return np.asarray(places)
+        fitted = np.unique(self.places[c])
+        ids = Identifiers.of(known[fitted]) if self.relatives is None else self.relatives.ids
+        wanted, left = Identifiers.of(labels), places < 0
+        found = ids.find(wanted)
+        places[left] = np.append(fitted, -1)[found[left]]
+        for caution in ids.padding_cautions(wanted[left], found[left], f"the levels of '{name}'"):
+            warn(caution)
+        if alike := ids.near_misses(wanted[places < 0]):
+            warn(
+                f"Some new levels of '{name}' look like fitted ones, but for case, spacing or "
+                f"zeros: {alike}. They are taken as new."
+            )
+        elif typed and was and now and was != now and (places < 0).all():
+            warn(f"'{name}' held {was} in the fit and holds {now} here, and no level matches.")
+        return np.asarray(places)
 
     @property
     def clash(self) -> str | None:

@@ -94,6 +94,11 @@ def _from_columns(columns: Mapping[Any, Any]) -> pd.DataFrame:
 
 
 def _unmasked(column: Any) -> Any:
+    """The column in a form that pandas takes without losing its mask, or the digits of long ids."""
+    if isinstance(column, list | tuple) and any(
+        isinstance(cell, int | np.integer) and abs(int(cell)) >= 2**53 for cell in column
+    ):
+        return np.array(column, dtype=object)
     if not isinstance(column, np.ma.MaskedArray):
         return column
     if column.dtype.kind == "f":

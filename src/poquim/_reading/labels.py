@@ -42,6 +42,11 @@ def _tidied(codes: Array, labels: pd.Index) -> tuple[Array, pd.Index]:
     return np.append(merged, -1)[codes], distinct
 
 
+def used_labels(codes: Array, labels: pd.Index) -> Array:
+    """The places of the labels that some row has."""
+    return np.flatnonzero(np.bincount(codes + 1, minlength=len(labels) + 1)[1:])
+
+
 def in_order(labels: pd.Index) -> pd.Index:
     """Sorted, with text in the case-blind order that R uses, and whole numbers by value."""
     if labels.dtype.kind != "O":

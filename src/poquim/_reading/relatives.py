@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
 from poquim._common.phrases import listing
 from poquim._reading.column import read_numbers
 from poquim._reading.files import read_bytes, read_file
 from poquim._reading.frames import as_table
 from poquim._reading.grid import Options
+from poquim._reading.numbers import MISSING
 from poquim._reading.table import Table
 
 # The usual names of a pedigree's columns, in lower case and without punctuation.
@@ -21,6 +23,12 @@ _ROLES = (
     r"(dam|mother|mum|mom|mat|maternal|female|parent2|p2)(id)?",
 )
 _GRM = re.compile(r"(.*)\.grm(\.bin|\.id|\.N\.bin)?")
+
+
+def is_unknown(words: pd.Index) -> Array:
+    """Whether each word is a usual mark for an unknown parent, such as NA, * or any form of 0."""
+    marks = {*MISSING, "*", "None"}
+    return np.array([word in marks or not word.strip("0.") for word in words.tolist()], dtype=bool)
 
 
 def read_pedigree_file(path: str, term: str) -> tuple[Table, list[str]]:

@@ -14,7 +14,6 @@ from poquim._design.design import Design, grouped_term
 from poquim._design.groups import Grouping, group_rows
 from poquim._design.model import Model, Recipe, Response
 from poquim._design.relatives.kinship import Kinship
-from poquim._design.relatives.pedigree import Pedigree
 from poquim._design.relatives.related import Relationship, relate
 from poquim._design.residuals.choices import read_residual
 from poquim._design.residuals.protocol import Residual, ResidualArguments
@@ -109,13 +108,14 @@ class Columns:
             related = self.options.related.get(random.name)
             if related is None:
                 notes += grouping_cautions(grouping, count, residual)
-            notes += related._cautions if isinstance(related, Pedigree) else []
             parts = [slice(i, i + 1) for i in range(len(z))] if random.independent else [ALL]
             for part in parts:
                 names, chosen = coding.names[part], list(range(len(z)))[part]
                 term = grouped_term(random.name, names, z[part], codes, grouping.levels, residual)
-                both = (term, grouping) if related is None else relate(term, grouping, related)
-                yield *both, (coding, chosen)
+                if related is None:
+                    yield term, grouping, (coding, chosen)
+                else:
+                    yield *relate(term, grouping, related, notes), (coding, chosen)
 
     def _notes(self, rows: Index) -> Iterator[str]:
         """The cautions about the table and its columns, on the rows that are used."""
@@ -127,7 +127,9 @@ class Columns:
                 f"for missing values ({counts})."
             )
         yield from self.frame.cautions
-        labelled = dict(self.groups)
+        # Where levels are matched to relatives, it is those who say which labels are the same.
+        plain = (part for part in self.formula.random if part.name not in self.options.related)
+        labelled = {name: self.groups[name] for part in plain for name in part.group}
         for (name, _), value in self.frame.read.items():
             if value.kind in LABELLED:
                 labelled[name] = value.data, value.labels

@@ -1,9 +1,6 @@
 """Cautions for labels and groupings that are likely to be mistakes."""
 
-import unicodedata
-from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -11,6 +8,7 @@ import pandas as pd
 from poquim._common.arrays import Array
 from poquim._common.phrases import listing
 from poquim._design.groups import Grouping
+from poquim._design.identifiers import lookalikes, rounding_fault
 from poquim._design.residuals.protocol import Residual
 
 # Fractional labels look like a measurement if they are more than this many, with fewer rows in each
@@ -18,43 +16,26 @@ from poquim._design.residuals.protocol import Residual
 FEW_LABELS = 12
 FEW_ROWS = 4
 LONG_DECIMALS = 4
-# Marks that get typed around a label by accident.
-STRAY = " \t\r\n.,;"
-
-
-def _folded(text: str) -> str:
-    """In one case, with full-width letters and fixed spaces as ordinary ones."""
-    return unicodedata.normalize("NFKC", text).casefold()
 
 
 def lookalike_caution(name: str, codes: Array, labels: pd.Index) -> str | None:
-    """A caution if labels in use differ only in case, spacing or stray marks, or else None."""
-    if labels.dtype.kind != "O":
+    """A caution if any of the labels in use are lookalikes, or else None."""
+    if labels.dtype.kind != "O" or not lookalikes(list(map(str, labels.tolist()))):
         return None
-    with suppress(TypeError):  # Labels that are not all text cannot be joined.
-        text = "".join(labels.tolist())
-        if text == _folded(text) and not any(mark in text for mark in STRAY):
-            return None
-    words = list(map(str, labels.tolist()))
-    folded = [_folded(word).strip(STRAY) for word in words]
-    if len(set(folded)) == len(words):
-        return None
-    spellings = defaultdict(list)
-    for i in np.unique(codes[codes >= 0]).tolist():
-        spellings[folded[i]].append(words[i])
-    alike = [word for group in spellings.values() if len(group) > 1 for word in group]
-    if not alike:
+    used = list(map(str, labels[np.unique(codes[codes >= 0])].tolist()))
+    if not (alike := [word for group in lookalikes(used) for word in group]):
         return None
     return (
-        f"Column '{name}' has labels that differ only in case, spacing, type or stray marks "
-        f"({listing(alike)}). They are treated as different."
+        f"Column '{name}' has labels that differ only in case, spacing, type, leading zeros or "
+        f"stray marks ({listing(alike)}). They are treated as different."
     )
 
 
 def grouping_cautions(grouping: Grouping, rows: int, residual: Residual) -> Iterator[str]:
-    """The cautions for a grouping that looks like a measurement, clashes, or has single rows."""
+    """The cautions for a grouping that is rounded or measured, clashes, or has single rows."""
     name = ":".join(grouping.columns)
     for column, labels in zip(grouping.columns, grouping.labels, strict=True):
+        yield from filter(None, [rounding_fault(f"Column '{column}'", labels)])
         if _is_measurement(labels, rows):
             yield (
                 f"'{column}' is used as a grouping factor, but its {len(labels):,} fractional "

@@ -11,7 +11,7 @@ import pandas as pd
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
 from poquim._common.phrases import composed, listing, nearest
-from poquim._design.identifiers import match, spellings
+from poquim._design.identifiers import Identifiers
 from poquim._design.model import Recipe
 from poquim._formula.evaluate import Given
 from poquim._formula.frame import Typical
@@ -86,12 +86,12 @@ def _set(name: str, column: Typical, wanted: Any) -> Typical:
     """A factor with only some levels, or a covariate as if its chosen values were levels."""
     several = isinstance(wanted, Iterable) and not isinstance(wanted, str | Mapping)
     labels = pd.Index(list(wanted) if several else [wanted], tupleize_cols=False)
-    if labels.empty or not spellings(labels).is_unique:
+    if labels.empty or not Identifiers.of(labels).spelled.is_unique:
         raise PoquimError(f"at needs one or more different values for '{name}'.")
     if column.labels is None:
         numbers = _numbers(name, labels, next(iter(column.values.values())).kind == DATE)
         return Typical({way: replace(v, data=numbers) for way, v in column.values.items()}, labels)
-    places = match(spellings(column.labels), spellings(labels))
+    places = Identifiers.of(column.labels).find(Identifiers.of(labels))
     if (places < 0).any():
         raise PoquimError(
             f"'{name}' has no level {listing(labels[places < 0])}. Its levels are "

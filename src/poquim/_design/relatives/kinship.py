@@ -9,7 +9,7 @@ from scipy.linalg import lapack
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
 from poquim._common.phrases import listing
-from poquim._design.identifiers import match, spellings
+from poquim._design.identifiers import Identifiers, rounding_fault
 
 # Single precision, in which such matrices are often stored, rounds by about this share.
 SINGLE = 2e-7
@@ -24,14 +24,15 @@ NULL = 1e-10
 class Kinship:
     """`ids` spells the members of the symmetric `matrix`."""
 
-    ids: pd.Index
+    ids: Identifiers
     matrix: Array
 
     @staticmethod
     def of(frame: pd.DataFrame, name: str) -> "Kinship":
         """The checked kinship matrix in a frame, for the grouping factor of this name."""
         subject = f"The kinship matrix for '{name}'"
-        ids, matrix = _aligned(frame, subject)
+        members, matrix = _aligned(frame, subject)
+        ids = members.spelled
         if (missing := ~np.isfinite(matrix)).any():
             raise PoquimError(
                 f"{subject} has a missing or infinite entry for "
@@ -46,7 +47,7 @@ class Kinship:
             )
         matrix = (matrix + matrix.T) / 2
         _check_definite(matrix, ids, rounding, subject)
-        return Kinship(ids, matrix)
+        return Kinship(members, matrix)
 
     def loadings(self, squares: Array) -> Array:
         """F (members, r) such that FF' is the matrix wherever one of the two members has rows.
@@ -67,22 +68,25 @@ class Kinship:
         return out
 
 
-def _aligned(frame: pd.DataFrame, subject: str) -> tuple[pd.Index, Array]:
+def _aligned(frame: pd.DataFrame, subject: str) -> tuple[Identifiers, Array]:
     """The members, and the entries with the columns in the order of the rows."""
     if frame.shape[0] != frame.shape[1] or frame.empty:
         raise PoquimError(
             f"{subject} must be square, with its members as both index and columns, but it is "
             f"{frame.shape[0]:,} × {frame.shape[1]:,}. For a table of parents use poquim.pedigree."
         )
-    rows, columns = spellings(frame.index), spellings(frame.columns)
-    for labels in (rows, columns):
+    for labels in (frame.index, frame.columns):
+        if fault := rounding_fault(subject, labels):
+            raise PoquimError(fault)
+    rows, columns = Identifiers.of(frame.index), Identifiers.of(frame.columns)
+    for labels in (rows.spelled, columns.spelled):
         if not labels.is_unique:
             raise PoquimError(f"{subject} has {listing(labels[labels.duplicated()])} twice.")
-    places = match(columns, rows)
-    if (places < 0).any() or len(np.unique(places)) < len(places):
+    places = columns.find(rows)
+    if (places < 0).any():
         raise PoquimError(
             f"{subject} must have the same labels on both axes, but no column is labelled "
-            f"{listing(rows[places < 0] if (places < 0).any() else rows)}."
+            f"{listing(rows.spelled[places < 0])}."
         )
     try:
         return rows, frame.to_numpy(float, na_value=np.nan)[:, places]

@@ -1,6 +1,7 @@
 """A pedigree: who descends from whom, as the sparse inverse root of the relationship matrix."""
 
 import itertools
+from collections.abc import Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -10,12 +11,8 @@ from scipy import sparse
 from poquim._common.arrays import Array, Matrix, slices
 from poquim._common.errors import PoquimError
 from poquim._common.phrases import listing
-from poquim._design.identifiers import match, spellings
-from poquim._reading.numbers import MISSING
-from poquim._reading.table import Table
+from poquim._design.identifiers import Identifiers
 
-# The marks for an unknown parent, beside a zero in any spelling.
-UNKNOWN = (*MISSING, "*", "None")
 # Entries in the columns of A that are found at once.
 AT_ONCE = 1 << 22
 # Below this share of the genetic variance, an offspring is its inbred parents' copy.
@@ -34,9 +31,11 @@ class Pedigree:
     4
     """
 
-    def __init__(self, ids: pd.Index, parents: Array, numeric: bool = False) -> None:
+    def __init__(
+        self, ids: Identifiers, parents: Array, numeric: bool, cautions: Sequence[str]
+    ) -> None:
         """`parents` (2, L) has the places of each animal's sire and dam, or −1."""
-        generations = _generations(ids, parents)
+        generations, self._cautions = _generations(ids.spelled, parents), list(cautions)
         order = np.argsort(generations, kind="stable")
         place = np.append(np.argsort(order), -1)
         self._ids, self._parents, self._numeric = ids[order], place[parents[:, order]], numeric
@@ -68,50 +67,9 @@ class Pedigree:
         >>> poquim.pedigree(table).inbreeding.round(4).to_dict()
         {1: 0.0, 2: 0.0, 3: 0.0, 4: 0.0, 5: 0.25}
         """
-        index = pd.Index(pd.to_numeric(self._ids) if self._numeric else self._ids.tolist())
+        spelled = self._ids.spelled
+        index = pd.Index(pd.to_numeric(spelled) if self._numeric else spelled.tolist())
         return pd.Series(self._inbreeding.copy(), index, name="inbreeding")
-
-    @property
-    def _cautions(self) -> list[str]:
-        sires, dams = self._parents
-        both = np.intersect1d(sires[sires >= 0], dams[dams >= 0])
-        if not len(both):
-            return []
-        return [
-            f"In the pedigree, {listing(self._ids[both])} appear(s) both as a sire and as a dam. "
-            "That is right for plants and other hermaphrodites; otherwise correct it."
-        ]
-
-
-def read_pedigree(table: Table, own: str, sire: str, dam: str) -> Pedigree:
-    """The pedigree in a table, from the names of its three columns."""
-    if len({own, sire, dam}) < 3:
-        raise PoquimError("id, sire and dam must name three different columns of the pedigree.")
-    ids, codes = pd.Index([], dtype=object), []
-    for name in (own, sire, dam):
-        rows, labels = table.labels(name)
-        used = np.bincount(rows + 1, minlength=len(labels) + 1)[1:] > 0
-        spelled = spellings(labels)
-        known = used & ~spelled.isin(UNKNOWN) & (spelled.str.strip("0.") != "")
-        ids = ids.append(spelled[known][match(ids, spelled[known]) < 0].unique())
-        codes.append(np.append(np.where(known, match(ids, spelled), -1), -1)[rows])
-    animals, given = codes[0], np.array(codes[1:])
-    if not len(animals):
-        raise PoquimError("The pedigree has no rows.")
-    if (animals < 0).any():
-        raise PoquimError(
-            f"The pedigree's {table.where(int((animals < 0).argmax()))} has no '{own}': it is "
-            "blank, or one of the marks for an unknown parent (NA, 0, . or *)."
-        )
-    parents = np.full((2, len(ids)), -1)
-    parents[:, animals] = given
-    if (differ := (parents[:, animals] != given).any(axis=0)).any():
-        raise PoquimError(
-            f"The pedigree has two different rows for {listing(ids[np.unique(animals[differ])])}. "
-            "Keep one row for each animal."
-        )
-    numeric = all(table.raw(name).dtype.kind in "iuf" for name in (own, sire, dam))
-    return Pedigree(ids, parents, numeric)
 
 
 def _generations(ids: pd.Index, parents: Array) -> Array:

@@ -10,7 +10,7 @@ from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
 from poquim._common.phrases import listing, nearest
 from poquim._design.groups import Grouping, Relatives
-from poquim._design.identifiers import like, match, spellings
+from poquim._design.identifiers import Identifiers, rounding_fault
 from poquim._design.relatives.kinship import Kinship
 from poquim._design.relatives.pedigree import Pedigree
 from poquim._design.term import Term
@@ -43,23 +43,25 @@ def check_related(related: object, groups: list[str]) -> dict[str, Relationship]
     return out
 
 
-def relate(term: Term, grouping: Grouping, related: Relationship) -> tuple[Term, Grouping]:
-    """The term and its grouping, with every relative as a level, recorded or not."""
+def relate(
+    term: Term, grouping: Grouping, related: Relationship, cautions: list[str]
+) -> tuple[Term, Grouping]:
+    """The term and its grouping, with every relative as a level, recorded or not.
+
+    What a reader should know of the relationships is added to the `cautions`.
+    """
     if term.width > 1:
         raise PoquimError(
             f"{term.label} has correlated effects, which a pedigree or kinship term cannot have. "
             "Write || for |."
         )
-    members = related._ids if isinstance(related, Pedigree) else related.ids
+    if isinstance(related, Pedigree):
+        members, source, said = related._ids, "pedigree", related._cautions
+    else:
+        members, source, said = related.ids, "kinship matrix", []
     labels = grouping.labels[0][grouping.places[0]]
-    places = match(members, spellings(labels))
-    if (places < 0).any():
-        source = "pedigree" if isinstance(related, Pedigree) else "kinship matrix"
-        raise PoquimError(
-            f"'{term.group}' has {np.count_nonzero(places < 0):,} level(s) with records that are "
-            f"not in the {source}: {listing(spellings(labels[places < 0]))}. Add them, or leave "
-            "their rows out."
-        )
+    places, matched = _places_among(members, labels, term.group, source)
+    cautions += [*said, *matched]
     codes = places[term.codes]
     if isinstance(related, Pedigree):
         relatives = Relatives(members, 1 + related._inbreeding, None)
@@ -73,4 +75,26 @@ def relate(term: Term, grouping: Grouping, related: Relationship) -> tuple[Term,
         general = loadings[codes] * values[:, None]
         term = replace(term, levels=loadings.shape[1], general=general, kinship=True)
     everyone = (np.arange(len(members)),)
-    return term, Grouping(grouping.columns, (like(members, labels),), everyone, relatives)
+    return term, Grouping(grouping.columns, (members.like(labels),), everyone, relatives)
+
+
+def _places_among(
+    members: Identifiers, labels: pd.Index, group: str, source: str
+) -> tuple[Array, list[str]]:
+    """The place of each of a group's labels among the members, who must include them all.
+
+    The list has any caution about how they were matched.
+    """
+    if fault := rounding_fault(f"Column '{group}'", labels):
+        raise PoquimError(fault)
+    wanted = Identifiers.of(labels)
+    places = members.find(wanted)
+    if len(absent := wanted[places < 0]):
+        alike = members.near_misses(absent)
+        advice = "Add them, or leave their rows out."
+        raise PoquimError(
+            f"'{group}' has {len(absent):,} level(s) with records that are not in the {source}: "
+            f"{listing(absent.spelled)}. "
+            + (f"Case, spacing and zeros count: {alike}." if alike else advice)
+        )
+    return places, members.padding_cautions(wanted, places, f"the levels of '{group}'")

@@ -11,7 +11,7 @@ from poquim._common.arrays import ALL, Array, Index
 from poquim._common.errors import PoquimError
 from poquim._common.memo import lazy
 from poquim._common.phrases import listing
-from poquim._design.identifiers import match, spellings
+from poquim._design.identifiers import Identifiers
 from poquim._design.residuals.independent import Independent
 from poquim._design.residuals.protocol import ResidualArguments, ResidualColumns
 from poquim._formula.values import Value
@@ -86,7 +86,7 @@ class ByGroup(Independent):
         A level that the fit has not seen is refused.
         """
         sizes, (rows, labels) = super().new_row_parts(table), table.labels(self.column)
-        known = match(pd.Index(self.labels, dtype=object), spellings(labels))
+        known = Identifiers.of(pd.Index(self.labels)).find(Identifiers.of(labels))
         codes = np.append(known, -1)[rows]
         if (new := (codes < 0) & (rows >= 0)).any():
             where = table.where(int(new.argmax()))

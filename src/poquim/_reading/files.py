@@ -8,7 +8,7 @@ from dataclasses import fields
 from pathlib import Path
 
 from poquim._common.errors import PoquimError
-from poquim._reading.grid import Options
+from poquim._reading.grid import Cells, Options, to_table
 from poquim._reading.sheets import read_sheet
 from poquim._reading.table import Table
 from poquim._reading.text import read_text
@@ -53,6 +53,12 @@ def _format_of(path: str, content: bytes) -> str:
 
 def read_file(path: str, wanted: Collection[str], options: Options) -> Table:
     """Only the `wanted` columns need be available, or all if none is named."""
+    source = open_file(path, wanted, options)
+    return to_table(source, wanted, options) if isinstance(source, Cells) else source
+
+
+def open_file(path: str, wanted: Collection[str], options: Options) -> Table | Cells:
+    """A table if the file's columns have types, and otherwise its rows of text."""
     content = read_bytes(path)
     kind = _format_of(path, content)
     title = _TITLES.get(kind, kind)

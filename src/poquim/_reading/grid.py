@@ -31,6 +31,18 @@ class Options:
     sheet: str | None = None
 
 
+@dataclass(frozen=True)
+class Cells:
+    """The `rows` of a text file or a sheet, with the `notes` that reading them gave.
+
+    `default_decimal` is the decimal mark that the format suggests, if it suggests one.
+    """
+
+    rows: Iterator[Row]
+    default_decimal: str | None
+    notes: tuple[str, ...] = ()
+
+
 def filled(rows: Iterator[Row]) -> Iterator[Row]:
     """Trim the cells, and leave out rows that are then empty."""
     for line, cells in rows:
@@ -64,10 +76,9 @@ def _header_position(preview: list[Row], wanted: Collection[str], line: int | No
     return max(range(min(len(preview), 60)), key=merit)
 
 
-def to_table(
-    rows: Iterator[Row], wanted: Collection[str], options: Options, default_decimal: str | None
-) -> Table:
+def to_table(source: Cells, wanted: Collection[str], options: Options) -> Table:
     """Find the header, helped by the `wanted` names, and keep the wanted columns."""
+    rows, default_decimal = source.rows, source.default_decimal
     preview = list(itertools.islice(rows, PREVIEW))
     if not preview:
         raise PoquimError("The file is empty.")
@@ -120,6 +131,7 @@ def to_table(
         lines=np.array(lines),
         decimal=options.decimal,
         likely_decimal=evident or (default_decimal if not _has_comma(columns) else None),
+        notes=source.notes,
     )
 
 

@@ -9,11 +9,11 @@ from typing import Any
 from poquim._common.errors import PoquimError
 from poquim._common.optional import require
 from poquim._common.phrases import listing, nearest
-from poquim._reading.grid import Options, Row, filled, names_found, to_table
-from poquim._reading.table import Table
+from poquim._reading.grid import Cells, Options, Row, filled, names_found
 
 
-def read_sheet(content: bytes, wanted: Collection[str], options: Options) -> Table:
+def read_sheet(content: bytes, wanted: Collection[str], options: Options) -> Cells:
+    """The cells of the sheet that the options name, or else of the one with the `wanted` names."""
     library = require("python_calamine", "files", "Reading spreadsheets")
     book = library.CalamineWorkbook.from_filelike(io.BytesIO(content))
     if options.sheet is not None and options.sheet not in book.sheet_names:
@@ -28,7 +28,7 @@ def read_sheet(content: bytes, wanted: Collection[str], options: Options) -> Tab
         raise PoquimError(
             f"The sheets {listing(best)} all have these columns. Choose with --sheet."
         )
-    return to_table(iter(sheets[best[0]]), wanted, options, ".")
+    return Cells(iter(sheets[best[0]]), ".")
 
 
 def _rows(sheet: Any, decimal: str | None) -> list[Row]:

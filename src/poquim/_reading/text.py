@@ -8,12 +8,10 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator
-from dataclasses import replace
 
 from poquim._common.errors import PoquimError
 from poquim._common.phrases import composed
-from poquim._reading.grid import PREVIEW, Options, Row, filled, names_found, to_table
-from poquim._reading.table import Table
+from poquim._reading.grid import PREVIEW, Cells, Options, Row, filled, names_found
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,7 +24,8 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
-def read_text(content: bytes, wanted: Collection[str], options: Options) -> Table:
+def read_text(content: bytes, wanted: Collection[str], options: Options) -> Cells:
+    """The cells of delimited text. The `wanted` names help to guess its encoding and separator."""
     text, notes = _decode(content, wanted, options.encoding)
     text = re.sub("\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     if "\0" in text:
@@ -44,8 +43,7 @@ def read_text(content: bytes, wanted: Collection[str], options: Options) -> Tabl
             f"The separator must be one character, 'tab' or 'space', not {separator!r}."
         )
     # Semicolons are what spreadsheets use where a point may separate thousands.
-    table = to_table(_rows(text, separator), wanted, options, None if separator == ";" else ".")
-    return replace(table, notes=notes)
+    return Cells(_rows(text, separator), None if separator == ";" else ".", notes)
 
 
 def _decode(

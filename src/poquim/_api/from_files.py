@@ -19,7 +19,8 @@ from poquim._formula.formula import parse_formula
 from poquim._inference.summaries.moments import moments
 from poquim._reading.files import read_file
 from poquim._reading.grid import Options as Options
-from poquim._reading.relatives import kinship_files, read_kinship_file, read_pedigree_file
+from poquim._reading.kinship_files import kinship_files, read_kinship_file
+from poquim._reading.pedigree_files import read_pedigree_file
 from poquim._reading.table import Table
 from poquim._report.as_csv import effects_csv
 from poquim._report.as_json import as_json
@@ -50,6 +51,11 @@ class Source:
         named = {composed(name) for name in self.columns.values() if name}
         return named | parse_formula(self.formula).words
 
+    @property
+    def hints(self) -> Options:
+        """The reading options for the other files, whose header may be on another line."""
+        return replace(self.reading, header=None, hints=True)
+
 
 @dataclass(frozen=True)
 class Request:
@@ -75,7 +81,7 @@ def analyse_files(source: Source, request: Request) -> str:
     _check_outputs(source, request)
     table = read_file(source.file, wanted, source.reading)
     fitted = fit(source.formula, table, source.method, related=_related(source), **source.columns)
-    new = None if request.predict is None else _new_rows(request.predict, wanted, source.reading)
+    new = None if request.predict is None else read_file(request.predict, wanted, source.hints)
     findings = find(fitted, request, new)
     if request.effects is not None:
         write_whole(request.effects, effects_csv(fitted.random_effects))
@@ -108,16 +114,13 @@ def _related(source: Source) -> dict[str, Any]:
     """The `related` argument of `fit`, read from the pedigree and kinship files."""
     if both := source.pedigrees.keys() & source.kinships.keys():
         raise PoquimError(f"'{both.pop()}' has both a pedigree and a kinship matrix. Choose one.")
-    out: dict[str, Any] = {term: read_kinship_file(path) for term, path in source.kinships.items()}
+    out: dict[str, Any] = {
+        term: read_kinship_file(path, source.hints) for term, path in source.kinships.items()
+    }
     for term, path in source.pedigrees.items():
-        table, columns = read_pedigree_file(path, term)
+        table, columns = read_pedigree_file(path, term, source.hints)
         out[term] = pedigree(table, *columns)
     return out
-
-
-def _new_rows(path: str, wanted: set[str], reading: Options) -> Table:
-    """The table of rows to predict. Only the reading options about values carry over to it."""
-    return read_file(path, wanted, Options(decimal=reading.decimal, missing=reading.missing))
 
 
 def find(fitted: Fit, request: Request, new: Table | None) -> Findings:

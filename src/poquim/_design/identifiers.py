@@ -2,7 +2,7 @@
 
 An identifier *matches* another that has its spelling. Failing that, it matches the same number in
 another form, as 7 does '007', if that form belongs to one identifier on each side. Two that differ
-only in case, spacing, stray marks or leading zeros are *lookalikes*. They stay apart, and are named.
+only in case, spacing, stray marks or leading zeros are *lookalikes*, which stay apart.
 """
 
 import re
@@ -25,8 +25,9 @@ from poquim._common.phrases import composed, listing
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]\d{1,3})?", re.ASCII)
 # What a spreadsheet or a float makes of an identifier of twelve digits or more.
 _SHORTENED = re.compile(r"\d\.\d+[eE]\+0?(1[1-9]|[2-9]\d)", re.ASCII)
-# What lookalikes may differ in, besides case. Each pattern acts on labels joined by NUL.
-_SLIPS = re.compile(r"\s+|(?<![^\0])[.,;]+|(\.0+|[.,;]+)(?=\s*(\0|$))|(?<![\d.])0+(?=\d)", re.ASCII)
+# Stray marks and leading zeros, in labels that are joined by NUL.
+_STRAY = re.compile(r"(?<![^\0])[.,;]+|(\.0+|[.,;]+)(?![^\0])")
+_PADDING = re.compile(r"0(?<![\d.]0)0*(?=\d)", re.ASCII)
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,8 +123,10 @@ class Identifiers:
 
 def lookalikes(words: list[str]) -> list[list[str]]:
     """Each set of words that differ only in case, spacing, stray marks or leading zeros."""
-    joined = unicodedata.normalize("NFKC", "\0".join(words)).casefold()
-    keys = _SLIPS.sub("", joined).split("\0")
+    text = "".join(unicodedata.normalize("NFKC", "\0".join(words)).casefold().split())
+    if any(mark in text for mark in ".,;"):
+        text = _STRAY.sub("", text)
+    keys = _PADDING.sub("", text).split("\0")
     if len(keys) != len(words) or len(set(keys)) == len(words):
         return []
     groups = defaultdict(list)

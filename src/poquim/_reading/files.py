@@ -8,10 +8,11 @@ from dataclasses import fields
 from pathlib import Path
 
 from poquim._common.errors import PoquimError
+from poquim._common.memory import check_memory
 from poquim._reading.grid import Cells, Options, to_table
 from poquim._reading.sheets import read_sheet
 from poquim._reading.table import Table
-from poquim._reading.text import read_text
+from poquim._reading.text import SMALLER_FILE, read_text
 from poquim._reading.typed import read_feather, read_labelled, read_parquet
 
 _SAS = bytes.fromhex("000000000000000000000000c2ea8160")
@@ -39,8 +40,12 @@ _IDLE |= {kind: _IDLE[kind] | {"encoding"} for kind in ("parquet", "feather")}
 def read_bytes(path: str) -> bytes:
     """The content of `path`, or of standard input for "-", unzipped."""
     try:
+        size = 0 if path == "-" else Path(path).stat().st_size
+        check_memory(size, f"Reading '{path}'", SMALLER_FILE)
         content = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
         return gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
+    except PoquimError:
+        raise
     except (OSError, EOFError, ValueError, zlib.error) as error:
         reason = getattr(error, "strerror", None) or error
         raise PoquimError(f"Cannot read '{path}': {reason}.") from None
@@ -51,10 +56,12 @@ def _format_of(path: str, content: bytes) -> str:
     return kind or _SUFFIXES.get(Path(path.removesuffix(".gz")).suffix.lower(), "text")
 
 
-def read_file(path: str, wanted: Collection[str], options: Options) -> Table:
-    """Only the `wanted` columns need be available, or all if none is named."""
+def read_file(
+    path: str, wanted: Collection[str], options: Options, every_column: bool = False
+) -> Table:
+    """The file's table, in which only the `wanted` columns need be available, or `every_column`."""
     source = open_file(path, wanted, options)
-    return to_table(source, wanted, options) if isinstance(source, Cells) else source
+    return source if isinstance(source, Table) else to_table(source, wanted, options, every_column)
 
 
 def open_file(path: str, wanted: Collection[str], options: Options) -> Table | Cells:
@@ -62,7 +69,8 @@ def open_file(path: str, wanted: Collection[str], options: Options) -> Table | C
     content = read_bytes(path)
     kind = _format_of(path, content)
     title = _TITLES.get(kind, kind)
-    _check_options(options, kind, title, path)
+    if not options.hints:
+        _check_options(options, kind, title, path)
     if kind == "text":
         return read_text(content, wanted, options)
     try:
@@ -73,7 +81,7 @@ def open_file(path: str, wanted: Collection[str], options: Options) -> Table | C
         if kind == "feather":
             return read_feather(content, options)
         return read_labelled(content, kind, title, options)
-    except PoquimError:
+    except (PoquimError, MemoryError):
         raise
     except Exception as error:  # Each library has its own errors for a damaged file.
         raise PoquimError(f"Cannot read '{path}' as a {title} file: {error}") from None

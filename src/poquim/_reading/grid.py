@@ -21,7 +21,11 @@ _SUMMARIES = {"total", "totals", "grand total", "sum", "mean", "average"}
 
 @dataclass(frozen=True)
 class Options:
-    """The user's overrides. `header` is a line number, from 1."""
+    """The user's overrides. `header` is a line number, from 1.
+
+    They describe the data file. For the files that go with it they are `hints`, which serve where a
+    file does not show that it was written otherwise.
+    """
 
     separator: str | None = None
     decimal: str | None = None
@@ -29,6 +33,7 @@ class Options:
     header: int | None = None
     missing: Sequence[str] | None = None
     sheet: str | None = None
+    hints: bool = False
 
 
 @dataclass(frozen=True)
@@ -76,8 +81,10 @@ def _header_position(preview: list[Row], wanted: Collection[str], line: int | No
     return max(range(min(len(preview), 60)), key=merit)
 
 
-def to_table(source: Cells, wanted: Collection[str], options: Options) -> Table:
-    """Find the header, helped by the `wanted` names, and keep the wanted columns."""
+def to_table(
+    source: Cells, wanted: Collection[str], options: Options, every_column: bool = False
+) -> Table:
+    """The table of the `wanted` columns, or of `every_column`. Those names help find the header."""
     rows, default_decimal = source.rows, source.default_decimal
     preview = list(itertools.islice(rows, PREVIEW))
     if not preview:
@@ -102,8 +109,7 @@ def to_table(source: Cells, wanted: Collection[str], options: Options) -> Table:
     while not names[-1]:
         names = names[:-1]
     width = len(names)
-    # With no names to look for, all columns are kept.
-    places = [i for i, name in enumerate(names) if name in wanted or not wanted]
+    places = [i for i, name in enumerate(names) if name in wanted or every_column]
     lines, kept = [], []
     usual = Counter(len(cells) for _, cells in body).most_common(1)[0][0]
     for line, cells in itertools.chain(body, rows):
@@ -118,18 +124,19 @@ def to_table(source: Cells, wanted: Collection[str], options: Options) -> Table:
             raise PoquimError(f"Line {line} looks like a row of totals ('{word}'). Remove it.")
     missing = numbers.MISSING if options.missing is None else ("", *options.missing)
     evident = numbers.evident_mark(cell for _, cells in body for cell in cells)
-    mark, columns = options.decimal or evident or default_decimal or ",", {}
+    named = evident if options.hints and options.decimal and evident else options.decimal
+    mark, columns = named or evident or default_decimal or ",", {}
     for column, i in enumerate(places):
         text = pd.Categorical([row[column] for row in kept])
         absent = numbers.missing_cells(text.categories.tolist(), missing, mark)
         columns[names[i]] = pd.Series(text.remove_categories(absent))
     return Table(
-        [name for name in names if name or not wanted],
+        [name for name in names if name],
         columns.__getitem__,
         pd.RangeIndex(len(lines)),
         typed=False,
         lines=np.array(lines),
-        decimal=options.decimal,
+        decimal=named,
         likely_decimal=evident or (default_decimal if not _has_comma(columns) else None),
         notes=source.notes,
     )

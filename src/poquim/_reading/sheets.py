@@ -16,14 +16,14 @@ def read_sheet(content: bytes, wanted: Collection[str], options: Options) -> Cel
     """The cells of the sheet that the options name, or else of the one with the `wanted` names."""
     library = require("python_calamine", "files", "Reading spreadsheets")
     book = library.CalamineWorkbook.from_filelike(io.BytesIO(content))
-    if options.sheet is not None and options.sheet not in book.sheet_names:
-        raise PoquimError(
-            f"There is no sheet '{options.sheet}'. {nearest(options.sheet, book.sheet_names)}"
-        )
-    names = [name for name in book.sheet_names if options.sheet in (None, name)]
+    named = None if options.hints else options.sheet
+    if named is not None and named not in book.sheet_names:
+        raise PoquimError(f"There is no sheet '{named}'. {nearest(named, book.sheet_names)}")
+    names = [name for name in book.sheet_names if named in (None, name)]
     sheets = {name: _rows(book.get_sheet_by_name(name), options.decimal) for name in names}
     found = {name: names_found(sheet[:60], wanted) for name, sheet in sheets.items()}
     best = [name for name in sheets if found[name] == max(found.values())]
+    best = [options.sheet] if options.sheet in best and options.sheet else best
     if len(best) > 1 and found[best[0]]:
         raise PoquimError(
             f"The sheets {listing(best)} all have these columns. Choose with --sheet."

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Collection, Iterator
 
 from poquim._common.errors import PoquimError
+from poquim._common.memory import check_memory
 from poquim._common.phrases import composed
 from poquim._reading.grid import PREVIEW, Cells, Options, Row, filled, names_found
 
@@ -20,30 +21,47 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 # In order of preference, since a comma or a space may also be part of a number.
-_SEPARATORS = ("\t", ";", ",", "|", " ")
+_SEPARATORS: tuple[str, ...] = ("\t", ";", ",", "|", " ")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+# Decoding and splitting hold this many bytes for each byte of a file.
+TEXT_COPIES = 6
+SMALLER_FILE = "Leave out the rows or columns that you do not need."
 
 
 def read_text(content: bytes, wanted: Collection[str], options: Options) -> Cells:
     """The cells of delimited text. The `wanted` names help to guess its encoding and separator."""
-    text, notes = _decode(content, wanted, options.encoding)
+    check_memory(TEXT_COPIES * len(content), "Reading this much text", SMALLER_FILE)
+    encoding = None if options.hints and _is_unicode(content) else options.encoding
+    text, notes = _decode(content, wanted, encoding)
     text = re.sub("\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
     if "\0" in text:
         raise PoquimError("The file is not text, nor in a format that poquim reads.")
-    separator = options.separator
+    separator = _SEPARATOR_NAMES.get(options.separator or "", options.separator)
+    candidates = _SEPARATORS
+    if options.hints and separator:
+        candidates, separator = (separator, *_SEPARATORS), None
     # Excel's way of naming the separator.
     if hint := re.match(r'"?sep=(.)"?\n', text):
         separator, text = separator or hint[1], text[hint.end() - 1 :]
     if separator is None:
         start = text[: 1 << 20]
-        separator = max(_SEPARATORS, key=lambda each: _merit(start, each, wanted))
-    separator = _SEPARATOR_NAMES.get(separator, separator)
+        separator = max(candidates, key=lambda each: _merit(start, each, wanted))
     if len(separator) != 1 or separator in '"\n\r':
         raise PoquimError(
             f"The separator must be one character, 'tab' or 'space', not {separator!r}."
         )
     # Semicolons are what spreadsheets use where a point may separate thousands.
     return Cells(_rows(text, separator), None if separator == ";" else ".", notes)
+
+
+def _is_unicode(content: bytes) -> bool:
+    """Whether the bytes show their own encoding: by a byte-order mark, or as valid UTF-8."""
+    if content.startswith(tuple(mark for mark, _ in _MARKS)):
+        return True
+    try:
+        return "\0" not in content.decode()
+    except UnicodeError:
+        return False
 
 
 def _decode(

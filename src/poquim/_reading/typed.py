@@ -53,12 +53,12 @@ def _distinct(named: Mapping[Any, str]) -> dict[Any, str]:
 def _with_options(table: Table, options: Options) -> Table:
     @cache
     def fetch(name: str) -> pd.Series:
-        return _without(table.fetch(name), options.missing or (), options.decimal or ".")
+        return without_codes(table.fetch(name), options.missing or (), options.decimal or ".")
 
     return replace(table, fetch=fetch, decimal=options.decimal)
 
 
-def _without(column: pd.Series, missing: Sequence[str], mark: str) -> pd.Series:
+def without_codes(column: pd.Series, missing: Sequence[str], mark: str) -> pd.Series:
     """The column with the cells that are spelled so, or equal those numbers, as missing."""
     values = numbers.code_values(missing, mark)
     if not missing or column.dtype.kind in "bmM":

@@ -12,7 +12,7 @@ from poquim._common.phrases import listing
 from poquim._design.identifiers import Identifiers, rounding_fault
 from poquim._design.relatives.pedigree import Pedigree
 from poquim._reading.labels import used_labels
-from poquim._reading.relatives import is_unknown
+from poquim._reading.pedigree_files import is_unknown
 from poquim._reading.table import Table
 
 # Words that only ever mean an unknown parent, unless an animal's own row says otherwise.

@@ -8,14 +8,18 @@ import pandas as pd
 
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
+from poquim._common.memory import check_memory
 from poquim._common.phrases import listing, nearest
 from poquim._design.groups import Grouping, Relatives
 from poquim._design.identifiers import Identifiers, rounding_fault
 from poquim._design.relatives.kinship import Kinship
 from poquim._design.relatives.pedigree import Pedigree
+from poquim._design.scaling import binary_unit
 from poquim._design.term import Term
 
 Relationship = Pedigree | Kinship
+# The arrays of the size of a kinship term's Z that a fit with its covariances holds at once.
+ROW_COPIES = 5
 
 
 def check_related(related: object, groups: list[str]) -> dict[str, Relationship]:
@@ -58,7 +62,7 @@ def relate(
     if isinstance(related, Pedigree):
         members, source, said = related._ids, "pedigree", related._cautions
     else:
-        members, source, said = related.ids, "kinship matrix", []
+        members, source, said = related.ids, "kinship matrix", related.repairs
     labels = grouping.labels[0][grouping.places[0]]
     places, matched = _places_among(members, labels, term.group, source)
     cautions += [*said, *matched]
@@ -67,15 +71,30 @@ def relate(
         relatives = Relatives(members, 1 + related._inbreeding, None)
         term = replace(term, levels=len(members), codes=codes, mendelian=related._mendelian)
     else:
-        values: Array = term.values[0]
-        loadings = related.loadings(np.bincount(codes, values**2, len(members)))
-        if not loadings.shape[1]:
-            raise PoquimError(f"The kinship matrix is zero for all records of '{term.group}'.")
-        relatives = Relatives(members, related.matrix.diagonal().copy(), loadings)
-        general = loadings[codes] * values[:, None]
-        term = replace(term, levels=loadings.shape[1], general=general, kinship=True)
+        cautions += related.scale_cautions(term.group, codes)
+        term, relatives = _on_eigenvectors(term, codes, related)
     everyone = (np.arange(len(members)),)
     return term, Grouping(grouping.columns, (members.like(labels),), everyone, relatives)
+
+
+def _on_eigenvectors(term: Term, codes: Array, kinship: Kinship) -> tuple[Term, Relatives]:
+    """A term whose rows are the members `codes` (N,), with its effects on the eigenvectors."""
+    values, recorded = term.values[0], len(np.unique(codes))
+    check_memory(
+        8 * recorded * (ROW_COPIES * len(codes) + 3 * len(kinship.ids)),
+        f"The kinship term for '{term.group}', with {len(codes):,} rows of {recorded:,} members,",
+        "Try fewer members, or the mean of each one's records.",
+    )
+    loadings = kinship.loadings(np.bincount(codes, values**2, len(kinship.ids)))
+    if not loadings.shape[1]:
+        raise PoquimError(f"The kinship matrix is zero for all records of '{term.group}'.")
+    # The solver works best with a diagonal near 1, whatever the scale of the matrix.
+    diagonal = kinship.matrix.diagonal()
+    unit = binary_unit(np.sqrt(np.abs(diagonal[codes])), len(codes))
+    term = replace(term, values=term.values / unit, transform=term.transform / unit)
+    general = loadings[codes] * term.values.T
+    relatives = Relatives(kinship.ids, diagonal.copy(), loadings)
+    return replace(term, levels=loadings.shape[1], general=general, kinship=True), relatives
 
 
 def _places_among(

@@ -59,3 +59,29 @@ def test_memory_is_checked_first(monkeypatch, free, copies, words):
     data = {"y": np.resize(Y, 1000 * copies), "line": np.arange(1000 * copies) % 1000}
     with refused(f"kinship.*{words}.*MB of memory"):
         poquim.fit("y ~ (1|line)", data, related={"line": pd.DataFrame(np.eye(1000))})
+
+
+@pytest.mark.parametrize("ridge", [0, 0.01])
+def test_the_false_peak_of_ml_with_a_centred_matrix_is_no_fit(ridge):
+    w, y = markers(7, 100, 500)
+    matrix = w @ w.T / 500 + ridge * np.eye(100)
+    with refused("ML has no estimate.*centred kinship.*REML"):
+        genomic_fit(matrix, y, "ml")
+    small, large = (genomic_fit(matrix, y, fixed=fixed) for fixed in ("1", "x"))
+    with warned("refit .* by ML failed"):
+        row = poquim.compare(small, large).iloc[1]
+    assert np.isnan(row["statistic"]) and np.isnan(row["p_chi2"])
+    assert row["p_value"] == pytest.approx(large.test("coef(x) = 0").p_value)
+
+
+def test_ml_keeps_a_true_peak_that_is_lower_than_the_false_one():
+    # So few rows get further starts, of which one leads to the false peak.
+    w, y = markers(4, 40, 100)
+    values, vectors = np.linalg.eigh(w @ w.T / 100)
+    turned, ratios = vectors.T @ (y - y.mean()), np.geomspace(0.01, 1e7, 5000)
+    spreads = 1 + ratios[:, None] * values.clip(0)
+    profile = -40 * np.log((turned**2 / spreads).sum(axis=1)) - np.log(spreads).sum(axis=1)
+    first = np.flatnonzero(np.diff(profile) < 0)[0]
+    assert profile[-1] > profile[first]
+    residual, genetic = genomic_fit(w @ w.T / 100, y, "ml").components
+    assert genetic / residual == pytest.approx(ratios[first], rel=0.01, abs=0.01)

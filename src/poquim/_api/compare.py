@@ -58,18 +58,17 @@ def compare(*fits: Fit, cov: str = "robust") -> pd.DataFrame:
     _check_comparable(fits)
     ordered = sorted(fits, key=lambda each: len(each._analysis.parameters))
     with blas_threads(max(each._analysis.point.structure.dense_size for each in fits)):
-        analyses = _on_one_scale(ordered)
+        analyses, method = _on_one_scale(ordered)
+        criteria = [[np.nan] * 3 if a is None else [a.loglik, a.aic, a.bic] for a in analyses]
         tests = [[np.nan] * 4]
         for i, (small, large) in enumerate(itertools.pairwise(ordered)):
-            tests.append(
-                _tests(small, large, 2 * (analyses[i + 1].loglik - analyses[i].loglik), cov)
-            )
+            tests.append(_tests(small, large, 2 * (criteria[i + 1][0] - criteria[i][0]), cov))
     rows = [
-        [len(a.parameters), a.loglik, a.aic, a.bic, *t]
-        for a, t in zip(analyses, tests, strict=True)
+        [len(each._analysis.parameters), *own, *test]
+        for each, own, test in zip(ordered, criteria, tests, strict=True)
     ]
     table = pd.DataFrame(rows, pd.Index(_names(ordered), name="model"), _COLUMNS)
-    table.attrs["method"] = analyses[0].method.name
+    table.attrs["method"] = method
     return table
 
 
@@ -92,21 +91,30 @@ def _check_comparable(fits: tuple[Fit, ...]) -> None:
             )
 
 
-def _on_one_scale(fits: list[Fit]) -> list[Analysis]:
-    """The fits as they are if their likelihoods are comparable, and otherwise all by ML."""
-    analyses = [each._analysis for each in fits]
-    if not any(each.method.has_coefficients for each in analyses) and all(
+def _on_one_scale(fits: list[Fit]) -> tuple[list[Analysis | None], str]:
+    """The fits as they are if their likelihoods are comparable, or else by ML, and that method."""
+    method = fits[0]._analysis.method
+    if not any(each._analysis.method.has_coefficients for each in fits) and all(
         same_fixed_effects(fits[0]._model, each._model) for each in fits[1:]
     ):
-        return analyses
-    for i, model in enumerate(each._model for each in fits):
-        if not analyses[i].method.has_coefficients:
-            method = analyses[i].method.with_coefficients()
-            analyses[i] = analyse(analyses[i].catalogue, model.response, method)
-            if failure := analyses[i].estimate.record.failure():
-                how = method.name.upper()
-                warn(f"The refit of {model.description} by {how} did not converge. {failure}")
-    return analyses
+        return [each._analysis for each in fits], method.name
+    return [_with_coefficients(each) for each in fits], method.with_coefficients().name
+
+
+def _with_coefficients(fit: Fit) -> Analysis | None:
+    """The fit by a method that has β among its parameters, or None if that has no estimate."""
+    if fit._analysis.method.has_coefficients:
+        return fit._analysis
+    method = fit._analysis.method.with_coefficients()
+    refit = f"The refit of {fit._model.description} by {method.name.upper()}"
+    try:
+        analysis = analyse(fit._analysis.catalogue, fit._model.response, method)
+    except PoquimError as error:
+        warn(f"{refit} failed, so its likelihood is NaN, but p_value does not need it. {error}")
+        return None
+    if failure := analysis.estimate.record.failure():
+        warn(f"{refit} did not converge. {failure}")
+    return analysis
 
 
 def _tests(small: Fit, large: Fit, ratio: float, cov: str) -> list[float]:
@@ -118,9 +126,10 @@ def _tests(small: Fit, large: Fit, ratio: float, cov: str) -> list[float]:
             "no p-value. Compare them by AIC."
         )
         return [np.nan] * 4
-    plain = chi_tail(max(ratio, 0.0), count) if count else np.nan
+    ratio = float(np.maximum(ratio, 0.0))
+    plain = chi_tail(ratio, count) if count else np.nan
     return [
-        max(ratio, 0.0),
+        ratio,
         count,
         plain,
         nested_p_value(large._analysis, constraints, large._use(cov)),

@@ -103,7 +103,17 @@ class Estimate:
         free = self.space.layout.is_variance & ~self.space.held
         return np.asarray(self.record.curvature.diagonal() ** -0.5 * free)
 
+    @property
+    def is_false_peak(self) -> bool:
+        """Whether one response's climb ended where the likelihood is high whatever the data are."""
+        return self.point.likelihood.is_false_peak(self.point)
+
     def or_better(self, other: "Estimate") -> "Estimate":
-        """The higher of two estimates. A tie goes to this one, unless only the other converged."""
+        """The higher of two estimates. A tie goes to this one, unless only the other converged.
+
+        A false peak gives way to any other.
+        """
+        if self.is_false_peak != other.is_false_peak:
+            return other if self.is_false_peak and other.converged else self
         margin = -TIE if other.converged and not self.converged else TIE
         return other if other.loglik > self.loglik + margin else self

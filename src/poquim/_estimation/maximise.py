@@ -32,7 +32,7 @@ def maximise(likelihood: Likelihood) -> Estimate:
             "computed. Check that the response and any sampling variances are in the same units."
         )
     best = climb(start, rules)
-    if best.converged:
+    if best.converged and not best.is_false_peak:
         terms = [t for t, doubtful in doubtful_terms(best).items() if doubtful]
     else:
         terms = list(likelihood.structure.terms)
@@ -50,7 +50,8 @@ def highest_peak(best: Estimate, starts: Iterable[Evaluation | None], rules: Rul
         rough = climb(start, replace(rules, tolerance=ROUGH))
         same = best.converged and is_same_peak(rough.sigma - best.sigma, best.record.curvature)
         cut_short = rules.patience is not None and not rough.converged
-        if not same and rough.loglik > best.loglik - FAR_BELOW * (not cut_short):
+        is_rival = rough.loglik > best.loglik - FAR_BELOW * (not cut_short) or best.is_false_peak
+        if is_rival and not same:
             best = best.or_better(climb(rough.point, replace(rules, patience=None)))
     return best
 

@@ -100,6 +100,9 @@ class Likelihood(Protocol):
     def on_rows(self, structure: Structure, keep: Array) -> "Likelihood":
         """The likelihood of the marked rows (N,), which have this structure, in the same units."""
 
+    def is_false_peak(self, point: "Evaluation") -> bool:
+        """Whether one response's likelihood is high at this point whatever the data are."""
+
     def check(self, maximum: "Evaluation") -> None:
         """Raise PoquimError if one response's maximum shows that the model has no estimate."""
 

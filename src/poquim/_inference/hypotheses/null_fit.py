@@ -52,6 +52,11 @@ def checked_null_fit(analysis: Analysis, text: str, equations: Sequence[Equation
             f"The fit under '{text}' did not converge, so this test is not reliable. "
             + null.record.failure()
         )
+    elif null.is_false_peak:
+        warn(
+            f"The fit under '{text}' ran to ML's false peak at a residual variance of zero, so "
+            "this test is not reliable. Fit by REML."
+        )
     return null
 
 

@@ -24,6 +24,8 @@ FLOOR = 1e-14
 MOST_RATIO = 3e10
 # Effects with this many times the residual's variance are all but fixed.
 ALL_BUT_FIXED = 1e7
+# V is all but singular along X if that holds this many times an ordinary direction's precision.
+SINGULAR_ALONG_X = 10
 
 
 @dataclass(frozen=True)
@@ -110,7 +112,31 @@ class LinearLikelihood:
         problem = Problem(structure, self.problem.y[keep], self.method.reml)
         return replace(self, problem=problem, space=_space(structure))
 
+    def is_false_peak(self, point: Evaluation) -> bool:
+        """Whether ML has lost a residual variance to a direction that X fits exactly.
+
+        Where V is singular along X, as with a centred kinship matrix and an intercept, log det V
+        falls without limit at no cost in û. See "False peaks".
+        """
+        if self.method.reml or not self.space.saturated:
+            return False
+        layout, sigma, rank = self.structure.layout, point.sigma, self.structure.rank
+        lost = layout.is_residual & ~layout.is_held & (sigma < sigma.max() / LARGE_RATIO)
+        if not lost.any():
+            return False
+        # tr V⁻¹V_j, split into the layer of X and the rest.
+        layer = -2 * point.score_mean
+        each = (point.working.derivatives.expected - layer) / (self.structure.rows - rank)
+        return bool((layer > (rank + SINGULAR_ALONG_X) * each)[lost].any())
+
     def check(self, maximum: Evaluation) -> None:
+        if self.is_false_peak(maximum):
+            raise PoquimError(
+                f"ML has no estimate for '{self.response_name}': its likelihood keeps rising as a "
+                "residual variance goes to zero, because the fixed effects fit exactly a direction "
+                "in which the random terms have no variance. A centred kinship matrix does that "
+                "with an intercept. Fit by REML, which has no such false peak."
+            )
         if self._fits_perfectly(float(maximum.working.ratios.max())):
             raise PoquimError(
                 f"The model fits the response '{self.response_name}' perfectly: the residual "

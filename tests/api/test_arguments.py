@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from shared.expect import refused
+from shared.expect import refused, warned
 from shared.experiment import experiment
 
 import poquim
@@ -55,3 +55,17 @@ def test_labels_that_differ_are_refused(call):
 def test_a_flag_takes_only_true_or_false(call, value):
     with refused("True or False"):
         call(value)
+
+
+@pytest.mark.parametrize("shifted", ["y", "X", "Z"])
+def test_matrices_whose_labels_overlap_are_not_matched_by_position(shifted):
+    data = DATA.reset_index(drop=True)
+    whole = {"y": data["y"], "X": data[["x"]], "Z": pd.get_dummies(data["g"])}
+    y, x, z = (m[1:] if name == shifted else m[:-1] for name, m in whole.items())
+    with refused(f"{shifted}.* have different row labels"):
+        poquim.fit_matrices(y, x, {"g": z})
+
+
+def test_labels_on_one_side_alone_get_a_caution():
+    with warned("y and Z 'g' are matched by position"):
+        poquim.fit_matrices(pd.Series(DATA["y"].array), None, {"g": pd.get_dummies(DATA["g"])})

@@ -92,3 +92,22 @@ def test_a_merged_cell_labels_its_rows_and_a_merged_title_is_skipped(tmp_path, f
 def test_an_accent_in_a_header_may_be_typed_either_way(kind, tmp_path, fits_as):
     WRITERS[kind](DATA.rename(columns={"x": "e\u0301"}), tmp_path / f"d.{kind}")
     fits_as(tmp_path / f"d.{kind}", "y ~ \u00e9 + (1|g)", DATA.rename(columns={"x": "\u00e9"}))
+
+
+@pytest.mark.parametrize("kind", ["dta", "sav"])
+@pytest.mark.parametrize(
+    ("labelled", "plain"),
+    [
+        ("x:I(k == 3)", None),
+        ("I(k > 1)", None),
+        ("I(k %in% c(1, 5))", None),
+        ("as.numeric(k)", None),
+        ("I(k == 'high') + ifelse(k <= 3 & k != 1, x, 0)", "I(k == 5) + ifelse(k == 3, x, 0)"),
+    ],
+)
+def test_a_labelled_variable_has_its_codes_beside_numbers(kind, labelled, plain, tmp_path, cli):
+    data, labels = DATA.replace({"k": {5: 9}}), {"k": {1: "none", 3: "low", 9: "high"}}
+    labelled, plain = (f"y ~ {t} + (1|g)".replace("5", "9") for t in (labelled, plain or labelled))
+    WRITERS[kind](data, tmp_path / f"d.{kind}", variable_value_labels=labels)
+    found = json.loads(cli("fit", tmp_path / f"d.{kind}", labelled, "--json")[1])
+    assert found["loglik"] == pytest.approx(poquim.fit(plain, data).loglik)

@@ -81,8 +81,9 @@ class Evaluator:
         reading = outer if function.reading == "inherited" else function.reading
         if reading == "compared":
             # An id such as 007 is compared as it was written, if the other side is in quotes.
+            # Without them, a labelled variable is compared by its codes.
             quoted = any(a.kind == "text" for side in node.arguments for a in _listed(side))
-            reading = "labels" if quoted else "any"
+            reading = "labels" if quoted else "codes"
         values = [self._value(argument, reading) for argument in node.arguments]
         # NULL by name asks for an argument's default.
         kept = [i for i, v in enumerate(values) if v.kind != NULL or node.keywords[i] is None]

@@ -24,9 +24,12 @@ NUMBER, LOGICAL, TEXT, FACTOR, ORDERED, DATE = (
 # What the column is wanted for, which settles text that could be read in two ways.
 #   any: as it suggests.                     number: text must be numbers, but a factor stays one.
 #   labels: text stays as it was written.    response: numbers, even from a factor's labels.
-#   converted: as for "labels" in a frame, and as for "any" in a file.
+#   converted: as for "labels" in a frame, and as for "codes" in a file.
+#   codes: as for "any", but a variable with value labels gives its codes.
 # "compared" and "inherited" are settled by the evaluator, as one of those.
-Reading = Literal["any", "number", "labels", "response", "converted", "compared", "inherited"]
+Reading = Literal[
+    "any", "number", "labels", "response", "converted", "codes", "compared", "inherited"
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +79,10 @@ def _dates_from_text(name: str, column: Column) -> Column:
 
 
 def _read(table: Table, name: str, reading: Reading, finite: bool = True) -> Column:
-    series, numeric = table.raw(name), reading in ("number", "response")
+    series = table.raw(name)
     series = series.infer_objects() if series.dtype == object else series
     kind = series.dtype.kind
-    if name in table.value_labels and not numeric:
+    if name in table.value_labels and reading in ("any", "labels"):
         named = table.value_labels[name]
         series = pd.Series(pd.Categorical(series.map(named), [named[v] for v in sorted(named)]))
         return _labelled(FACTOR, *table.labels_of(name, series))

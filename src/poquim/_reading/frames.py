@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from poquim._common.errors import PoquimError
+from poquim._common.errors import PoquimError, warn
 from poquim._common.phrases import composed
 from poquim._reading.table import Table
 
@@ -15,6 +15,31 @@ from poquim._reading.table import Table
 def is_unlabelled(index: pd.Index) -> bool:
     """Whether an index only counts the rows, as pandas's default does."""
     return bool(index.equals(pd.RangeIndex(len(index))))
+
+
+def check_row_labels(first: pd.Index, second: pd.Index, subject: str) -> None:
+    """Refuse two indexes of one length that do not name the same rows in the same order.
+
+    One that only counts the rows may be no labels at all. If it shares none with the other, the
+    rows go by position, with a caution. `subject` names the two tables.
+    """
+    if first.equals(second):
+        return
+    words, others = (pd.Index(map(str, each.tolist())) for each in (first, second))
+    if words.equals(others):
+        return
+    shared = words.isin(others)
+    if shared.all():
+        raise PoquimError(f"{subject} have the same row labels in different orders. Align them.")
+    if shared.any() or not (is_unlabelled(first) or is_unlabelled(second)):
+        raise PoquimError(
+            f"{subject} have different row labels. Align their indexes, or pass plain arrays to go "
+            "by position."
+        )
+    warn(
+        f"{subject} are matched by position, since only one of them has row labels. If that is "
+        "right, pass plain arrays."
+    )
 
 
 def as_table(data: Any) -> Table:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from poquim._common.errors import PoquimError
 from poquim._common.phrases import composed
-from poquim._reading.frames import as_table, is_unlabelled
+from poquim._reading.frames import as_table, check_row_labels
 from poquim._reading.table import Table
 
 
@@ -49,16 +49,5 @@ def _check_rows(source: Table, table: Table, labelled: bool) -> None:
         raise PoquimError(
             f"The responses have {len(source):,} rows, but the data have {len(table):,}."
         )
-    if not labelled or source.index.equals(table.index):
-        return
-    if source.index.isin(table.index).all():
-        raise PoquimError(
-            "The responses and the data have the same index in different orders. Align them."
-        )
-    if not is_unlabelled(source.index) and (
-        not is_unlabelled(table.index) or source.index.isin(table.index).any()
-    ):
-        raise PoquimError(
-            "The responses and the data have different labels in their indexes. Align them, or "
-            "pass the responses as an array to go by position."
-        )
+    if labelled:
+        check_row_labels(source.index, table.index, "The responses and the data")

@@ -1,5 +1,6 @@
 """Build a design from y, X and a matrix Z for each term."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -20,7 +21,7 @@ from poquim._design.scaling import binary_unit, orthogonalise
 from poquim._design.term import INTERCEPT, Term
 from poquim._formula.coding import matrix_bytes
 from poquim._formula.formula import check_term_count
-from poquim._reading.frames import is_unlabelled
+from poquim._reading.frames import check_row_labels
 
 # The memory that copying and checking a matrix take for each entry that it stores.
 ENTRY_BYTES = 10
@@ -38,22 +39,13 @@ def model_from_matrices(y: Any, x: Any, z: Mapping[str, Any]) -> Model:
             f"y must be one column of numbers, not {response.shape[0]} × {response.shape[1]}."
         )
     rows = response.shape[0]
-    frames = [m for m in (y, x, *z.values()) if isinstance(m, pd.Series | pd.DataFrame)]
     fixed = _numbers(np.zeros((rows, 0)) if x is None else x, "X", rows)
     width = fixed.shape[1]
     check_memory(matrix_bytes(width, rows), f"X, of {rows:,} × {width:,},", "Try fewer columns.")
     matrices = {
         str(name): sparse.csr_array(_numbers(m, f"Z '{name}'", rows)) for name, m in z.items()
     }
-    index = frames[0].index if frames else pd.RangeIndex(rows)
-    labelled = [f.index for f in frames if not is_unlabelled(f.index)]
-    if any(not f.index.equals(index) and f.index.isin(index).all() for f in frames):
-        raise PoquimError("y, X and Z have the same row labels in different orders. Align them.")
-    if any(not each.equals(labelled[0]) for each in labelled):
-        raise PoquimError(
-            "y, X and Z have different row labels. Align their indexes, or pass plain arrays to go "
-            "by position."
-        )
+    index = _row_labels({"y": y, "X": x} | {f"Z '{name}'": m for name, m in z.items()}, rows)
     groupings = []
     for (name, matrix), given in zip(matrices.items(), z.values(), strict=True):
         matrix.sum_duplicates()
@@ -81,6 +73,14 @@ def model_from_matrices(y: Any, x: Any, z: Mapping[str, Any]) -> Model:
     )
     description = "y ~ X + " + " + ".join(f"Z[{name}]" for name in matrices)
     return Model(description, design, Response("y", dense(response)[:, 0]))
+
+
+def _row_labels(given: dict[str, Any], rows: int) -> pd.Index:
+    """The labels of the rows, on which all the named matrices that have any must agree."""
+    indexes = {n: m.index for n, m in given.items() if isinstance(m, pd.Series | pd.DataFrame)}
+    for first, second in itertools.combinations(indexes, 2):
+        check_row_labels(indexes[first], indexes[second], f"{first} and {second}")
+    return next(iter(indexes.values()), pd.RangeIndex(rows))
 
 
 def _numbers(given: Any, name: str, rows: int | None) -> Matrix:

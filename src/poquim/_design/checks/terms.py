@@ -13,8 +13,9 @@ from poquim._design.checks.identifiability import (
 )
 from poquim._design.components import list_components
 from poquim._design.residuals.protocol import Residual
+from poquim._design.residuals.weights import MOST_WEIGHT
 from poquim._design.scaling import orthogonalise
-from poquim._design.term import Term
+from poquim._design.term import INTERCEPT, Term
 
 MOST_WIDTH = 12
 # Larger designs are first tried on about this many rows: what these identify, all rows do.
@@ -45,12 +46,23 @@ def check_terms(x: Array, terms: Sequence[Term], residual: Residual) -> None:
         if not confounded_terms(orthogonalise(x[:, chosen], None).columns, terms, residual, chosen):
             return
     if tied := confounded_terms(x, terms, residual, ALL):
+        _check_weights(residual)
         numbered = dict(enumerate(terms, residual.count))
         involved = [numbered[t] for t in tied if t in numbered]
         if not involved or any(term.related for term in involved):
             names = [c.name for c in list_components(residual, numbered) if c.term in tied]
             raise PoquimError(_explain_components(names, related=bool(involved)))
         raise PoquimError(_explain(involved, len(involved) < len(tied), x))
+
+
+def _check_weights(residual: Residual) -> None:
+    """Refuse weights whose range alone could hide a term, for a design in which one is hidden."""
+    roots = residual.root_weights
+    if roots is not None and (span := (roots.max() / roots.min()) ** 2) > MOST_WEIGHT:
+        raise PoquimError(
+            f"The {residual.noun} differ by a factor of {span:.1g}, so some rows are lost in "
+            "rounding beside the others, and the variances cannot be estimated. Check for slips."
+        )
 
 
 def _check_factor(term: Term, earlier: Sequence[Term], rows: int, known: bool) -> None:
@@ -106,6 +118,8 @@ def _explain(terms: list[Term], with_residual: bool, x: Array) -> str:
                 f"{names} cannot be estimated: the fixed effects already fit each level of "
                 f"'{term.group}'. Make it fixed or random, not both."
             )
+        if term.effects == (INTERCEPT,):
+            return f"{names} cannot be estimated: the fixed effects already fit all that it would."
         return (
             f"{names} cannot be estimated: its effects vary too little within the levels of "
             f"'{term.group}', or there are too few levels. Drop a slope, or write || for |."

@@ -103,10 +103,11 @@ class ByGroup(Independent):
     @property
     def cautions(self) -> list[str]:
         if not len(small := np.array(self.labels)[self._sizes < FEW_ROWS]):
-            return []
+            return super().cautions
         return [
+            *super().cautions,
             f"The level(s) {listing(small)} of '{self.column}' have fewer than {FEW_ROWS} rows, "
-            "too few to estimate a residual variance well."
+            "too few to estimate a residual variance well.",
         ]
 
 
@@ -126,6 +127,7 @@ def _on_rows(weights: ResidualColumns, column: str, factor: Value, rows: Index) 
     return ByGroup(
         mean_weight=plain.mean_weight,
         root_weights=plain.root_weights,
+        capped=plain.capped,
         source=plain.source,
         column=column,
         labels=tuple(labels),

@@ -6,7 +6,7 @@ import numpy as np
 
 from poquim._common.arrays import Array, Index
 from poquim._design.residuals.protocol import Residual, ResidualArguments, ResidualColumns
-from poquim._design.residuals.weights import column_name, mean_and_roots, positive_numbers
+from poquim._design.residuals.weights import column_name, positive_numbers, weighting
 from poquim._reading.table import Table
 
 
@@ -51,5 +51,4 @@ def _on_rows(weights: Array | None, source: str | None, rows: Index) -> Independ
     """The structure on the rows that are used, from the weights of all rows."""
     if weights is None:
         return Independent()
-    mean, roots = mean_and_roots(weights[rows])
-    return Independent(mean_weight=mean, root_weights=roots, source=source)
+    return Independent(**weighting(weights[rows]), source=source)

@@ -7,7 +7,7 @@ import numpy as np
 from poquim._common.arrays import Array, Index
 from poquim._common.errors import PoquimError
 from poquim._design.residuals.protocol import Residual, ResidualArguments, ResidualColumns
-from poquim._design.residuals.weights import column_name, mean_and_roots, positive_numbers
+from poquim._design.residuals.weights import column_name, positive_numbers, weighting
 from poquim._reading.table import Table
 
 _NOUN = "sampling variances"
@@ -18,6 +18,7 @@ class KnownVariances(Residual):
 
     argument = "known_variance"
     refusal = "which already gives each row's residual variance"
+    noun = _NOUN
 
     @classmethod
     def read(cls, arguments: ResidualArguments, table: Table) -> ResidualColumns:
@@ -67,5 +68,4 @@ class KnownVariances(Residual):
 
 def _on_rows(variances: Array, source: str | None, rows: Index) -> KnownVariances:
     """The structure on the rows that are used, from the variances of all rows."""
-    mean, roots = mean_and_roots(1 / variances[rows])
-    return KnownVariances(mean_weight=mean, root_weights=roots, source=source)
+    return KnownVariances(**weighting(1 / variances[rows]), source=source)

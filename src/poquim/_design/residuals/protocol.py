@@ -12,6 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from poquim._common.arrays import ALL, Array, Index
+from poquim._design.residuals.weights import MOST_WEIGHT
 from poquim._design.term import INTERCEPT
 from poquim._reading.table import Table
 
@@ -43,7 +44,8 @@ class Residual(ABC):
 
     The weights have the mean `mean_weight`, and `root_weights` (N,) are the square roots of their
     ratios to it, or None if they are equal. Rows are multiplied by these, so the solver never sees
-    the weights. `source` is the column that gave them, if one was named.
+    the weights. `source` is the column that gave them, if one was named. `capped` counts those that
+    were too large to compute with.
     """
 
     # The argument of `fit` that asks for this structure. The default structure has none.
@@ -51,9 +53,12 @@ class Residual(ABC):
     # The other arguments that it reads. The rest are refused, with this as the reason.
     also_reads: ClassVar[tuple[str, ...]] = ()
     refusal: ClassVar[str] = "which already sets the residual's structure"
+    # What the user gave, that the weights come from.
+    noun: ClassVar[str] = "weights"
 
     mean_weight: float = 1.0
     root_weights: Array | None = None
+    capped: int = 0
     source: str | None = None
 
     @classmethod
@@ -178,7 +183,13 @@ class Residual(ABC):
     @property
     def cautions(self) -> list[str]:
         """Cautions about this structure on these rows."""
-        return []
+        if not self.capped:
+            return []
+        return [
+            f"By their {self.noun}, {self.capped:,} row(s) are over {MOST_WEIGHT:.0e} times as "
+            "precise as the median row. They are given that precision, which fits them all but "
+            "exactly. Check that their values are no slips."
+        ]
 
     def one_row_cautions(self, group: str) -> list[str]:
         """Cautions about a grouping factor that has one row in each level."""

@@ -1,5 +1,7 @@
 """Arguments that give a positive number for each row: weights, or sampling variances."""
 
+from typing import TypedDict
+
 import numpy as np
 
 from poquim._common.arrays import Array
@@ -7,6 +9,10 @@ from poquim._common.errors import PoquimError
 from poquim._reading.column import read_numbers
 from poquim._reading.frames import as_column
 from poquim._reading.table import Table
+
+# A row with this many times the median weight is already fitted all but exactly, and a greater
+# weight would only cost the other rows their digits.
+MOST_WEIGHT = 1e8
 
 
 def positive_numbers(given: object, table: Table, noun: str) -> Array:
@@ -26,8 +32,21 @@ def column_name(given: object) -> str | None:
     return given if isinstance(given, str) else None
 
 
-def mean_and_roots(weights: Array) -> tuple[float, Array | None]:
-    """The mean weight, and the roots (N,) of the weights' ratios to it, or None if all are 1."""
+class Weighting(TypedDict):
+    """The members of a `Residual` that its weights settle."""
+
+    mean_weight: float
+    root_weights: Array | None
+    capped: int
+
+
+def weighting(weights: Array) -> Weighting:
+    """What a residual structure keeps of the weights (N,) of the rows that are used."""
     if (weights == weights[0]).all():
-        return float(weights[0]), None
-    return float(weights.mean()), np.sqrt(weights / weights.mean())
+        return {"mean_weight": float(weights[0]), "root_weights": None, "capped": 0}
+    capped = 0
+    if weights.max() > MOST_WEIGHT * weights.min():
+        most = MOST_WEIGHT * np.quantile(weights, 0.5, method="higher")
+        capped, weights = int(np.count_nonzero(weights > most)), np.minimum(weights, most)
+    mean = float(weights.mean())
+    return {"mean_weight": mean, "root_weights": np.sqrt(weights / mean), "capped": capped}

@@ -17,6 +17,7 @@ from poquim._common.phrases import composed
 from poquim._common.threads import blas_threads
 from poquim._formula.formula import parse_formula
 from poquim._inference.summaries.moments import moments
+from poquim._prediction.scales import back_transform
 from poquim._reading.files import read_file
 from poquim._reading.grid import Options as Options
 from poquim._reading.kinship_files import kinship_files, read_kinship_file
@@ -59,7 +60,7 @@ class Source:
 
 @dataclass(frozen=True)
 class Request:
-    """What to work out, and where to put it. A mean is a factor's name, or "factor | by"."""
+    """What to work out, and where to put it. A mean is "factor", "a * b" or "factor | by"."""
 
     cov: str = "robust"
     level: float = 0.95
@@ -69,6 +70,9 @@ class Request:
     statistic: str = "region"
     anova: bool = False
     means: Sequence[str] = ()
+    mean_weights: str = "equal"
+    trend: str | None = None
+    scale: str | None = None
     predict: str | None = None
     json: bool = False
     effects: Path | None = None
@@ -79,6 +83,7 @@ def analyse_files(source: Source, request: Request) -> str:
     """Write any files that are asked for, and return what to print."""
     wanted = source.wanted
     _check_outputs(source, request)
+    _check_flags(request)
     table = read_file(source.file, wanted, source.reading)
     fitted = fit(source.formula, table, source.method, related=_related(source), **source.columns)
     new = None if request.predict is None else read_file(request.predict, wanted, source.hints)
@@ -110,6 +115,14 @@ def _check_outputs(source: Source, request: Request) -> None:
             raise PoquimError("--effects and --report name the same file.")
 
 
+def _check_flags(request: Request) -> None:
+    """Refuse a flag that has nothing to act on."""
+    if not request.means and (request.trend is not None or request.mean_weights != "equal"):
+        raise PoquimError("--trend and --mean-weights belong to --means, which names the factor.")
+    if request.scale is not None and not request.means and request.predict is None:
+        raise PoquimError("--scale belongs to --means or --predict.")
+
+
 def _related(source: Source) -> dict[str, Any]:
     """The `related` argument of `fit`, read from the pedigree and kinship files."""
     if both := source.pedigrees.keys() & source.kinships.keys():
@@ -131,6 +144,7 @@ def find(fitted: Fit, request: Request, new: Table | None) -> Findings:
         further["anova"] = fitted.anova(cov) if request.anova else None
         further["means"], further["pairs"] = _means(fitted, request)
         further["predictions"] = None if new is None else _predictions(fitted, new, request)
+        further["trend"], further["scale"] = request.trend, _scale_name(fitted, request)
     for caution in said:
         warn(caution)
     findings = fitted._findings(cov, level, request.intervals, request.quantities)
@@ -146,17 +160,45 @@ def _means(
 ) -> tuple[dict[str, pd.DataFrame], dict[str, pd.DataFrame]]:
     """The tables of marginal means that are asked for, and of their pairs where these are few."""
     means, pairs = {}, {}
+    options: dict[str, Any] = {"level": request.level, "cov": request.cov, "scale": request.scale}
+    options |= {"weights": request.mean_weights, "trend": request.trend}
     for text in request.means:
-        factor, *by = (name.strip() for name in text.split("|"))
-        means[text] = fitted.means(factor, by, level=request.level, cov=request.cov)
-        if means[text].iloc[:, 0].nunique() <= MOST_PAIRED:
-            pairs[text] = fitted.means(factor, by, None, True, request.level, request.cov)
+        factors, *others = (_names(fitted, part, "*") for part in _names(fitted, text, "|"))
+        by = [name for names in others for name in names]
+        means[text] = table = fitted.means(factors, by, **options)
+        groups = table.iloc[:, len(factors) : len(factors) + len(by)]
+        if 1 < (groups.value_counts().max() if by else len(table)) <= MOST_PAIRED:
+            pairs[text] = fitted.means(factors, by, pairs=True, **options)
     return means, pairs
+
+
+def _names(fitted: Fit, text: str, separator: str) -> list[str]:
+    """The parts of a text between separators, but for those in brackets or in a column's name."""
+    if fitted._model.recipe is not None and text in fitted._model.recipe.typical:
+        return [text]
+    parts = [""]
+    for character in text:
+        if character == separator and parts[-1].count("(") == parts[-1].count(")"):
+            parts.append("")
+        else:
+            parts[-1] += character
+    return [part.strip() for part in parts]
+
+
+def _scale_name(fitted: Fit, request: Request) -> str | None:
+    """Words for the scale of the means and predictions, if the response is transformed."""
+    model = fitted._model
+    if model.recipe is None or model.recipe.left_side is None:
+        return None
+    is_undone = bool(back_transform(model, request.scale).steps)
+    return f"{'back-transformed from' if is_undone else 'on the scale of'} {model.response.name}"
 
 
 def _predictions(fitted: Fit, new: Table, request: Request) -> pd.DataFrame:
     """The predictions for new rows, labelled by row and group. An unseen group is allowed."""
-    table = fitted.prediction_intervals(new, request.level, request.cov, new_groups="zero")
+    table = fitted.prediction_intervals(
+        new, request.level, request.cov, new_groups="zero", scale=request.scale
+    )
     labels = {"row": np.arange(1, len(new) + 1)}
     for grouping in fitted._model.design.groupings:
         levels, missing = grouping.locate(new)
@@ -195,5 +237,5 @@ def _page(fitted: Fit, findings: Findings, provenance: str) -> str:
     kinds = tuple(dict.fromkeys(("forest", *SETS["all"], *SETS["diagnostics"])))
     with blas_threads(fitted._analysis.point.structure.dense_size):
         pictures = sections(fitted._model, fitted._analysis, kinds, findings.level)
-    asked = [means(table, findings.level) for table in findings.means.values()]
+    asked = [means(table, findings.level, findings.trend) for table in findings.means.values()]
     return report_page(findings, provenance, [*asked, *pictures])

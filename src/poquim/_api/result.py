@@ -1,7 +1,7 @@
 """The fitted model that users hold."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import wraps
+from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
@@ -34,6 +34,7 @@ from poquim._prediction.diagnostics import residuals
 from poquim._prediction.effects import effect_tables
 from poquim._prediction.errors import prediction_table
 from poquim._prediction.means import mean_table, pair_table
+from poquim._prediction.scales import back_transform, has_effects, transformed
 from poquim._prediction.targets import Targets, fitted_rows, new_rows
 from poquim._quantities.quantity import within_range
 from poquim._reading.frames import as_table
@@ -455,40 +456,57 @@ class Fit:
     @_threaded
     def means(
         self,
-        factor: str,
+        factor: str | Iterable[str],
         by: str | Iterable[str] | None = None,
         at: Mapping[str, Any] | None = None,
         pairs: bool = False,
         level: float = 0.95,
         cov: str = "robust",
+        *,
+        scale: str | None = None,
+        weights: str = "equal",
+        trend: str | None = None,
     ) -> pd.DataFrame:
-        """The marginal means of a factor, or their differences in pairs.
+        """The marginal means or slopes of a factor's levels, or their comparisons in pairs.
 
-        Other factors get equal weights, and covariates are at their means. A mean that averages
-        over an empty cell is NaN, with a warning.
+        Other factors are averaged over, a nested one within its parent's levels, and covariates
+        are at their means. A factor that the formula makes, such as `cut(x, 3)`, counts as any
+        other. A mean that averages over an empty cell is NaN, with a warning.
 
         Parameters
         ----------
-        factor : str
-            The column whose levels get a mean each.
+        factor : str or list of str
+            The factor whose levels get a mean each, or several whose cells do.
         by : str or list of str, optional
             Other factors, within whose levels the means are taken.
         at : dict, optional
             Values for covariates, as in `{"age": [8, 14]}`, or the levels of a factor to keep. A
-            covariate that is set here may be the `factor`.
+            covariate that is set here may be the `factor`. A transform may be set by its name, as
+            in `{"log(x)": 1}`, if its column enters in no other way.
         pairs : bool, default False
-            Whether to give the differences between the means instead. Their limits and p-values
-            have Tukey's adjustment within each level of `by`.
+            Whether to compare the means in pairs instead. The limits and p-values have Tukey's
+            adjustment within each level of `by`.
         level : float, default 0.95
             The level of the intervals.
         cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
             The covariance estimator, as described under `Fit`.
+        scale : {"link", "response", "population"}, optional
+            As for `predict`. Means are averaged on the formula's scale and then transformed back,
+            so those of a logged response are geometric.
+        weights : {"equal", "proportional"}, default "equal"
+            Whether the other factors' levels count equally, or by their numbers of rows. With
+            weights in the fit, those are summed instead.
+        trend : str, optional
+            A covariate, or a transform of one. Each level's slope in it is given in place of its
+            mean, on the formula's scale.
 
         Returns
         -------
         pandas.DataFrame
             The levels, with `estimate`, `se`, `df`, `lower` and `upper`. With `pairs`, each row is
-            the level `a` less the level `b`, and has a `p_value` too.
+            the level `a` less the level `b`, and has a `p_value` too. The cell of several factors
+            is named like `low:F`. Once a response is transformed back, `contrast` says what a pair
+            is: the "ratio" for a log, the "odds ratio" for a logit, or else the "difference".
 
         Examples
         --------
@@ -499,15 +517,25 @@ class Fit:
            Days  estimate    se    df  lower  upper
         0     0     251.4   9.7  22.8  231.2  271.6
         1     9     345.6  14.6  19.2  315.0  376.2
+        >>> logged = poquim.fit("log(Reaction) ~ I(Days > 4) + (1 | Subject)", data)
+        >>> pair = logged.means("I(Days > 4)", pairs=True, scale="response")
+        >>> pair[["a", "b", "estimate", "contrast"]].round(2)
+               a     b  estimate contrast
+        0  False  True      0.84    ratio
         """
         if self._model.recipe is None:
             raise PoquimError("A fit from matrices has no formula, and so no factor for means.")
-        if not isinstance(factor, str) or not isinstance(at, Mapping | None):
-            raise PoquimError("factor must be one column's name, and at a dict: {'age': [8, 14]}.")
-        table = pair_table if flag("pairs", pairs) else mean_table
-        shown = [factor, *texts("by", () if by is None else by)]
-        grid = reference_grid(self._model.recipe, shown, at or {})
-        return table(self._analysis, grid, check_level(level), self._use(cov))
+        if not (factors := texts("factor", factor)) or not isinstance(at, Mapping | None):
+            raise PoquimError("factor must name a factor or several, and at be a dict: {'age': 8}.")
+        back = back_transform(self._model, scale)
+        if trend is not None and back.steps:
+            raise PoquimError("A trend is a slope on the formula's own scale. Leave out scale.")
+        is_equal = choice("weights", weights, ("equal", "proportional")) == "equal"
+        frequencies = None if is_equal else self._model.design.residual.frequencies(self.nobs)
+        shown = [*factors, *texts("by", () if by is None else by)]
+        grid = reference_grid(self._model.recipe, shown, at or {}, frequencies, trend)
+        table = partial(pair_table, factors=len(factors)) if flag("pairs", pairs) else mean_table
+        return table(self._analysis, grid, check_level(level), self._use(cov), back)
 
     @_threaded
     def confint(
@@ -753,7 +781,12 @@ class Fit:
 
     @within_memory
     def predict(
-        self, new_data: Any = None, new_groups: str = "error", random: bool = True
+        self,
+        new_data: Any = None,
+        new_groups: str = "error",
+        random: bool = True,
+        *,
+        scale: str | None = None,
     ) -> pd.Series:
         """The predicted mean of each row.
 
@@ -766,6 +799,10 @@ class Fit:
             effect. A new level of a fixed factor is always an error.
         random : bool, default True
             Whether to add the predicted random effects.
+        scale : {"link", "response", "population"}, optional
+            The default, "link", is the formula's left side. "response" undoes a transform there,
+            such as a log, a root or a logit, which gives a typical value and not a mean.
+            "population" averages over the groups, and is refused for such a transform.
 
         Returns
         -------
@@ -781,8 +818,10 @@ class Fit:
         >>> fit.predict(new, new_groups="zero").round(1).tolist()
         [344.5, 303.7]
         """
-        targets = self._targets(new_data, new_groups, random, False)
-        return pd.Series(targets.estimates(self._analysis), targets.index, name="prediction")
+        back = back_transform(self._model, scale)
+        targets = self._targets(new_data, new_groups, random, False, scale)
+        estimates, _ = back(targets.estimates(self._analysis))
+        return pd.Series(estimates, targets.index, name="prediction")
 
     @_threaded
     def prediction_intervals(
@@ -793,6 +832,8 @@ class Fit:
         new_groups: str = "error",
         random: bool = True,
         observation: bool = False,
+        *,
+        scale: str | None = None,
     ) -> pd.DataFrame:
         """The predictions of `predict`, with their errors and limits.
 
@@ -817,6 +858,8 @@ class Fit:
             Whether to predict a new observation and not its mean, by adding the residual variance.
             New rows then need the columns named by `weights`, `known_variance` or `residual_by`.
             If the weights were given as numbers, new rows have weight 1.
+        scale : {"link", "response", "population"}, optional
+            As for `predict`.
 
         Returns
         -------
@@ -832,12 +875,16 @@ class Fit:
            estimate    se  lower  upper
         0     344.5  32.5  280.4  408.6
         """
-        targets = self._targets(new_data, new_groups, random, flag("observation", observation))
-        return prediction_table(self._analysis, targets, check_level(level), self._use(cov))
+        back, observation = back_transform(self._model, scale), flag("observation", observation)
+        targets = self._targets(new_data, new_groups, random, observation, scale)
+        table = prediction_table(self._analysis, targets, check_level(level), self._use(cov))
+        return transformed(table, back)
 
-    def _targets(self, new_data: Any, new_groups: str, random: bool, observation: bool) -> Targets:
+    def _targets(
+        self, new_data: Any, new_groups: str, random: bool, observation: bool, scale: str | None
+    ) -> Targets:
         new_groups = choice("new_groups", new_groups, ("error", "zero"))
-        random = flag("random", random)
+        random = has_effects(flag("random", random), scale)
         if new_data is None:
             return fitted_rows(self._model, self._analysis, random, observation)
         table = as_table(new_data)

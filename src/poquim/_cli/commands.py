@@ -39,7 +39,10 @@ def fit(
     kinship: Repeated = None,
     anova: bool = False,
     means: Repeated = None,
+    mean_weights: Literal["equal", "proportional"] = "equal",
+    trend: str | None = None,
     predict: str | None = None,
+    scale: Literal["link", "response", "population"] | None = None,
     effects: Path | None = None,
     json: bool = False,
     report: Path | None = None,
@@ -82,13 +85,19 @@ def fit(
     pedigree
         TERM=FILE: a table of id, sire and dam, or a PLINK .fam, for a grouping factor. Repeatable.
     kinship
-        TERM=FILE: a labelled square matrix, or GCTA's .grm.bin, for a grouping factor. Repeatable.
+        TERM=FILE: a square matrix, or GCTA's or PLINK's, for a grouping factor. Repeatable.
     anova
         Add type III F tests of the fixed terms.
     means
-        A factor, or "factor | by", to give marginal means and their differences for. Repeatable.
+        A factor, "a * b" or "factor | by", to give marginal means and their pairs for. Repeatable.
+    mean_weights
+        For --means: whether the other factors' levels count equally, or by their rows.
+    trend
+        For --means: a covariate, whose slope in each level is given instead.
     predict
         A file of new rows to predict, with their errors.
+    scale
+        For --means and --predict: response undoes a log or another transform of the response.
     effects
         Also write the predicted random effects to this CSV file.
     json
@@ -128,7 +137,10 @@ def fit(
         statistic=statistic,
         anova=anova,
         means=means or (),
+        mean_weights=mean_weights,
+        trend=trend,
         predict=predict,
+        scale=scale,
         json=json,
         effects=effects,
         report=report,

@@ -6,16 +6,23 @@ from poquim._common.arrays import Array
 from poquim._design.design import Design
 from poquim._formula.coding import Coding
 from poquim._formula.frame import Numbers, Typical
+from poquim._formula.left_side import LeftSide
 
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """How to code new rows. Each term takes the listed rows of its coding."""
+    """How to code new rows. Each term takes the listed rows of its coding.
+
+    Means and F tests also need each column's `typical` values, and the fitted rows' `levels` (N,)
+    of each factor in `fixed`. `left_side` is the response, if it is more than a column.
+    """
 
     fixed: Coding
     offsets: tuple[Numbers, ...]
     terms: tuple[tuple[Coding, list[int]], ...]
     typical: dict[str, Typical]
+    levels: dict[int, Array]
+    left_side: LeftSide | None
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,7 @@ from poquim._common.errors import PoquimError, warn
 from poquim._common.memo import lazy
 from poquim._common.memory import SMALL, check_memory
 from poquim._formula.call import Memory
-from poquim._formula.evaluate import Evaluator, Given
+from poquim._formula.evaluate import Evaluator
 from poquim._formula.syntax import Node
 from poquim._formula.terms import FixedTerm, Piece, Terms
 from poquim._formula.values import LABELLED, LOGICAL, NUMBER, Value
@@ -96,26 +96,21 @@ class Coding:
             start += self.width(piece)
         return out
 
-    def recode(
-        self, table: Table, terms: Sequence[FixedTerm] | None = None, given: Given | None = None
-    ) -> Array:
+    def recode(self, table: Table) -> Array:
         """The (columns, n) matrix of new rows, with NaN in those that lack a value."""
-        terms = self.terms if terms is None else terms
-        evaluator = Evaluator(table, self.memory, False, given)
-        numbers = {number for term in terms for number in term.variables}
-        values = {i: evaluator.variable(self.variables[i].node) for i in sorted(numbers)}
+        evaluator = Evaluator(table, self.memory, training=False)
+        values = {i: evaluator.variable(each.node) for i, each in self.variables.items()}
         keep = np.ones(len(table), dtype=bool)
         for i, value in values.items():
             keep &= ~missing_rows(self.variables[i].node, value, evaluator)
-        pieces = [piece for term in terms for piece in term.pieces]
-        width = sum(map(self.width, pieces))
+        width = len(self.names)
         check_memory(
             8 * ROW_COPIES * width * len(table),
             f"{len(table):,} new rows of {width:,} columns",
             "Take fewer rows at a time.",
         )
         out = np.full((width, len(table)), np.nan)
-        out[:, keep] = self.matrix(values, keep, int(keep.sum()), pieces)
+        out[:, keep] = self.matrix(values, keep, int(keep.sum()))
         for i, value in values.items():
             check_finite(self.variables[i].node, value, keep, table)
         for caution in evaluator.cautions:

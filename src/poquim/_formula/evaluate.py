@@ -1,6 +1,7 @@
 """Evaluate an expression's tree on a table. No text of a formula is ever run as code."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -27,19 +28,28 @@ _CONSTANTS = {
     **{name: Value.text([name]) for name in ("float", "int", "bool", "str")},
 }
 
-# Columns that need no reading, by their names and the way that they would be read.
+# The values of columns, by their names and the way that they are read.
 Given = dict[tuple[str, Reading], Value]
 
 
 class Evaluator:
-    """With `training`, functions learn from this table. Otherwise they reuse their `memory`."""
+    """With `training`, functions learn from this table. Otherwise they reuse their `memory`.
+
+    Columns that are `given` need no reading, and expressions that are `known` no evaluating.
+    """
 
     def __init__(
-        self, table: Table, memory: Memory, training: bool, given: Given | None = None
+        self,
+        table: Table,
+        memory: Memory,
+        training: bool,
+        given: Given | None = None,
+        known: Mapping[Node, Value] | None = None,
     ) -> None:
         self.table, self.memory, self.training = table, memory, training
         self.cautions: list[str] = []
         self.read: Given = dict(given or {})
+        self.known = known
 
     def absent(self, name: str) -> Array:
         """Which rows lack a value in a column that has been read."""
@@ -48,12 +58,15 @@ class Evaluator:
     def variable(self, node: Node, reading: Reading = "any") -> Value:
         """An expression that must have a value for each row."""
         with np.errstate(all="ignore"):
-            value = self._value(node, reading)
+            value = self.value(node, reading)
         if not value.per_row:
             raise PoquimError(f"'{node.source}' in the formula must give one value for each row.")
         return value
 
-    def _value(self, node: Node, reading: Reading) -> Value:
+    def value(self, node: Node, reading: Reading) -> Value:
+        """The value of any expression, be it a constant or one for each row."""
+        if self.known and node in self.known:
+            return self.known[node]
         if node.kind == "number":
             return Value.number(float(node.text))
         if node.kind == "text":
@@ -84,7 +97,7 @@ class Evaluator:
             # Without them, a labelled variable is compared by its codes.
             quoted = any(a.kind == "text" for side in node.arguments for a in _listed(side))
             reading = "labels" if quoted else "codes"
-        values = [self._value(argument, reading) for argument in node.arguments]
+        values = [self.value(argument, reading) for argument in node.arguments]
         # NULL by name asks for an argument's default.
         kept = [i for i, v in enumerate(values) if v.kind != NULL or node.keywords[i] is None]
         keywords = tuple(node.keywords[i] for i in kept)

@@ -9,13 +9,17 @@ from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
 from poquim._formula.call import Memory
 from poquim._formula.coding import Coding, check_finite, missing_rows
-from poquim._formula.evaluate import Evaluator, Given
+from poquim._formula.evaluate import Evaluator
 from poquim._formula.formula import Formula
+from poquim._formula.left_side import LeftSide
 from poquim._formula.syntax import Node, parse
 from poquim._formula.terms import Terms
 from poquim._formula.values import LABELLED, LOGICAL, NUMBER, Value
 from poquim._reading.column import Reading
 from poquim._reading.table import Table
+
+# The rows, besides its two extremes, on which the undoing of a response's transform is checked.
+FURTHER_EXAMPLES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,19 +39,22 @@ class Numbers:
             raise PoquimError(f"'{self.node.source}' should hold numbers, but is {value.noun}.")
         return value
 
-    def recode(self, table: Table, given: Given | None = None) -> Array:
-        return self.evaluate(Evaluator(table, self.memory, False, given)).data
+    def recode(self, table: Table) -> Array:
+        return self.evaluate(Evaluator(table, self.memory, training=False)).data
 
 
 @dataclass(frozen=True, eq=False)
 class Typical:
     """A column as marginal means take it, in each way that the formula reads it.
 
-    A factor has one entry for each of its `labels`. A covariate has no labels, and its mean.
+    A factor has one entry for each of its `labels`, and `rows` (N,) has each fitted row's place
+    among those. A covariate has no labels. Its one entry is its mean, and it lies within `bounds`.
     """
 
     values: dict[Reading, Value]
     labels: pd.Index | None
+    rows: Array | None = None
+    bounds: tuple[float, float] = (np.nan, np.nan)
 
 
 class Frame:
@@ -92,6 +99,30 @@ class Frame:
         coding.check_size(count)
         return coding, coding.matrix(self.values[terms], rows, count)
 
+    def levels(self, coding: Coding, rows: Array | slice) -> dict[int, Array]:
+        """For each factor among the fixed effects' variables, the level (N,) of these rows."""
+        values = self.values[self.fixed]
+        return {
+            i: _shortest(variable.levels_of(values[i])[rows], variable.size)
+            for i, variable in coding.variables.items()
+            if variable.is_factor
+        }
+
+    def left_side(self, rows: Array | slice) -> LeftSide | None:
+        """The response as an expression, or None if it is a bare column or there is none."""
+        if not self.response or (node := self.response[0].node).kind == "column":
+            return None
+        values = self.numbers[self.response[0]].data[rows]
+        columns = {name: v for (name, _), v in reversed(self.read.items()) if name in node.columns}
+        chosen = [values.argmin(), values.argmax(), *range(min(len(values), FURTHER_EXAMPLES))]
+        # A column's least value shows whether a power has lost its sign.
+        chosen += [column.data[rows].argmin() for column in columns.values()]
+        examples = {
+            Node("column", name): replace(column, data=column.data[rows][chosen])
+            for name, column in columns.items()
+        }
+        return LeftSide(node, self.memory, examples)
+
     def typical(self, coding: Coding, rows: Array | slice) -> dict[str, Typical]:
         """Each column that the fixed effects or the offsets read."""
         nodes = [*(v.node for v in coding.variables.values()), *(o.node for o in self.offsets)]
@@ -116,15 +147,24 @@ def _levels(ways: dict[Reading, Value], value: Value, rows: Array | slice) -> Ty
     example[factor.data[rows]] = np.arange(len(factor.data))[rows]
     used = np.flatnonzero(example[:-1] >= 0)
     values = {way: replace(each, data=each.data[example[used]]) for way, each in ways.items()}
+    # A row may lack the column, if only is.na() reads it. It then has no level to count for.
+    places = np.append(np.cumsum(example[:-1] >= 0) - 1, -1)[factor.data[rows]]
+    own = _shortest(places, len(used)) if places.min() >= 0 else None
     if value.kind not in (NUMBER, LOGICAL):
-        return Typical(values, factor.labels[used])
+        return Typical(values, factor.labels[used], own)
     numbers = value.data[example[used]]
     kind = bool if value.kind == LOGICAL else float if (numbers % 1).any() else int
-    return Typical(values, pd.Index(numbers.astype(kind)))
+    return Typical(values, pd.Index(numbers.astype(kind)), own)
 
 
 def _mean(ways: dict[Reading, Value], rows: Array | slice) -> Typical:
     data = next(iter(ways.values())).data[rows]
     mean = data.mean()
     mean = np.nanmean(data) if np.isnan(mean) and not np.isnan(data).all() else mean
-    return Typical({way: replace(v, data=np.array([mean])) for way, v in ways.items()}, None)
+    values = {way: replace(v, data=np.array([mean])) for way, v in ways.items()}
+    return Typical(values, None, bounds=(np.fmin.reduce(data), np.fmax.reduce(data)))
+
+
+def _shortest(levels: Array, count: int) -> Array:
+    """The numbers of `count` levels in the fewest bytes, since a fit keeps them for each row."""
+    return levels.astype(np.min_scalar_type(-count - 1))

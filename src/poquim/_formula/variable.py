@@ -13,7 +13,7 @@ from poquim._common.memo import remembered
 from poquim._common.phrases import listing, nearest
 from poquim._formula.call import UnseenLevels
 from poquim._formula.syntax import Node
-from poquim._formula.values import DATE, LOGICAL, MATRIX, NUMBER, TEXT, Value
+from poquim._formula.values import DATE, FACTOR, LOGICAL, MATRIX, NUMBER, TEXT, Value
 
 _DATE = re.compile(r"\d{4}-\d\d-\d\d([ T][\d:.]+)?|\d\d?[/.]\d\d?[/.]\d{4}")
 
@@ -96,12 +96,21 @@ class Variable:
             return np.eye(self.size)[:, int(reduced) :]
         return np.asarray(self._contrast_table(reduced), dtype=float)
 
+    def at_levels(self, levels: Array) -> Value:
+        """A factor's value in rows that have these levels, by number."""
+        return Value(FACTOR, levels, self.levels, per_row=True)
+
+    def levels_of(self, value: Value) -> Array:
+        """The number of a factor's level in each row of a value, or −1."""
+        assert self.levels is not None
+        return value.as_factor().relabelled(self.levels).data
+
     def columns(self, value: Value, rows: Array | slice, reduced: bool) -> Array:
         """The model's columns (c, n) for some rows that have a value."""
         if self.levels is None or not self.is_factor:
             return np.atleast_2d(value.data)[int(reduced) :, rows]
         factor = value.as_factor()
-        codes = factor.relabelled(self.levels).data[rows]
+        codes = self.levels_of(factor)[rows]
         if (codes < 0).any():
             unseen = factor.labels[np.unique(factor.data[rows][codes < 0])]
             subject = f"Column '{self.label}'" if self.node.kind == "column" else f"'{self.label}'"

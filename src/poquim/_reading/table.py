@@ -33,6 +33,11 @@ class Table:
     value_labels: Mapping[str, Mapping[Any, str]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
 
+    @staticmethod
+    def of_no_columns(count: int) -> "Table":
+        """A table of this many rows, for values that need no reading."""
+        return Table((), dict[str, pd.Series]().__getitem__, pd.RangeIndex(count))
+
     def __len__(self) -> int:
         return len(self.index)
 

@@ -59,3 +59,6 @@ class Findings:
     means: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     pairs: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     predictions: pd.DataFrame | None = None
+    # The covariate whose slopes the means are, and words for their scale and the predictions'.
+    trend: str | None = None
+    scale: str | None = None

@@ -74,11 +74,12 @@ def grids(findings: Findings) -> list[Grid]:
         out.append(_coefficients(findings, how))
     if findings.anova is not None and len(findings.anova):
         out.append(_table(f"Type III F tests ({kind})", findings.anova.reset_index()))
+    how = how if findings.scale is None else f"{how}, {findings.scale}"
     for name, means in findings.means.items():
-        out.append(_table(f"Marginal means of {name}, with {how}", means))
+        what = "Marginal means of" if findings.trend is None else f"Slopes in {findings.trend} by"
+        out.append(_table(f"{what} {name}, with {how}", means))
         if name in findings.pairs:
-            title = f"Differences of {name}, with Tukey's adjustment"
-            out.append(_table(title, findings.pairs[name]))
+            out.append(_pairs(name, findings.pairs[name]))
     if findings.predictions is not None and len(findings.predictions):
         out.append(_table(f"Predictions, with {how}", findings.predictions))
     return out
@@ -92,13 +93,21 @@ def _fixed(value: float, places: int) -> str:
     return number(value) if not abs(value) < 1e6 else f"{value:.{places}f}"
 
 
+def _pairs(name: str, table: pd.DataFrame) -> Grid:
+    """The table of a factor's differences or ratios, with each pair in one column."""
+    contrast = table["contrast"].iloc[0] if table.columns[-1] == "contrast" else "difference"
+    sign = "-" if contrast == "difference" else "/"
+    pairs = [f"{a} {sign} {b}" for a, b in zip(table["a"], table["b"], strict=True)]
+    rest = table.loc[:, :"p_value"].iloc[:, 2:]
+    title = f"{contrast.capitalize()}s of {name}, with Tukey's adjustment"
+    return _table(title, pd.concat([pd.Series(pairs, name="pair"), rest], axis=1))
+
+
 def _table(title: str, table: pd.DataFrame) -> Grid:
     """The columns before the first result are labels, and become one."""
     first = next(i for i, name in enumerate(table) if name in ("estimate", "statistic"))
     labels = [list(map(str, row)) for row in table.iloc[:, :first].to_numpy(object)]
     names = list(map(str, table.columns[:first]))
-    if "p_value" in table and names[:2] == ["a", "b"]:
-        labels, names = [[f"{a} - {b}", *rest] for a, b, *rest in labels], ["pair", *names[2:]]
     formats = {"p_value": p_text, "df": lambda v: f"{round(v, 1):g}"}
     formats["df_denominator"] = formats["df"]
     columns = [list(map(formats.get(name, number), table[name])) for name in table.columns[first:]]

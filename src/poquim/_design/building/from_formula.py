@@ -88,7 +88,8 @@ class Columns:
         )
         omitted, said = len(self.table) - len(index), tuple(dict.fromkeys(notes))
         design = Design(basis, fixed.names, terms, groupings, residual, index, omitted, said)
-        recipe = Recipe(fixed, tuple(frame.offsets), recipes, frame.typical(fixed, rows))
+        for_means = frame.typical(fixed, rows), frame.levels(fixed, rows), frame.left_side(rows)
+        recipe = Recipe(fixed, tuple(frame.offsets), recipes, *for_means)
         offset = sum((frame.numbers[each].data[rows] for each in frame.offsets), 0.0)
         name, response = "", np.zeros(0)
         for each in frame.response:

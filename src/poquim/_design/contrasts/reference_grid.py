@@ -1,26 +1,30 @@
-"""The reference grid of marginal means: rows of X, averaged over the factors not shown."""
+"""The reference grid of marginal means: rows of X, or their slopes, averaged within cells."""
 
-import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from poquim._common.arrays import Array
-from poquim._common.errors import PoquimError
-from poquim._common.phrases import composed, listing, nearest
-from poquim._design.identifiers import Identifiers
+from poquim._common.arrays import ALL, Array
+from poquim._common.errors import PoquimError, warn
+from poquim._common.memory import check_memory
+from poquim._design.contrasts.cells import Averages, Cells, crossed, find_nests
+from poquim._design.contrasts.settings import Input, Settings, spelled
 from poquim._design.model import Recipe
-from poquim._formula.evaluate import Given
-from poquim._formula.frame import Typical
+from poquim._formula.evaluate import Evaluator, Given
 from poquim._formula.syntax import Node
-from poquim._formula.values import DATE
-from poquim._reading.column import days_since_1970
+from poquim._formula.terms import FixedTerm
+from poquim._formula.values import Value
 from poquim._reading.table import Table
 
-MOST_CELLS = 2_000_000
+# A slope is a central difference over this share of the covariate's range, or of its value where
+# that is less and it keeps one sign, as under a log.
+STEP = 1e-5
+# The arrays of the grid's size that finding the means and their errors holds at once.
+GRID_COPIES = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,109 +36,162 @@ class Grid:
     offset: Array
 
 
-def reference_grid(recipe: Recipe, shown: Sequence[str], at: Mapping[str, Any]) -> Grid:
-    """Every combination of the `shown` columns, the first changing fastest."""
-    columns = dict(recipe.typical)
-    for name, wanted in at.items():
-        column = _column(recipe, name, list(columns), "at")
-        columns[column] = _set(column, columns[column], wanted)
-    factors = [name for name, each in columns.items() if each.labels is not None]
-    names = [_shown(recipe, name, factors) for name in shown]
-    if len(set(names)) < len(names):
-        raise PoquimError(f"The factor and by name the same column twice: {listing(names)}.")
-    count = math.prod(_size(columns[name]) for name in names)
-    rows, offset = [], np.zeros(count)
-    for term in recipe.fixed.terms:
-        table, given = _cells(
-            columns, names, [recipe.fixed.variables[i].node for i in term.variables]
-        )
-        coded = recipe.fixed.recode(table, [term], given)
-        rows.append(coded.reshape(len(coded), len(table) // count, count).mean(axis=1))
+def reference_grid(
+    recipe: Recipe,
+    shown: Sequence[str],
+    at: Mapping[str, Any],
+    frequencies: Array | None = None,
+    trend: str | None = None,
+) -> Grid:
+    """The means in the cells of the `shown` factors, the first changing fastest.
+
+    Other factors' levels count by the rows' `frequencies` (N,), or equally. With a `trend`, the
+    means are those of the slope in that covariate.
+    """
+    settings, coding = Settings(recipe, shown, at), recipe.fixed
+    slope = None if trend is None else _Slope.of(settings, trend)
+    variables = [[coding.variables[i].node for i in term.variables] for term in coding.terms]
+    averages = _averages(settings, variables, frequencies)
+    count = len(averages.cells)
+    check_memory(
+        8 * GRID_COPIES * count * len(coding.names),
+        f"{count:,} means of {len(coding.names):,} coefficients",
+        "Choose some levels with at.",
+    )
+
+    def averaged(nodes: list[Node], evaluate: Callable[[_Point], Array]) -> Array:
+        """The mean (columns, count) of a function of these variables, or of its slope."""
+        inputs = [key for node in nodes for key in settings.inputs(node)]
+        cells, weights, wanted = averages.over(inputs)
+        point = _Point(settings, cells)
+        values = evaluate(point) if slope is None else slope.at(point, inputs, evaluate)
+        return np.asarray(weights @ np.atleast_2d(values).T)[wanted].T
+
+    rows = [
+        averaged(nodes, partial(_Point.columns, term=term))
+        for nodes, term in zip(variables, coding.terms, strict=True)
+    ]
+    offset = np.zeros(count)
     for each in recipe.offsets:
-        offset += each.recode(*_cells(columns, names, [each.node])).reshape(-1, count).mean(axis=0)
-    places = _places([_size(columns[name]) for name in names])
-    labels = {n: np.asarray(columns[n].labels)[p] for n, p in zip(names, places, strict=True)}
-    return Grid(pd.DataFrame(labels), np.vstack(rows), offset)
+        offset += averaged([each.node], partial(_Point.numbers, node=each.node))[0]
+    labels = {}
+    for key in settings.shown:
+        setting, places = settings.of[key], averages.cells.levels[key]
+        labels[spelled(key)] = np.asarray(setting.typical.labels)[setting.levels(places)]
+    return Grid(pd.DataFrame(labels), np.vstack([np.zeros((0, count)), *rows]), offset)
 
 
-def _column(recipe: Recipe, name: object, choices: list[str], purpose: str) -> str:
-    """The column that a user's name means, which may be spelled as in the formula: factor(dose)."""
-    nodes = (variable.node for variable in recipe.fixed.variables.values())
-    spelled = {node.source: node.columns[0] for node in nodes if len(node.columns) == 1}
-    name = composed(str(name))
-    if (column := name if name in recipe.typical else spelled.get(name)) is None:
-        offer = f"The choices are {listing(choices, 20)}." if choices else "There are none."
-        hint = nearest(name, choices)
-        hint = f"{hint} " if hint.startswith("Did") else ""
-        raise PoquimError(f"The fixed effects have no '{name}' for {purpose}. {hint}{offer}")
-    return column
+def _averages(
+    settings: Settings, variables: list[list[Node]], frequencies: Array | None
+) -> Averages:
+    """The averages over the inputs, for terms that have these `variables`."""
+    axes = settings.axes()
+    own = {key: axis for key, axis in axes.items() if key not in settings.derived}
+    terms = [{key for node in nodes for key in settings.inputs(node)} for nodes in variables]
+    nests = find_nests(own, terms, settings.shown)
+    for node in settings.derived:
+        inputs = settings.inputs(node)
+        cells = crossed([Cells.of({key: np.arange(axes[key].size)}) for key in inputs])
+        variable = settings.recipe.fixed.variables[settings.variables[node]]
+        levels = variable.levels_of(_Point(settings, cells, chosen=False).value(node))
+        nests[node] = Cells(cells.levels | {node: levels}, cells.weights)
+    return Averages(axes, nests, settings.shown, frequencies)
 
 
-def _shown(recipe: Recipe, name: str, factors: list[str]) -> str:
-    """The column behind a name whose means are wanted, which must be one of the `factors`."""
-    column = _column(recipe, name, factors, "marginal means")
-    if column not in factors:
-        offer = f"The factors are {listing(factors, 20)}." if factors else "There is no factor."
-        raise PoquimError(
-            f"'{column}' is a covariate, not a factor. {offer} For means at chosen values, add "
-            f'at={{"{column}": [...]}}.'
-        )
-    return column
+@dataclass(frozen=True, eq=False)
+class _Point:
+    """The inputs in some cells, whose levels count among the `chosen` ones or else among all.
+
+    `moved` has an input with the amounts (n,) to add to it. No factor's level follows that move.
+    """
+
+    settings: Settings
+    cells: Cells
+    chosen: bool = True
+    moved: tuple[Input, Array] | None = None
+
+    def input_values(self, key: Input) -> dict[Any, Value]:
+        """An input's value (n,) in each way that the formula reads it."""
+        setting, places = self.settings.of[key], self.cells.levels[key]
+        places = setting.levels(places) if self.chosen else places
+        move = self.moved[1] if self.moved and self.moved[0] == key else 0
+        return {
+            w: replace(v, data=v.data[places] + move) for w, v in setting.typical.values.items()
+        }
+
+    def value(self, node: Node, reading: Any = "any") -> Value:
+        """A variable's value in each cell, which must be defined."""
+        if node in self.settings.free:
+            return self.input_values(node)["any"]
+        given: Given = {}
+        known: dict[Node, Value] = {}
+        for key in self.settings.inputs(node):
+            if isinstance(key, str):
+                given |= {(key, way): value for way, value in self.input_values(key).items()}
+            else:
+                known[key] = self.input_values(key)["any"]
+        table, memory = Table.of_no_columns(len(self.cells)), self.settings.recipe.fixed.memory
+        evaluator = Evaluator(table, memory, False, given, known)
+        value = evaluator.variable(node, reading)
+        if value.missing.any() or np.isinf(value.data).any():
+            raise PoquimError(
+                f"'{node.source}' is infinite or undefined where the means are taken. Choose other "
+                "values with at."
+            )
+        for caution in evaluator.cautions if self.moved is None else ():
+            warn(caution)
+        return value
+
+    def numbers(self, node: Node) -> Array:
+        """An offset's value (n,)."""
+        return self.value(node, "response" if node.kind == "column" else "number").data
+
+    def columns(self, term: FixedTerm) -> Array:
+        """A term's columns of X, (columns, n)."""
+        coding, still = self.settings.recipe.fixed, replace(self, moved=None)
+        variables = ((i, coding.variables[i]) for i in term.variables)
+        values = {i: (still if v.is_factor else self).value(v.node) for i, v in variables}
+        return coding.matrix(values, ALL, len(self.cells), term.pieces)
 
 
-def _set(name: str, column: Typical, wanted: Any) -> Typical:
-    """A factor with only some levels, or a covariate as if its chosen values were levels."""
-    several = isinstance(wanted, Iterable) and not isinstance(wanted, str | Mapping)
-    labels = pd.Index(list(wanted) if several else [wanted], tupleize_cols=False)
-    if labels.empty or not Identifiers.of(labels).spelled.is_unique:
-        raise PoquimError(f"at needs one or more different values for '{name}'.")
-    if column.labels is None:
-        numbers = _numbers(name, labels, next(iter(column.values.values())).kind == DATE)
-        return Typical({way: replace(v, data=numbers) for way, v in column.values.items()}, labels)
-    places = Identifiers.of(column.labels).find(Identifiers.of(labels))
-    if (places < 0).any():
-        raise PoquimError(
-            f"'{name}' has no level {listing(labels[places < 0])}. Its levels are "
-            f"{listing(column.labels, 20)}."
-        )
-    values = {way: replace(v, data=v.data[places]) for way, v in column.values.items()}
-    return Typical(values, column.labels[places])
+@dataclass(frozen=True)
+class _Slope:
+    """The slope in a `covariate`: a column or a transform, which depends on the one `input`."""
 
+    covariate: Input
+    input: Input
 
-def _numbers(name: str, labels: pd.Index, dates: bool) -> Array:
-    """A covariate's chosen values as finite numbers, with dates in days."""
-    try:
-        numbers = days_since_1970(labels) if dates else labels.to_numpy(float)
-    except (TypeError, ValueError):
-        numbers = np.array([np.nan])
-    if not np.isfinite(numbers).all():
-        kind = "dates" if dates else "finite numbers"
-        raise PoquimError(f"'{name}' is a covariate, so at needs {kind}, not {listing(labels)}.")
-    return numbers
+    @staticmethod
+    def of(settings: Settings, trend: str) -> "_Slope":
+        key = settings.named(trend, "trend")
+        inputs = [key] if isinstance(key, str) else settings.inputs(key)
+        wide = [v.node for v in settings.recipe.fixed.variables.values() if v.size > 1]
+        is_single = len(inputs) == 1 and key not in wide
+        if not is_single or settings.of[inputs[0]].is_factor or inputs[0] not in settings.used():
+            raise PoquimError(
+                f"'{spelled(key)}' has no trend here. That needs a covariate, or a transform of "
+                "one with a single column, which enters as a number and is not hidden by at."
+            )
+        return _Slope(key, inputs[0])
 
+    def at(self, point: _Point, inputs: list[Input], evaluate: Callable[[_Point], Array]) -> Array:
+        """The slope (columns, n) at a point of a function of these `inputs`."""
+        centre = evaluate(point)
+        if self.input not in inputs:
+            return np.zeros_like(centre)
+        here = self._input(point)
+        low, high = point.settings.of[self.input].typical.bounds
+        reach = np.full(len(here), high - low if high > low else 1.0)
+        step = STEP * (np.minimum(reach, np.abs(here)) if low * high > 0 and here.all() else reach)
+        above, below = (replace(point, moved=(self.input, side * step)) for side in (1, -1))
+        out: Array = (evaluate(above) - evaluate(below)) / (self._run(above) - self._run(below))
+        return out
 
-def _size(column: Typical) -> int:
-    """The number of values that a column takes in the grid."""
-    return 1 if column.labels is None else len(column.labels)
+    def _input(self, point: _Point) -> Array:
+        return next(iter(point.input_values(self.input).values())).data
 
-
-def _places(sizes: list[int]) -> Array:
-    """Every combination of places (columns, cells), the first column changing fastest."""
-    return np.indices(sizes[::-1]).reshape(len(sizes), -1)[::-1]
-
-
-def _cells(columns: dict[str, Typical], shown: list[str], nodes: list[Node]) -> tuple[Table, Given]:
-    """The combinations of the shown columns and of those that the nodes read, as new rows."""
-    names = list(dict.fromkeys([*shown, *(name for node in nodes for name in node.columns)]))
-    sizes = [_size(columns[name]) for name in names]
-    if (count := math.prod(sizes)) > MOST_CELLS:
-        raise PoquimError(
-            f"These means need all {count:,} combinations of {listing(names)}, and the limit is "
-            f"{MOST_CELLS:,}. Choose some levels with at."
-        )
-    given = {
-        (name, way): replace(value, data=value.data[places])
-        for name, places in zip(names, _places(sizes), strict=True)
-        for way, value in columns[name].values.items()
-    }
-    return Table(names, dict[str, pd.Series]().__getitem__, pd.RangeIndex(count)), given
+    def _run(self, point: _Point) -> Array:
+        """The covariate's value (n,) at a point."""
+        if isinstance(self.covariate, str):
+            return self._input(point)
+        return point.value(self.covariate).data.ravel()

@@ -1,21 +1,26 @@
 """The type III hypothesis of each fixed term, as rows L on the coefficients.
 
 A term is tested on the cell means: orthonormal contrasts of its own factors, averaged with equal
-weights over other factors, with other covariates at zero. That is so whatever coding X has.
+weights over other factors, with other covariates at zero. That is so whatever coding X has. A
+nested factor's levels are averaged, and contrasted, within those of its parents.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
-from scipy.linalg import helmert
+from scipy import linalg
 
-from poquim._common.arrays import Array
-from poquim._design.model import Model
+from poquim._common.arrays import ALL, Array
+from poquim._design.contrasts.cells import Averages, Axis, Cells, find_nests
+from poquim._design.model import Model, Recipe
 from poquim._design.scaling import ESTIMABLE, Basis
 from poquim._formula.coding import INTERCEPT, Coding
-from poquim._formula.terms import Piece
+from poquim._formula.terms import FixedTerm, Piece
+from poquim._formula.values import MATRIX, Value
+
+# A singular value below this share of the largest is rounding error on a zero.
+NULL = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +41,7 @@ def type_three(model: Model) -> Iterator[Hypothesis]:
         return
     coding = model.recipe.fixed
     for term in (term for term in coding.terms if coding.label(term) != INTERCEPT and term.pieces):
-        rows = np.block(
-            [[_submatrix(coding, own, each) for each in coding.pieces] for own in term.pieces]
-        )
+        rows = _rows(model.recipe, term, has_gaps=bool(basis.dropped))
         testable = _estimable(rows, basis)
         # Part of an interaction is still an interaction, but part of an average is no main effect.
         if any(set(term.variables) < set(other.variables) for other in coding.terms):
@@ -46,32 +49,71 @@ def type_three(model: Model) -> Iterator[Hypothesis]:
         yield Hypothesis(coding.label(term), testable, len(rows))
 
 
-def _submatrix(coding: Coding, tested: Piece, other: Piece) -> Array:
-    """What the tested piece's contrasts make of the columns of another piece."""
-    ours, theirs, parts = dict(tested), dict(other), list[Array]([np.ones((1, 1))])
-    # The other piece's first variable changes fastest. The order of the rows must be one for all.
-    for i in sorted(ours.keys() | theirs.keys()):
-        variable, size = coding.variables[i], coding.variables[i].size
-        absent = np.full((size, 1), float(variable.is_factor))
-        columns = variable.coding(theirs[i]) if i in theirs else absent
-        if i not in ours:
-            weights = absent.T / size
-        elif variable.is_factor and ours[i]:
-            weights = helmert(size)
+def _rows(recipe: Recipe, term: FixedTerm, has_gaps: bool) -> Array:
+    """A term's hypothesis (q, all columns): the contrasts of each of its pieces, on the means.
+
+    Nesting matters only to a design that `has_gaps`, as columns that were dropped.
+    """
+    coding, out = recipe.fixed, []
+    for piece in term.pieces:
+        # With the other covariates at zero, only pieces that have this one's are left.
+        alike = [p for p in coding.pieces if _covariates(coding, p) == _covariates(coding, piece)]
+        axes: dict[Hashable, Axis] = {
+            i: Axis(coding.variables[i].size, recipe.levels.get(i)) for p in alike for i, _ in p
+        }
+        terms = [each.variables for each in coding.terms if set(each.pieces) & set(alike)]
+        own = [i for i, _ in piece]
+        nests = find_nests(axes, terms, own) if has_gaps else {}
+        # A parent that the piece lacks, as in a + b, has its own test.
+        outer = [k for i, reduced in piece if reduced and i in nests for k in nests[i].levels]
+        averages = Averages(axes, nests, list(dict.fromkeys([*own, *outer])))
+        means = [
+            _means(coding, averages, each)
+            if each in alike
+            else np.zeros((len(averages.cells), coding.width(each)))
+            for each in coding.pieces
+        ]
+        out.append(_contrasts(coding, averages.cells, piece) @ np.hstack(means))
+    rows = np.vstack(out)
+    if has_gaps and len(out) > 1:  # Pieces can then overlap.
+        turn, lengths, _ = np.linalg.svd(rows, full_matrices=False)
+        rows = turn[:, lengths > NULL * lengths.max(initial=0.0)].T @ rows
+    return rows
+
+
+def _covariates(coding: Coding, piece: Piece) -> set[int]:
+    return {i for i, _ in piece if not coding.variables[i].is_factor}
+
+
+def _means(coding: Coding, averages: Averages, piece: Piece) -> Array:
+    """The mean (shown cells, columns) of a piece's columns. A covariate's levels are its units."""
+    cells, weights, wanted = averages.over([i for i, _ in piece])
+    values = {}
+    for i, _ in piece:
+        variable, levels = coding.variables[i], cells.levels[i]
+        if variable.is_factor:
+            values[i] = variable.at_levels(levels)
         else:
-            weights = np.eye(size) if variable.is_factor else variable.coding(ours[i]).T
-        parts.append(weights @ columns)
-    numbers = sorted(ours.keys() | theirs.keys())
-    submatrix = reduce(np.kron, parts).reshape(-1, *(part.shape[1] for part in parts[1:]))
-    order = [*(i for i in numbers if i not in theirs), *reversed(theirs)]
-    out: Array = submatrix.transpose(0, *(1 + numbers.index(i) for i in order))
-    return out.reshape(len(out), -1)
+            values[i] = Value(MATRIX, np.eye(variable.size)[:, levels])
+    return np.asarray(weights @ coding.matrix(values, ALL, len(cells), [piece]).T)[wanted]
+
+
+def _contrasts(coding: Coding, cells: Cells, piece: Piece) -> Array:
+    """Orthonormal rows (q, cells) that sum to zero over each factor that gives up a column."""
+    excluded = [np.zeros((0, len(cells)))]
+    for i in (i for i, reduced in piece if reduced):
+        if coding.variables[i].is_factor:
+            others = cells.numbered([key for key in cells.levels if key != i])
+            excluded.append(others == np.arange(others.max() + 1)[:, None])
+        else:
+            excluded.append(np.eye(len(cells))[cells.levels[i] == 0])
+    return np.asarray(linalg.null_space(np.vstack(excluded), NULL).T)
 
 
 def _estimable(rows: Array, basis: Basis) -> Array:
     """The estimable combinations of the rows (q, all columns), on the kept columns."""
     kept = rows[:, basis.kept]
-    if not basis.dropped:
+    if not basis.dropped or not len(rows):
         return kept
     sizes = np.where(basis.sizes > 0, basis.sizes, 1.0)
     missed = (rows[:, basis.dropped] - kept @ basis.aliases.T) / sizes[basis.dropped]

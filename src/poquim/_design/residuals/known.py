@@ -31,6 +31,9 @@ class KnownVariances(Residual):
     def held(self) -> tuple[bool, ...]:
         return (True,)
 
+    def frequencies(self, rows: int) -> Array:
+        return np.ones(rows)
+
     def new_row_parts(self, table: Table) -> Array:
         if self.source is None:
             raise PoquimError(

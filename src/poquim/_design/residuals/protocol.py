@@ -124,6 +124,10 @@ class Residual(ABC):
         """The solver's values (..., N) as the user sees them, over the root weights."""
         return values if self.root_weights is None else values / self.root_weights
 
+    def frequencies(self, rows: int) -> Array:
+        """How much each row (N,) counts for where means take the levels in proportion."""
+        return self.weighted(self.weighted(np.ones(rows)))
+
     def subset(self, keep: Array) -> Self:
         """This structure on the marked rows (N,) of a design that is already weighted."""
         return replace(self, root_weights=None)

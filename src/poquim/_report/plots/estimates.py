@@ -75,18 +75,20 @@ def _caterpillar(group: str, effect: pd.Series, reach: pd.Series, axes: Any) -> 
     name_panel(axes, name, y="" if few else f"rank{shown}")
 
 
-def means(table: pd.DataFrame, level: float) -> Section:
+def means(table: pd.DataFrame, level: float, trend: str | None = None) -> Section:
     """From `Fit.means`, whose first columns are the factor and any that it is taken by."""
-    title = f"Marginal means, with {100 * level:g}% intervals"
-    return Section(title, [partial(_means, table)], 3.4)
+    what, height = ("Marginal means", "mean") if trend is None else (f"Slopes in {trend}", "slope")
+    return Section(
+        f"{what}, with {100 * level:g}% intervals", [partial(_means, table, height)], 3.4
+    )
 
 
-def _means(table: pd.DataFrame, axes: Any) -> None:
+def _means(table: pd.DataFrame, height: str, axes: Any) -> None:
     factor, *by = table.columns[: table.columns.get_loc("estimate")]
-    levels = table[factor].unique()
-    lines = [table.iloc[start : start + len(levels)] for start in range(0, len(table), len(levels))]
+    levels = pd.Index(table[factor].unique())
+    lines = [line for _, line in table.groupby(by, sort=False)] if by else [table]
     for i, (line, (marker, colour)) in enumerate(zip(lines, itertools.cycle(_STYLES))):
-        places = np.arange(len(levels)) + 0.4 * ((i + 0.5) / len(lines) - 0.5)
+        places = levels.get_indexer(line[factor]) + 0.4 * ((i + 0.5) / len(lines) - 0.5)
         axes.vlines(places, line["lower"], line["upper"], color=colour)
         label = ", ".join(short(f"{name} = {line[name].iloc[0]}" for name in by))
         axes.plot(places, line["estimate"], marker, color=colour, ls=":" * bool(by), label=label)
@@ -97,4 +99,4 @@ def _means(table: pd.DataFrame, axes: Any) -> None:
         legend = axes.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
         for text in legend.get_texts():
             text.update(PLAIN)
-    name_panel(axes, "", factor, "mean")
+    name_panel(axes, "", factor, height)

@@ -1,5 +1,7 @@
 """Comparing fits."""
 
+import itertools
+
 import numpy as np
 import pytest
 from shared.expect import refused, warned
@@ -60,3 +62,24 @@ def test_fits_of_other_rows_or_responses_are_refused():
         poquim.compare(fit("(1|g)"), poquim.fit("I(2 * y) ~ x + (1|g)", DATA))
     with refused("two or more fits"):
         poquim.compare([fit("(1|g)"), fit("(1|h)")])
+
+
+@pytest.mark.parametrize("cov", ["robust", "kurtosis", "gaussian"])
+@pytest.mark.parametrize(
+    ("smalls", "larges"),
+    [
+        (["(1|g)"], ["(f|g)", "(0 + f|g)", "(C(f, contr.sum)|g)", "(relevel(f, 3)|g)"]),
+        (["(1|g)"], ["(on|g)", "(0 + on|g)", "(I(3 - 5 * on)|g)"]),
+        (["(1|g)"], ["(x|g)", "(I(x + 1000)|g)"]),
+        (["(x||g)"], ["(x|g)", "(I(5 - x)|g)"]),
+        (["(0 + x|g)"], ["(x|g)", "(I(x - 2)|g)"]),
+        (["(1|g/f)"], ["(f|g)", "(0 + f|g)"]),
+        (["(x|g)", "(I(x - 3)|g)"], ["(x + v|g)", "(I(x + v) + I(v - x)|g)"]),
+    ],
+)
+def test_the_coding_of_the_random_effects_changes_nothing(smalls, larges, cov):
+    data = DATA.assign(f=DATA["b"].replace("v", "u"), on=DATA["b"] == "s")
+    fits = [[poquim.fit(f"y ~ x + {each}", data) for each in side] for side in (smalls, larges)]
+    first, *others = (poquim.compare(*pair, cov=cov).iloc[1] for pair in itertools.product(*fits))
+    for other in others:
+        assert other.tolist() == pytest.approx(first.tolist(), rel=2e-3)

@@ -1,6 +1,7 @@
 """Compare fits of one response."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -120,7 +121,9 @@ def _with_coefficients(fit: Fit) -> Analysis | None:
 def _tests(small: Fit, large: Fit, ratio: float, cov: str) -> list[float]:
     """The statistic, its degrees of freedom, and the two p-values."""
     count = len(large._analysis.parameters) - len(small._analysis.parameters)
-    if (constraints := nesting(small._model, large._model)) is None:
+    # The fit may have rotated its terms' columns, and the constraints are on those.
+    fitted = replace(large._model, design=large._analysis.design)
+    if (constraints := nesting(small._model, fitted)) is None:
         warn(
             f"{small._model.description} is not nested in {large._model.description}, so there is "
             "no p-value. Compare them by AIC."

@@ -1,6 +1,6 @@
 """Whether one model is a special case of another, and by which constraints."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -19,9 +19,11 @@ class Nesting:
     """The larger model's constraints.
 
     The `rows` (q, p) times its coefficients on the orthogonal columns equal the `values`. The
-    variances in `zeros` vanish, with their covariances. So do the `sums` (r, components).
+    variances in `zeros` vanish, with their covariances. So do the `sums` (r, components). Those are
+    components of `design`: the larger model, with its correlated effects coded as the smaller's.
     """
 
+    design: Design
     rows: Array
     values: Array
     zeros: list[int]
@@ -56,7 +58,8 @@ def nesting(small: Model, large: Model) -> Nesting | None:
     if fixed is None or random is None:
         return None
     constraints = _orthogonal_to(fixed[:-1])
-    return Nesting(constraints, constraints @ fixed[-1], *_on_components(design, random))
+    design = _recoded(design, _variance_directions(small.design) @ random)
+    return Nesting(design, constraints, constraints @ fixed[-1], *_on_components(design, random))
 
 
 def _plain_columns(design: Design) -> Array:
@@ -84,6 +87,33 @@ def _orthogonal_to(rows: Array) -> Array:
     """An orthonormal basis, as rows, of the vectors orthogonal to these rows."""
     out: Array = linalg.null_space(rows, INSIDE).T if rows.size else np.eye(rows.shape[1])
     return out
+
+
+def _variance_directions(design: Design) -> Array:
+    """The change in σ (variances, components) that raises each of the user's variances alone."""
+    return np.linalg.inv(design.to_components[:, design.layout.estimated]).T[design.is_variance]
+
+
+def _recoded(design: Design, variances: Array) -> Design:
+    """The same model, with correlated effects coded after a smaller model's `variances` (n, J).
+
+    A term's first effects are those of the smaller model. Any that it lacks come last, and are then
+    variances of zero, whatever coding the user chose.
+    """
+    layout, terms = design.layout, dict(design.numbered)
+    sigma = np.zeros((len(variances), layout.size))
+    sigma[:, layout.estimated] = variances / np.abs(variances).max(axis=1, keepdims=True)
+    for t in layout.correlated_terms:
+        matrices, effects = layout.matrix(sigma, t), np.zeros((0, layout.widths[t]))
+        for values, axes in zip(*np.linalg.eigh(matrices), strict=True):
+            more = np.vstack([effects, axes[:, -1]])
+            is_one_effect = np.abs(values[:-1]).max() < INSIDE < values[-1]
+            if is_one_effect and np.linalg.matrix_rank(more, INSIDE) == len(more):
+                effects = more
+        rest = _orthogonal_to(effects)
+        rest = np.linalg.eigh(rest @ matrices.sum(axis=0) @ rest.T)[1].T[::-1] @ rest
+        terms[t] = replace(terms[t], transform=np.linalg.inv(np.vstack([effects, rest]).T))
+    return replace(design, terms=tuple(terms.values())) if layout.correlated_terms else design
 
 
 def _on_components(design: Design, directions: Array) -> tuple[list[int], Array]:

@@ -77,11 +77,15 @@ def mean_inflation(estimator: Estimator, rows: Array) -> float:
 def joint_ratio(analysis: Analysis, rows: Array, cov: str, null: Estimate) -> Ratio:
     """The scaled ratio for several linear constraints `rows` (r, J), from the fit under them.
 
-    It has their averaged scale, and the fewest degrees of freedom among them.
+    It has their averaged scale, and the degrees of freedom of the combination of them along which
+    the estimate departs most. Neither depends on how the constraints are written.
     """
     estimator = analysis.covariance(cov)
     inflation = mean_inflation(estimator, rows)
-    degrees = float(estimator.calibration(rows).degrees.min())
+    rows = np.linalg.qr(rows.T)[0].T
+    spread = rows @ analysis.point.inverse_information @ rows.T
+    departure = np.linalg.solve(spread, rows @ analysis.point.sigma) @ rows
+    degrees = estimator.calibration(departure[None]).degrees.item() if departure.any() else np.inf
     return Ratio(_scaled(analysis, null, inflation, cov), degrees)
 
 

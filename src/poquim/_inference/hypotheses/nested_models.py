@@ -9,6 +9,7 @@ from poquim._inference.distributions import boundary_tail, chi_tail
 from poquim._inference.hypotheses.likelihood_ratio import joint_ratio
 from poquim._inference.hypotheses.null_fit import checked_null_fit
 from poquim._inference.hypotheses.testing import run_test
+from poquim._quantities.catalogue import Catalogue
 from poquim._quantities.quantity import Quantity, weighted_sum
 
 _TEXT = "the smaller model"
@@ -20,6 +21,8 @@ def nested_p_value(analysis: Analysis, nesting: Nesting, cov: str) -> float:
     It is the F test of those on coefficients, a test of those on components, or the two together.
     """
     fixed = len(nesting.rows)
+    if nesting.design is not analysis.design:
+        analysis = Analysis(Catalogue(nesting.design, analysis.point.structure), analysis.estimate)
     if not (nesting.zeros or len(nesting.sums)):
         return _coefficients(analysis, nesting, cov) if fixed else np.nan
     equations = [analysis.catalogue.component(j).equal_to(0.0) for j in nesting.zeros] + [

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from shared.expect import refused, warned
+from shared.experiment import experiment
 
 import poquim
 
@@ -105,3 +106,47 @@ def test_workers_and_dask_change_nothing(genes, cli):
         before = tasks_run()
         assert cli(*study, "--scheduler", cluster.scheduler_address)[:2] == rates[:2]
         assert 0 < before < tasks_run()
+
+
+def many_lacking(formula, lacking, **options):
+    data = experiment()
+    data["part"] = data["y"].mask(data.eval(lacking))
+    table = poquim.fit_many(formula, data, ["y", "part"], **options)
+    whole, part = (table[table["response"] == name].set_index("term") for name in ("y", "part"))
+    assert part.index.equals(whole.index) and whole["estimate"].notna().all()
+    alone = poquim.fit(f"part {formula}", data, residual_by=options.get("residual_by"))
+    return part, alone
+
+
+@pytest.mark.parametrize(
+    ("formula", "lacking", "lost"),
+    [
+        ("~ x + a + (1|g)", "a == 'p'", ["Intercept", "a[T.q]", "a[T.r]"]),
+        ("~ x + a + (1|g)", "a == 'q'", ["a[T.q]"]),
+        ("~ x + I(a == 'p') + I(2 * x) + (1|g)", "a != 'p'", ["Intercept", "I(a == 'p')"]),
+        ("~ 0 + a + x + (1|g)", "a == 'p'", ["a[p]"]),
+        ("~ x + C(a, contr.sum) + (1|g)", "a == 'r'", r"Intercept|C\(a"),
+        ("~ x + a * b + (1|g)", "a == 'p' and b == 't'", r"(a.*:)?b\[T.t"),
+        ("~ x + (b|g)", "b == 's'", r"(var|cov)\(g"),
+        ("~ x + (b|g)", "b == 'v'", r".*b\[T.v"),
+        ("~ x + (0 + b||g)", "b == 's'", ["var(g, b[s])"]),
+    ],
+)
+def test_what_a_response_cannot_estimate_in_the_shared_coding_is_nan(formula, lacking, lost):
+    part, alone = many_lacking(formula, lacking)
+    expected = lost if isinstance(lost, list) else part.index[part.index.str.match(lost)].tolist()
+    assert part.index[part["estimate"].isna()].tolist() == expected
+    assert f"cannot estimate '{expected[0]}'" in part["message"].iloc[0]
+    rest = alone.tidy(intervals=False).set_index("term").loc[part["estimate"].dropna().index]
+    columns = ["estimate", "se"]
+    assert part.loc[rest.index, columns].to_numpy() == pytest.approx(
+        rest[columns], rel=1e-3, abs=1e-6
+    )
+
+
+def test_quantities_and_residual_variances_keep_their_rows():
+    asked = ["coef(a[T.r]) / sd(g)", "r2(marginal)", "sd(residual, a=p)", "coef(x)"]
+    part, alone = many_lacking("~ x + a + (1|g)", "a == 'p'", residual_by="a", quantities=asked)
+    assert part["estimate"][[*asked, "var(residual, a=p)"]].isna().tolist() == [1, 0, 1, 0, 1]
+    assert "no rows in the level(s) 'p' of 'a'" in part["message"].iloc[0]
+    assert part["upper"][asked[1]] == pytest.approx(alone.confint(asked[1])["upper"].item(), 1e-4)

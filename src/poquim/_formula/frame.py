@@ -93,9 +93,11 @@ class Frame:
         for node, value in self._evaluated():
             check_finite(node, value, keep, table)
 
-    def coded(self, terms: Terms, rows: Array | slice, count: int) -> tuple[Coding, Array]:
-        """The coding that these rows give the terms, and their (columns, count) matrix."""
-        coding = Coding.of(terms, self.values[terms], rows, self.memory)
+    def coded(
+        self, terms: Terms, rows: Array | slice, count: int, coding: Coding | None = None
+    ) -> tuple[Coding, Array]:
+        """The terms' `coding`, by default that of these rows, and their (columns, count) matrix."""
+        coding = coding or Coding.of(terms, self.values[terms], rows, self.memory)
         coding.check_size(count)
         return coding, coding.matrix(self.values[terms], rows, count)
 

@@ -7,7 +7,7 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.memo import lazy, remembered
 from poquim._design.design import Design
-from poquim._quantities.parser import parse_equations, parse_quantity
+from poquim._quantities.parser import parse_equations, parse_quantity, words_in
 from poquim._quantities.quantity import Equation, Quantity
 from poquim._quantities.vocabulary import Vocabulary
 from poquim._solver import Structure
@@ -71,6 +71,11 @@ class Catalogue:
     def quantity(self, text: str) -> Quantity:
         """The quantity that a user's text spells."""
         return parse_quantity(text, self.vocabulary)
+
+    @remembered
+    def words(self, text: str) -> set[str]:
+        """The names, such as icc(g), that a user's text uses."""
+        return words_in(text, self.vocabulary)
 
     @remembered
     def zero(self, equation: Equation) -> Zero | None:

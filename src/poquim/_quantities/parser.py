@@ -42,6 +42,13 @@ def parse_equations(text: Any, vocabulary: Vocabulary) -> list[Equation]:
     return out
 
 
+def words_in(text: str, vocabulary: Vocabulary) -> set[str]:
+    """The vocabulary's words that the text uses."""
+    parser = _Parser(text, vocabulary)
+    parser.equations()
+    return parser.words
+
+
 def is_hypothesis(text: Any, vocabulary: Vocabulary) -> bool:
     """Whether the text is an equation, and not a quantity."""
     return len(_Parser(text, vocabulary).equations()[0]) > 1
@@ -54,7 +61,7 @@ def _needs_parameter(quantity: Quantity) -> Quantity:
 
 
 class _Parser:
-    """A recursive descent through the text, of which `rest` is still to be read."""
+    """A recursive descent through the text. `rest` is still to read, and `words` have been met."""
 
     def __init__(self, text: Any, vocabulary: Vocabulary) -> None:
         if not isinstance(text, str):
@@ -66,6 +73,7 @@ class _Parser:
                 f"The expression has {len(text):,} characters; the limit is {MOST_CHARACTERS:,}."
             )
         self.text, self.rest, self.vocabulary = text, composed(text).strip(), vocabulary
+        self.words: set[str] = set()
 
     def equations(self) -> list[list[Quantity]]:
         out = [[self._side()]]
@@ -144,6 +152,7 @@ class _Parser:
             return (*self._bracketed(depth), call[1])
         if found := vocabulary.match(self.rest):
             self._skip(found[1])
+            self.words.add(found[0])
             return vocabulary.words[found[0]]
         if name := re.match(r"(\w+)(?:\s*\([^)]*\))?", self.rest):
             for key, subject in ((name[1], name[1] + "()" * bool(call)), (name[0], name[0])):

@@ -94,7 +94,8 @@ def fit_many(
     pandas.DataFrame
         The rows of `Fit.tidy` for each response, with `response`, `nobs`, `loglik`, `status` and
         `message`. The status is "ok", "not converged" or "failed". A failed response has one row,
-        whose message says why.
+        whose message says why. All responses have the coding that the whole of `data` gives. What
+        one cannot estimate in it, as when it lacks the reference level, is NaN, with a message.
 
     Examples
     --------

@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from poquim._api.many.one_coding import lost_caution, lost_names
 from poquim._common.arrays import Array, slices
 from poquim._common.errors import PoquimError, collecting
 from poquim._covariance.choices import ESTIMATORS
 from poquim._design.building.from_formula import Columns
-from poquim._design.model import Response
+from poquim._design.design import Design
+from poquim._design.model import Model, Response
 from poquim._estimation.batch import maximise_batch
 from poquim._inference.analysis import Analysis
 from poquim._inference.from_response import analyse, plan
@@ -20,6 +22,7 @@ from poquim._inference.summaries.tidy import (
     tidy_analysis,
 )
 from poquim._likelihood import Method
+from poquim._quantities.catalogue import Catalogue
 from poquim._solver import NotPositiveDefinite
 
 # The numbers that a batch may hold at once, and its most responses. Larger ones leave the cache.
@@ -73,23 +76,49 @@ class Outcome:
 
 
 class SharedDesign:
-    """A design, built once, that fits any response on its `rows`. `said` needs no repeating."""
+    """A design, built once, that fits any response on its `rows`.
+
+    One for responses that lack some rows takes its coding from the `whole` design, and gives the
+    same rows of the table. `places` has where each is among its own, or −1 if it is not estimable.
+    """
 
     def __init__(
-        self, columns: Columns, rows: Array, settings: Settings, said: list[str] | None = None
+        self, columns: Columns, rows: Array, settings: Settings, whole: "SharedDesign | None" = None
     ) -> None:
-        self.rows, self.settings, self.model = rows, settings, columns.build(rows)
-        self.design = design = self.model.design
-        self.cautions = [] if said is None else [c for c in design.cautions if c not in said]
-        self.labels = row_labels(design)
+        self.rows, self.settings = rows, settings
+        self.model: Model = columns.build(rows, whole.model.recipe if whole else None)
+        self.design: Design = self.model.design
+        design, self.cautions, self.quantities = self.design, list[str](), settings.quantities
+        self.labels: dict[str, list[str]] = row_labels(design)
         self.labels["term"] += settings.quantities
         self.labels["kind"] += ["quantity"] * len(settings.quantities)
+        self.places = np.arange(len(self.labels["term"]))
+        if whole is not None:
+            self._follow(whole)
         estimator = ESTIMATORS[settings.cov]
         many = estimator.takes_batches and not settings.profiled
-        self.catalogue = plan(design, many)
+        self.catalogue: Catalogue = plan(design, many)
         structure, self.batch_size = self.catalogue.structure, 1
         if many and structure.takes_batches and estimator.for_design(structure).takes_batches:
             self.batch_size = max(min(BATCH_WORK // structure.work, MOST_IN_BATCH), 1)
+
+    def _follow(self, whole: "SharedDesign") -> None:
+        """Take the whole design's labels, and set the `places`, `quantities` and `cautions`."""
+        design, catalogue = self.design, whole.catalogue
+        lost = lost_names(catalogue, design, self.rows[whole.rows])
+        self.quantities = [text for text in self.quantities if not catalogue.words(text) & lost]
+        own, wanted = (
+            [*(f"coef({name})" for name in each.fixed_names), *each.component_names]
+            for each in (design, whole.design)
+        )
+        place = {name: i for i, name in enumerate(own) if name not in lost}
+        asked = {text: i for i, text in enumerate(self.quantities, len(own))}
+        places = [place.get(name, -1) for name in wanted]
+        self.places = np.array(places + [asked.get(q, -1) for q in self.settings.quantities])
+        self.labels = whole.labels
+        self.cautions = [note for note in design.notes if note not in whole.design.notes]
+        if names := np.array(self.labels["term"])[self.places < 0].tolist():
+            self.cautions.append(lost_caution(self.model, names))
 
     def fit(self, tasks: list[Task]) -> dict[int, Outcome]:
         """Each task's outcome by its place: from a batch if that settles it, and else alone."""
@@ -142,7 +171,8 @@ class SharedDesign:
     def _numbers(self, analysis: Analysis) -> Array:
         """The numbers (..., rows, COLUMNS) of each response's rows in the result."""
         asked = self.settings
-        return tidy_analysis(analysis, asked.cov, asked.level, asked.intervals, asked.quantities)
+        own = tidy_analysis(analysis, asked.cov, asked.level, asked.intervals, self.quantities)
+        return np.where(self.places[:, None] < 0, np.nan, own[..., self.places, :])
 
     def _outcome(
         self, task: Task, status: str, cautions: list[str], numbers: Array, loglik: float
@@ -167,11 +197,7 @@ def fit_task(columns: Columns, shared: SharedDesign, tasks: list[Task]) -> dict[
             continue
         try:
             same = np.array_equal(rows, shared.rows)
-            own = (
-                shared
-                if same
-                else SharedDesign(columns, rows, shared.settings, shared.design.cautions)
-            )
+            own = shared if same else SharedDesign(columns, rows, shared.settings, shared)
         except PoquimError as error:
             out |= dict.fromkeys((task.place for task in group), Outcome.failure(error))
         else:

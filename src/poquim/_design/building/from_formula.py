@@ -1,5 +1,6 @@
 """Build a design from a formula and a table."""
 
+import itertools
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 
@@ -69,8 +70,12 @@ class Columns:
         if not self.complete.any():
             raise PoquimError(f"No row is complete: each lacks one of {listing(self.missing)}.")
 
-    def build(self, keep: Array | None = None) -> Model:
-        """The model on the complete rows, or on those of them in `keep`."""
+    def build(self, keep: Array | None = None, coded_as: Recipe | None = None) -> Model:
+        """The model on the complete rows, or on those of them in `keep`.
+
+        Factors are coded by the levels that those rows have, or else `coded_as` in another model.
+        Columns that the rows then cannot tell apart are dropped, from random terms too.
+        """
         keep, frame = self.complete if keep is None else keep & self.complete, self.frame
         rows: Index = ALL if keep.all() else keep
         index = self.table.index if isinstance(rows, slice) else self.table.index[rows]
@@ -78,13 +83,13 @@ class Columns:
         notes = list(self._notes(rows))
         residual = self.residual.on_rows(rows)
         notes += residual.cautions
-        fixed, x = frame.coded(frame.fixed, rows, len(index))
+        fixed, x = frame.coded(frame.fixed, rows, len(index), coded_as.fixed if coded_as else None)
         basis = orthogonalise(x, residual.root_weights)
         del x
         for i, variable in fixed.variables.items():
             notes += filter(None, [variable.date_caution(frame.values[frame.fixed][i])])
         terms, groupings, recipes = zip(
-            *self._terms(rows, len(index), residual, notes), strict=True
+            *self._terms(rows, len(index), residual, notes, coded_as), strict=True
         )
         omitted, said = len(self.table) - len(index), tuple(dict.fromkeys(notes))
         design = Design(basis, fixed.names, terms, groupings, residual, index, omitted, said)
@@ -97,26 +102,32 @@ class Columns:
         return Model(self.formula.text, design, Response(name, response, offset), recipe)
 
     def _terms(
-        self, rows: Index, count: int, residual: Residual, notes: list[str]
+        self, rows: Index, count: int, residual: Residual, notes: list[str], coded_as: Recipe | None
     ) -> Iterator[tuple[Term, Grouping, tuple[Coding, list[int]]]]:
         """Each random term with its grouping, and the coding of its columns for new rows."""
         read = {name: (codes[rows], labels) for name, (codes, labels) in self.groups.items()}
         seen: set[tuple[frozenset[str], str]] = set()
-        for random, effects in zip(self.formula.random, self.frame.effects, strict=True):
-            coding, z = self.frame.coded(effects, rows, count)
-            _check_effects(random, coding, z, seen)
+        codings = list(dict.fromkeys(coding for coding, _ in coded_as.terms)) if coded_as else []
+        for random, effects, given in itertools.zip_longest(
+            self.formula.random, self.frame.effects, codings
+        ):
+            coding, z = self.frame.coded(effects, rows, count, given)
+            kept = _distinct_effects(random, z) if given else list(range(len(z)))
+            names, z = [coding.names[i] for i in kept], z if len(kept) == len(z) else z[kept]
+            _check_effects(random, names, z, seen)
             grouping, codes = group_rows(random.group, read)
             related = self.options.related.get(random.name)
             if related is None:
                 notes += grouping_cautions(grouping, count, residual)
             parts = [slice(i, i + 1) for i in range(len(z))] if random.independent else [ALL]
             for part in parts:
-                names, chosen = coding.names[part], list(range(len(z)))[part]
-                term = grouped_term(random.name, names, z[part], codes, grouping.levels, residual)
+                term = grouped_term(
+                    random.name, names[part], z[part], codes, grouping.levels, residual
+                )
                 if related is None:
-                    yield term, grouping, (coding, chosen)
+                    yield term, grouping, (coding, kept[part])
                 else:
-                    yield *relate(term, grouping, related, notes), (coding, chosen)
+                    yield *relate(term, grouping, related, notes), (coding, kept[part])
 
     def _notes(self, rows: Index) -> Iterator[str]:
         """The cautions about the table and its columns, on the rows that are used."""
@@ -139,18 +150,28 @@ class Columns:
                 yield caution
 
 
+def _distinct_effects(random: RandomPart, z: Array) -> list[int]:
+    """The effects that a term's columns z (k, N) leave a variance to estimate, or else all."""
+    kept = (
+        np.flatnonzero(z.any(axis=1)).tolist()
+        if random.independent
+        else orthogonalise(z, None).kept
+    )
+    return kept or list(range(len(z)))
+
+
 def _check_effects(
-    random: RandomPart, coding: Coding, z: Array, seen: set[tuple[frozenset[str], str]]
+    random: RandomPart, names: list[str], z: Array, seen: set[tuple[frozenset[str], str]]
 ) -> None:
     """Refuse a term with no effect, too many, a constant slope, or one already `seen`."""
-    if not coding.names:
+    if not names:
         raise PoquimError(f"{random.source} has no effects. Write (1 | g) for an intercept.")
     if random.independent:
         check_term_count(len(z))
     else:
         check_width(random.source, len(z))
     group = frozenset([random.name] if len(random.group) == 1 else random.group)
-    for name, values in zip(coding.names, z, strict=True):
+    for name, values in zip(names, z, strict=True):
         if name != INTERCEPT and (values == values[0]).all():
             raise PoquimError(
                 f"The slope in {random.source} cannot be estimated: '{name}' is constant."

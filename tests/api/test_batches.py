@@ -97,3 +97,78 @@ def test_quantities_come_with_their_intervals():
     assert_allclose(found[expected.columns], expected, rtol=1e-6)
     with refused(r"no 'icc\(k\)'"):
         poquim.fit_many("~ x + (1|g)", DATA, RESPONSES, quantities="icc(k)")
+
+
+# Each response's weights have their own scale, and vary by a factor of about a hundred.
+WEIGHTS = pd.DataFrame(np.exp(_rng.normal(size=(240, 18)) + np.linspace(-1, 6, 18)))
+
+
+@pytest.mark.parametrize("argument", ["weights", "known_variance"])
+@pytest.mark.parametrize(
+    ("formula", "options"),
+    [
+        ("~ x + (1|g)", {"intervals": True, "quantities": ["sd(g) / coef(x)"]}),
+        ("~ a * b + offset(v) + (1|c/g)", {"method": "ml", "cov": "gaussian"}),
+        ("~ x + (1|g) + (1|h)", {"intervals": True}),
+        ("~ x + (x||g) + (1|h)", {}),
+    ],
+)
+def test_each_response_may_have_its_own_weights(formula, options, argument, monkeypatch):
+    alone, single = set(), SharedDesign._alone
+    monkeypatch.setattr(
+        SharedDesign, "_alone", lambda self, task: alone.add(task.place) or single(self, task)
+    )
+    own = WEIGHTS if argument == "weights" else 1 / WEIGHTS
+    table = poquim.fit_many(formula, DATA, RESPONSES, n_jobs=1, **options, **{argument: own})
+    assert len(alone) < 4
+    for name in (0, 4, 8, 17):
+        data, found = DATA.assign(y=RESPONSES[name]), table[table["response"] == name]
+        fit = poquim.fit(
+            f"y {formula}", data, options.get("method", "reml"), **{argument: own[name]}
+        )
+        expected = fit.tidy(options.get("cov", "robust"), intervals="intervals" in options)
+        assert found["loglik"].iloc[0] == pytest.approx(fit.loglik, abs=1e-6)
+        assert_allclose(found[NUMBERS][: len(expected)], expected[NUMBERS], 3e-4, 1e-5)
+
+
+@pytest.mark.parametrize(
+    ("argument", "quantity"),
+    [("weights", "icc(g)"), ("weights", "reliability(g)"), ("known_variance", "i2")],
+)
+def test_a_quantity_has_each_responses_own_weights(argument, quantity):
+    responses, own = RESPONSES.iloc[:, [1, 2, 4, 5, 7]], WEIGHTS.copy()
+    own.loc[:9, 5], own.loc[3, 7] = np.nan, 1e-12
+    table = poquim.fit_many(
+        "~ x + (1|g)",
+        DATA,
+        responses,
+        quantities=quantity,
+        **{argument: own.rename(columns=str)[[*"754218"]]},
+    )
+    for name, found in table[table["term"] == quantity].groupby("response"):
+        fit = poquim.fit("y ~ x + (1|g)", DATA.assign(y=responses[name]), **{argument: own[name]})
+        assert found["nobs"].item() == fit.nobs
+        assert_allclose(found[NUMBERS[:4]], fit.confint(quantity), rtol=3e-4)
+
+
+def test_the_forms_of_own_weights_agree_and_a_bad_column_fails_alone():
+    responses, own = RESPONSES.iloc[:, :4].add_prefix("y"), WEIGHTS.iloc[:, :4].add_prefix("w")
+    own.loc[7, "w2"] = -1.0
+    data = pd.concat([DATA, responses, own], axis=1)
+    named = own.set_axis(responses.columns, axis=1)
+    first, *others = (
+        poquim.fit_many("~ x + (1|g)", data, list(responses), weights=form)
+        for form in (named, named.iloc[:, ::-1], own.to_numpy(), list(own), own)
+    )
+    for other in others:
+        pd.testing.assert_frame_equal(other, first)
+    assert (
+        first.query("status != 'ok'")["message"].item().startswith("The weights must be positive")
+    )
+    for form, words in (
+        (named.rename(columns={"y1": "z"}), "no column for the response.s. 'y1'"),
+        (own.to_numpy()[:, :3], "3 column.s., but there are 4"),
+        (named[::-1], "different orders"),
+    ):
+        with refused(words):
+            poquim.fit_many("~ x + (1|g)", data, list(responses), weights=form)

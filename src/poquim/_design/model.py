@@ -27,11 +27,15 @@ class Recipe:
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """The `values` (..., N) of a response or a batch, with their `offset`, in the user's units."""
+    """The `values` (..., N) of a response or a batch, with their `offset`, in the user's units.
+
+    A batch may have `weights` (B, N) for each response, which take the place of the design's.
+    """
 
     name: str
     values: Array
     offset: Array | float = 0.0
+    weights: Array | None = None
 
 
 @dataclass(frozen=True, eq=False)

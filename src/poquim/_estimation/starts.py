@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from poquim._common.arrays import Array
+from poquim._common.batches import some
 from poquim._common.linear import diagonal, pseudo_inverse
 from poquim._common.symmetric import pack
 from poquim._estimation.estimate import Estimate
@@ -38,12 +39,13 @@ def doubtful_terms(estimate: Estimate) -> dict[int, Array]:
     structure = estimate.point.structure
     if not is_small(structure):
         return {}
-    uneven = [
-        t
-        for t, squares in structure.column_squares.items()
-        if structure.rows < FEW_ROWS or (squares.max(axis=1) > UNEQUAL * squares.min(axis=1)).any()
-    ]
-    return nearly_singular(estimate, uneven)
+    uneven = {
+        t: (squares.max(axis=-1) > UNEQUAL * squares.min(axis=-1)).any(axis=-1)
+        for t, squares in estimate.point.working.column_squares.items()
+    }
+    is_short = structure.rows < FEW_ROWS
+    doubtful = nearly_singular(estimate, [t for t in uneven if is_short or some(uneven[t])])
+    return {t: each & (uneven[t] | is_short) for t, each in doubtful.items()}
 
 
 def nearly_singular(estimate: Estimate, terms: list[int]) -> dict[int, Array]:

@@ -22,7 +22,7 @@ def parameters_at(design: Design, point: Evaluation) -> Array:
     """The *parameters* (..., p + J) at a point: the user's coefficients, and then components."""
     units = point.likelihood.units
     beta = units.coefficients(point.beta) @ design.to_coefficients.T
-    components = units.unit[..., None] ** 2 * point.sigma @ design.to_components.T
+    components = (units.of_sigma(design.layout) * point.sigma) @ design.to_components.T
     return np.concatenate([beta, components], axis=-1)
 
 
@@ -37,7 +37,9 @@ class Analysis:
         self.catalogue, self.estimate = catalogue, estimate
         self.design, self.point, self.rank = catalogue.design, estimate.point, catalogue.rank
         self.method, self.units = self.point.likelihood.method, self.point.likelihood.units
-        self.to_components = self.design.to_components * self.units.unit[..., None, None] ** 2
+        self.to_components = (
+            self.design.to_components * self.units.of_sigma(self.design.layout)[..., None, :]
+        )
         self.to_coefficients = self.design.to_coefficients * self.units.unit[..., None, None]
         self.parameters = parameters_at(self.design, self.point)
 

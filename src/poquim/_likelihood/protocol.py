@@ -22,11 +22,22 @@ class Units:
     """How the solver's response was scaled and shifted from the user's.
 
     On X's orthogonal columns the user's coefficients are `origin` (..., p) plus `unit` (...) times
-    β, and the user's variances are `unit`² times σ.
+    β, and the user's variances are `unit`² times σ. The solver's residual variance is for a row of
+    the response's mean weight, which is `weight` (...) times the design's.
     """
 
     unit: Array
     origin: Array
+    weight: Array
+
+    def take(self, responses: Array) -> "Units":
+        """The units of the responses of a batch that have these places."""
+        return Units(self.unit[responses], self.origin[responses], self.weight[responses])
+
+    def of_sigma(self, layout: Layout) -> Array:
+        """The multiples (..., J) of σ that give it for the user's response and weights."""
+        weights = np.where(layout.is_residual, self.weight[..., None], 1.0)
+        return np.asarray(self.unit[..., None] ** 2 * weights)
 
     def coefficients(self, beta: Array) -> Array:
         """The user's coefficients (..., p) on X's orthogonal columns, from the solver's β."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from poquim._common.arrays import Array
+from poquim._common.memo import lazy
 from poquim._solver.structure import Structure
 
 # The start for a related term, whose levels have too few rows for a moment estimate of their own.
@@ -13,7 +14,7 @@ RELATED_START = 0.3
 
 @dataclass(frozen=True, eq=False)
 class CrossProducts:
-    """The products of Z, X and y with each other, under the row `weights` W (N,) if any.
+    """The products of Z, X and y with each other, under the row `weights` W (..., N) if any.
 
     `gram` has Z'WZ by link, and `sides` has Z'W[X, y] by term, (..., p + 1, k, L).
     `corner` (..., p + 1, p + 1) is [X, y]'W[X, y].
@@ -28,23 +29,45 @@ class CrossProducts:
 class Problem:
     """A structure with the response y (..., N), which joins X as its last column.
 
-    `unweighted` has their cross-products where R is the identity. They are found unless given.
-    `degrees` is the number of contrasts in the likelihood: N, less p under `reml`.
+    `base` has their cross-products at equal residual variances: with no weights, or with those
+    (..., N) that each response of a batch has beside the design's. `degrees` is the number of
+    contrasts in the likelihood: N, less p under `reml`.
     """
 
     def __init__(
-        self, structure: Structure, y: Array, reml: bool, unweighted: CrossProducts | None = None
+        self, structure: Structure, y: Array, reml: bool, base: CrossProducts | None = None
     ) -> None:
         self.structure, self.y, self.reml = structure, y, reml
         self.degrees = structure.rows - structure.rank * reml
-        self.unweighted = unweighted or _cross_products(structure, y)
+        self.base = base or _cross_products(structure, y)
+
+    @staticmethod
+    def weighted(structure: Structure, y: Array, reml: bool, weights: Array) -> "Problem":
+        """The problem of a batch y (B, N) whose residual variance is divided by `weights` (B, N).
+
+        The log-likelihood then lacks the constant ½ Σ log w. The structure must take batches.
+        """
+        xy = np.empty((len(y), structure.rank + 1, structure.rows))
+        xy[:, :-1], xy[:, -1] = structure.x, y
+        weighted = xy * weights[:, None]
+        gram, sides = structure.link_values(weights), structure.products_with(weighted)
+        return Problem(structure, y, reml, CrossProducts(weights, gram, sides, weighted @ xy.mT))
 
     def take(self, responses: Array) -> "Problem":
         """The problem of the responses at these places in a batch, with no pass over the rows."""
-        whole = self.unweighted
+        whole = self.base
         sides = {t: each[responses] for t, each in whole.sides.items()}
         products = replace(whole, sides=sides, corner=whole.corner[responses])
+        if whole.weights is not None:
+            gram = [each[responses] for each in whole.gram]
+            products = replace(products, weights=whole.weights[responses], gram=gram)
         return Problem(self.structure, self.y[responses], self.reml, products)
+
+    @lazy
+    def column_squares(self) -> dict[int, Array]:
+        """For each term, the weighted sum of squares (..., k, L) in each of its columns of Z."""
+        own = zip(self.structure.terms, self.base.gram, strict=False)
+        return {t: np.einsum("...aal->...al", gram) for t, gram in own}
 
     def products(self, ratios: Array) -> CrossProducts:
         """The cross-products with R⁻¹ as the weights, at these variance `ratios` (..., J).
@@ -53,7 +76,7 @@ class Problem:
         """
         structure = self.structure
         if (weights := structure.residual.inverse_diagonal(ratios)) is None:
-            return self.unweighted
+            return self.base
         xy = np.vstack([structure.x, self.y])
         weighted = xy * weights
         sides = structure.products_with(weighted)
@@ -66,7 +89,7 @@ class Problem:
         """
         structure, out = self.structure, []
         for t, term in structure.terms.items():
-            sums, squares = self.unweighted.sides[t][..., -1, :, :], structure.column_squares[t]
+            sums, squares = self.base.sides[t][..., -1, :, :], self.column_squares[t]
             between = np.vecdot(sums, sums / (squares + 1e-100)) - term.levels + 1
             within = max(structure.rows - term.levels, structure.rows / 10)
             out.append(0 * between + RELATED_START if term.related else between / within)

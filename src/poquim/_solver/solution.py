@@ -56,6 +56,11 @@ class Solution:
         out: Array = values * (self.scale**-power)[..., *axes]
         return out
 
+    @property
+    def column_squares(self) -> dict[int, Array]:
+        """For each term, the weighted sum of squares (..., k, L) in each of its columns of Z."""
+        return self._factor.problem.column_squares
+
     # The likelihood
 
     @lazy

@@ -106,7 +106,7 @@ class Structure:
         )
 
     def link_values(self, weights: Array | None) -> list[Array]:
-        """Z'WZ as (k_t, k_u, pairs) for each link. W has the `weights` (N,), or is the identity."""
+        """Z'WZ as (..., k_t, k_u, pairs) for each link. W has the `weights` (..., N), or is I."""
         if self.rows < THREAD_ROWS:
             return [link_products(link, self.terms, weights) for link in self.links]
         return in_threads(lambda link: link_products(link, self.terms, weights), self.links)
@@ -141,11 +141,6 @@ class Structure:
         return compact(sparse.hstack([sparse.csr_array(m) for m in matrices], format="csr"))
 
     @lazy
-    def column_squares(self) -> dict[int, Array]:
-        """For each term, the sum of squares (k, L) in each of its columns of Z."""
-        return {t: np.einsum("aal->al", own) for t, own in zip(self.terms, self.gram, strict=False)}
-
-    @lazy
     def parameter_units(self) -> Array:
         """The number of units in each parameter's term, (J,)."""
         return np.array(self.units).take(self.layout.term_of)
@@ -154,7 +149,9 @@ class Structure:
     def largest_level(self) -> Array:
         """For each parameter (J,), the largest sum of squares in any column of its term."""
         sizes = np.zeros(len(self.units))
-        sizes[list(self.terms)] = [squares.max() for squares in self.column_squares.values()]
+        sizes[list(self.terms)] = [
+            np.einsum("aal->al", own).max() for own in self.gram[: len(self.terms)]
+        ]
         return sizes.take(self.layout.term_of)
 
     @lazy

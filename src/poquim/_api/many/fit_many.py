@@ -7,12 +7,13 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from poquim._api.many.responses import response_table
+from poquim._api.many.own_weights import OwnWeights
+from poquim._api.many.responses import column_table
 from poquim._api.many.shared_design import Outcome, Settings, SharedDesign, Task, fit_task
 from poquim._common.arguments import check_level, flag, texts
 from poquim._common.arrays import slices
 from poquim._common.errors import PoquimError, warn
-from poquim._common.memory import within_memory
+from poquim._common.memory import check_memory, within_memory
 from poquim._common.parallel import check_jobs, run_all
 from poquim._common.threads import blas_threads
 from poquim._covariance.choices import check_cov
@@ -24,6 +25,7 @@ from poquim._inference.summaries.tidy import COLUMNS
 from poquim._likelihood import choose_method
 from poquim._reading.column import read_numbers
 from poquim._reading.frames import as_table
+from poquim._reading.table import Table
 
 # Responses in a task that fits them one by one, and the fewest such fits that repay starting
 # worker processes. A response in a batch costs the first share of such a fit. An interval adds a
@@ -56,6 +58,8 @@ def fit_many(
     The design is built once, and responses are fitted together in batches, intervals included.
     They go one by one, and cost far more, with profile intervals (`cov="gaussian"`), with
     `cov="kurtosis"` or `"poquim"`, with `residual_by` or `related`, and in large crossed designs.
+    With each response's own weights they do so for `reliability` too, and with its own sampling
+    variances for any share, such as `i2`.
 
     Parameters
     ----------
@@ -76,10 +80,12 @@ def fit_many(
         Whether to find the components' limits. The coefficients always have theirs.
     quantities : str or list of str, optional
         Quantities as for `Fit.confint`. Each adds a row of the kind `quantity`, with its limits.
-    weights : str or array_like, optional
-        As for `fit`, and the same for all responses.
-    known_variance : str or array_like, optional
-        As for `fit`, and the same for all responses.
+    weights : str, array_like or table, optional
+        As for `fit`, or else a column for each response: a table with the responses' names, or in
+        their order an array or a list of names of columns of `data`. A missing weight leaves that
+        row out for that response.
+    known_variance : str, array_like or table, optional
+        As for `fit`, or for each response as `weights` may be.
     residual_by : str, optional
         As for `fit`.
     related : dict, optional
@@ -127,7 +133,12 @@ def fit_many(
     residual = ResidualArguments(
         weights=weights, known_variance=known_variance, residual_by=residual_by
     )
+    names, source = column_table(responses, table, "responses")
     options = Options(residual, check_related(related, parsed.groups))
+    own = OwnWeights.of(options, names, table)
+    tasks, outcomes = _read(names, source, own, table)
+    if own is not None:
+        options = own.shared(options, [t.weights for t in tasks if t.weights is not None])
     with blas_threads(options.kinship_size):
         columns = Columns(parsed, table, options)
         shared = SharedDesign(columns, columns.complete, settings)
@@ -135,35 +146,52 @@ def fit_many(
         shared.catalogue.quantity(name)
     for caution in shared.design.cautions:
         warn(caution)
-    names, source = response_table(responses, table)
-    outcomes: dict[int, Outcome] = {}
     # Responses with the same missing rows stay together, so that they share a design.
     patterns: dict[bytes, list[Task]] = {}
-    for i, name in enumerate(map(str, names)):
-        try:
-            values = read_numbers(source, name)
-        except PoquimError as error:
-            outcomes[i] = Outcome.failure(error)
-        else:
-            pattern = np.packbits(np.isnan(values) & columns.complete).tobytes()
-            patterns.setdefault(pattern, []).append(Task(i, name, values))
+    for task in tasks:
+        pattern = np.packbits(np.isnan(task.values) & columns.complete).tobytes()
+        patterns.setdefault(pattern, []).append(task)
     ordered = [task for group in patterns.values() for task in group]
+    batch_size = shared.batch_size if own is None or shared.takes_weights else 1
     if n_jobs is None and joblib.parallel.get_active_backend()[1] is None:
-        n_jobs = -1 if _work(shared, len(ordered), len(patterns)) >= WORTH_WORKERS else None
-    quick = shared.batch_size > 1
-    parts = slices(len(ordered), shared.batch_size if quick else min(IN_TASK, len(ordered) // 16))
-    jobs = [(columns, shared, ordered[part]) for part in parts]
+        n_jobs = (
+            -1 if _work(shared, batch_size, len(ordered), len(patterns)) >= WORTH_WORKERS else None
+        )
+    parts = slices(len(ordered), batch_size if batch_size > 1 else min(IN_TASK, len(ordered) // 16))
+    jobs = [(shared, ordered[part]) for part in parts]
     for found in run_all(fit_task, jobs, n_jobs, "Fitting"):
         outcomes.update(found)
     return _table(names, [outcomes[i] for i in range(len(names))])
 
 
-def _work(shared: SharedDesign, count: int, patterns: int) -> float:
+def _read(
+    names: list[Any], source: Table, own: OwnWeights | None, table: Table
+) -> tuple[list[Task], dict[int, Outcome]]:
+    """A task for each response that can be read, and the failure of each other by its place."""
+    check_memory(
+        8 * len(names) * len(table) * (1 if own is None else 3),
+        f"{len(names):,} responses of {len(table):,} rows",
+        "Fit fewer responses at a time.",
+    )
+    tasks, failures = [], {}
+    for i, name in enumerate(map(str, names)):
+        try:
+            values, weights = read_numbers(source, name), own.read(i, table) if own else None
+        except PoquimError as error:
+            failures[i] = Outcome.failure(error)
+            continue
+        if weights is not None:
+            values = np.where(np.isnan(weights), np.nan, values)
+        tasks.append(Task(i, name, values, weights))
+    return tasks, failures
+
+
+def _work(shared: SharedDesign, batch_size: int, count: int, patterns: int) -> float:
     """The work of `count` responses with this many `patterns` of missing rows, in small fits."""
     settings, design = shared.settings, shared.design
     limits = len(settings.quantities) + settings.intervals * len(design.components)
     per_interval = PROFILED if settings.profiled else IN_REGION
-    each = (IN_BATCH if shared.batch_size > 1 else 1) * (1 + per_interval * limits)
+    each = (IN_BATCH if batch_size > 1 else 1) * (1 + per_interval * limits)
     return (count * each + patterns) * (1 + len(design.index) / DOUBLING_ROWS)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from poquim._api.many.one_coding import lost_caution, lost_names
 from poquim._common.arrays import Array, slices
 from poquim._common.errors import PoquimError, collecting
+from poquim._common.memo import lazy
 from poquim._covariance.choices import ESTIMATORS
 from poquim._design.building.from_formula import Columns
 from poquim._design.design import Design
@@ -30,6 +31,8 @@ BATCH_WORK = 1 << 20
 MOST_IN_BATCH = 512
 # With fewer responses than this, a batch saves nothing.
 LEAST_IN_BATCH = 4
+# A response whose own weights differ by more than this factor needs columns scaled for it alone.
+MOST_SPAN = 1e6
 
 
 @dataclass(frozen=True)
@@ -50,11 +53,12 @@ class Settings:
 
 @dataclass(frozen=True, slots=True)
 class Task:
-    """A response, and its place in the result."""
+    """A response on all the data's rows, its place in the result, and any weights of its own."""
 
     place: int
     name: str
     values: Array
+    weights: Array | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -80,13 +84,19 @@ class SharedDesign:
 
     One for responses that lack some rows takes its coding from the `whole` design, and gives the
     same rows of the table. `places` has where each is among its own, or −1 if it is not estimable.
+    So does one that is built with the `weights` of a single response.
     """
 
     def __init__(
-        self, columns: Columns, rows: Array, settings: Settings, whole: "SharedDesign | None" = None
+        self,
+        columns: Columns,
+        rows: Array,
+        settings: Settings,
+        whole: "SharedDesign | None" = None,
+        weights: Array | None = None,
     ) -> None:
-        self.rows, self.settings = rows, settings
-        self.model: Model = columns.build(rows, whole.model.recipe if whole else None)
+        self.columns, self.rows, self.settings, self.whole = columns, rows, settings, whole
+        self.model: Model = columns.build(rows, whole.model.recipe if whole else None, weights)
         self.design: Design = self.model.design
         design, self.cautions, self.quantities = self.design, list[str](), settings.quantities
         self.labels: dict[str, list[str]] = row_labels(design)
@@ -96,7 +106,7 @@ class SharedDesign:
         if whole is not None:
             self._follow(whole)
         estimator = ESTIMATORS[settings.cov]
-        many = estimator.takes_batches and not settings.profiled
+        many = estimator.takes_batches and not settings.profiled and weights is None
         self.catalogue: Catalogue = plan(design, many)
         structure, self.batch_size = self.catalogue.structure, 1
         if many and structure.takes_batches and estimator.for_design(structure).takes_batches:
@@ -122,11 +132,23 @@ class SharedDesign:
 
     def fit(self, tasks: list[Task]) -> dict[int, Outcome]:
         """Each task's outcome by its place: from a batch if that settles it, and else alone."""
-        tasks = [replace(task, values=task.values[self.rows]) for task in tasks]
-        out: dict[int, Outcome] = {}
-        for part in slices(len(tasks), self.batch_size):
-            out |= self._together(tasks[part])
+        suited, out = list(filter(self._suits_batch, tasks)), dict[int, Outcome]()
+        for part in slices(len(suited), self.batch_size):
+            out |= self._together(suited[part])
         return out | {task.place: self._alone(task) for task in tasks if task.place not in out}
+
+    @lazy
+    def takes_weights(self) -> bool:
+        """Whether the quantities mean the same under any weights, as those of a batch must."""
+        words = {word for text in self.quantities for word in self.catalogue.words(text)}
+        shares = () if self.design.layout.has_scale else ("icc", "i2", "r2")
+        return not any(word.startswith(("reliability", *shares)) for word in words)
+
+    def _suits_batch(self, task: Task) -> bool:
+        if task.weights is None:
+            return True
+        weights = task.weights[self.rows]
+        return self.takes_weights and bool(weights.max() < MOST_SPAN * weights.min())
 
     def _together(self, tasks: list[Task]) -> dict[int, Outcome]:
         """The outcomes that a batch settles. If one response spoils it, its halves are tried."""
@@ -138,9 +160,12 @@ class SharedDesign:
 
     def _batch(self, tasks: list[Task]) -> dict[int, Outcome]:
         """The outcomes of those tasks that one climb for them all settles."""
-        values, structure = np.array([task.values for task in tasks]), self.catalogue.structure
-        responses = Response("", values, self.model.response.offset)
-        likelihood = self.settings.method.likelihood(self.design, structure, responses)
+        values = np.array([task.values[self.rows] for task in tasks])
+        own = [task.weights[self.rows] for task in tasks if task.weights is not None]
+        responses = Response("", values, self.model.response.offset, np.array(own) if own else None)
+        likelihood = self.settings.method.likelihood(
+            self.design, self.catalogue.structure, responses
+        )
         estimate, settled = maximise_batch(likelihood)
         if not len(settled):
             return {}
@@ -155,6 +180,11 @@ class SharedDesign:
     def _alone(self, task: Task) -> Outcome:
         """The outcome of one task, fitted as `fit` would fit it."""
         try:
+            if task.weights is not None:
+                own = SharedDesign(
+                    self.columns, self.rows, self.settings, self.whole or self, task.weights
+                )
+                return own._alone(replace(task, weights=None))
             with collecting() as said:
                 analysis = analyse(self.catalogue, self._response(task), self.settings.method)
                 numbers = self._numbers(analysis)
@@ -166,7 +196,7 @@ class SharedDesign:
 
     def _response(self, task: Task) -> Response:
         """The task's response, with the model's offset."""
-        return Response(task.name, task.values, self.model.response.offset)
+        return Response(task.name, task.values[self.rows], self.model.response.offset)
 
     def _numbers(self, analysis: Analysis) -> Array:
         """The numbers (..., rows, COLUMNS) of each response's rows in the result."""
@@ -180,12 +210,12 @@ class SharedDesign:
         """A fitted task's outcome, with the design's cautions before its own."""
         cautions = [*self.cautions, *self.settings.method.cautions(self._response(task)), *cautions]
         message = " ".join(dict.fromkeys(cautions))
-        return Outcome(status, message, self.labels, numbers, len(task.values), loglik)
+        return Outcome(status, message, self.labels, numbers, len(self.design.index), loglik)
 
 
-def fit_task(columns: Columns, shared: SharedDesign, tasks: list[Task]) -> dict[int, Outcome]:
+def fit_task(shared: SharedDesign, tasks: list[Task]) -> dict[int, Outcome]:
     """Each task's outcome by its place. Responses that lack some rows get a design of their own."""
-    groups: dict[bytes, list[Task]] = {}
+    columns, groups = shared.columns, dict[bytes, list[Task]]()
     for task in tasks:
         groups.setdefault((columns.complete & ~np.isnan(task.values)).tobytes(), []).append(task)
     out: dict[int, Outcome] = {}

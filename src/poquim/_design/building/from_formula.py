@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -16,8 +16,9 @@ from poquim._design.groups import Grouping, group_rows
 from poquim._design.model import Model, Recipe, Response
 from poquim._design.relatives.kinship import Kinship
 from poquim._design.relatives.related import Relationship, relate
-from poquim._design.residuals.choices import read_residual
+from poquim._design.residuals.choices import choose_residual, read_residual
 from poquim._design.residuals.protocol import Residual, ResidualArguments
+from poquim._design.residuals.weights import weighting
 from poquim._design.scaling import orthogonalise
 from poquim._design.term import INTERCEPT, Term
 from poquim._formula.coding import Coding
@@ -33,6 +34,11 @@ class Options:
 
     residual: ResidualArguments = field(default_factory=ResidualArguments)
     related: Mapping[str, Relationship] = field(default_factory=dict)
+
+    @property
+    def structure(self) -> type[Residual]:
+        """The residual structure that the arguments ask for."""
+        return choose_residual(self.residual)
 
     @property
     def kinship_size(self) -> int:
@@ -70,11 +76,17 @@ class Columns:
         if not self.complete.any():
             raise PoquimError(f"No row is complete: each lacks one of {listing(self.missing)}.")
 
-    def build(self, keep: Array | None = None, coded_as: Recipe | None = None) -> Model:
+    def build(
+        self,
+        keep: Array | None = None,
+        coded_as: Recipe | None = None,
+        weights: Array | None = None,
+    ) -> Model:
         """The model on the complete rows, or on those of them in `keep`.
 
         Factors are coded by the levels that those rows have, or else `coded_as` in another model.
         Columns that the rows then cannot tell apart are dropped, from random terms too.
+        `weights` (all rows) take the place of the residual's own.
         """
         keep, frame = self.complete if keep is None else keep & self.complete, self.frame
         rows: Index = ALL if keep.all() else keep
@@ -82,6 +94,8 @@ class Columns:
         frame.check_finite(keep, self.table)
         notes = list(self._notes(rows))
         residual = self.residual.on_rows(rows)
+        if weights is not None:
+            residual = replace(residual, **weighting(weights[rows]))
         notes += residual.cautions
         fixed, x = frame.coded(frame.fixed, rows, len(index), coded_as.fixed if coded_as else None)
         basis = orthogonalise(x, residual.root_weights)

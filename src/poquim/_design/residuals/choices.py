@@ -12,7 +12,12 @@ STRUCTURES: tuple[type[Residual], ...] = (KnownVariances, ByGroup, Independent)
 
 
 def read_residual(arguments: ResidualArguments, table: Table) -> ResidualColumns:
-    """The columns of the structure that the arguments ask for, which must read them all."""
+    """The columns of the structure that the arguments ask for."""
+    return choose_residual(arguments).read(arguments, table)
+
+
+def choose_residual(arguments: ResidualArguments) -> type[Residual]:
+    """The structure that the arguments ask for, which must read them all."""
     chosen = next(
         each
         for each in STRUCTURES
@@ -21,4 +26,4 @@ def read_residual(arguments: ResidualArguments, table: Table) -> ResidualColumns
     for name, value in vars(arguments).items():
         if value is not None and name not in (chosen.argument, *chosen.also_reads):
             raise PoquimError(f"{name} cannot be used with {chosen.argument}, {chosen.refusal}.")
-    return chosen.read(arguments, table)
+    return chosen

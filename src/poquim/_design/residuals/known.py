@@ -18,7 +18,7 @@ class KnownVariances(Residual):
 
     argument = "known_variance"
     refusal = "which already gives each row's residual variance"
-    noun = _NOUN
+    weights_argument, noun, power = argument, _NOUN, -1.0
 
     @classmethod
     def read(cls, arguments: ResidualArguments, table: Table) -> ResidualColumns:

@@ -12,7 +12,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from poquim._common.arrays import ALL, Array, Index
-from poquim._design.residuals.weights import MOST_WEIGHT
+from poquim._design.residuals.weights import MOST_WEIGHT, checked_positive
 from poquim._design.term import INTERCEPT
 from poquim._reading.table import Table
 
@@ -53,8 +53,11 @@ class Residual(ABC):
     # The other arguments that it reads. The rest are refused, with this as the reason.
     also_reads: ClassVar[tuple[str, ...]] = ()
     refusal: ClassVar[str] = "which already sets the residual's structure"
-    # What the user gave, that the weights come from.
+    # The argument that gives the weights, what its numbers are called, and the power of the
+    # weights that they are.
+    weights_argument: ClassVar[str] = "weights"
     noun: ClassVar[str] = "weights"
+    power: ClassVar[float] = 1.0
 
     mean_weight: float = 1.0
     root_weights: Array | None = None
@@ -65,6 +68,11 @@ class Residual(ABC):
     @abstractmethod
     def read(cls, arguments: ResidualArguments, table: Table) -> ResidualColumns:
         """The columns that the arguments name, checked."""
+
+    @classmethod
+    def as_weights(cls, numbers: Array, table: Table) -> Array:
+        """The weights (N,) that these numbers of its `weights_argument` give, if all are valid."""
+        return checked_positive(numbers, table, cls.noun) ** cls.power
 
     # The parameters
 

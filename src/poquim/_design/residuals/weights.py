@@ -18,7 +18,13 @@ MOST_WEIGHT = 1e8
 def positive_numbers(given: object, table: Table, noun: str) -> Array:
     """A column's name, or one number a row, as floats. A missing one is NaN."""
     source = table if isinstance(given, str) else as_column(given, table, noun)
-    values = read_numbers(source, given if isinstance(given, str) else noun, finite=False)
+    return checked_positive(
+        read_numbers(source, given if isinstance(given, str) else noun, False), table, noun
+    )
+
+
+def checked_positive(values: Array, table: Table, noun: str) -> Array:
+    """The values (N,) for the table's rows, if all that are not missing are positive and finite."""
     if (bad := (values <= 0) | np.isinf(values)).any():
         raise PoquimError(
             f"The {noun} must be positive and finite, but {table.where(int(bad.argmax()))} has "

@@ -47,8 +47,11 @@ class LinearMethod:
     def likelihood(
         self, design: Design, structure: Structure, response: Response
     ) -> "LinearLikelihood":
-        y, units = standardise(design, response)
-        problem = Problem(structure, y, self.reml)
+        y, weights, units = standardise(design, response)
+        if weights is None:
+            problem = Problem(structure, y, self.reml)
+        else:
+            problem = Problem.weighted(structure, y, self.reml, weights)
         return LinearLikelihood(self, design, response.name, problem, units, _space(structure))
 
     def cautions(self, response: Response) -> list[str]:
@@ -86,6 +89,8 @@ class LinearLikelihood:
         """The log Jacobian (...) of weighting the rows, scaling y and, under REML, scaling X."""
         roots, x_root = self.design.residual.root_weights, self.design.fixed.root
         rows = 0.0 if roots is None else np.log(roots).sum()
+        if (own := self.problem.base.weights) is not None:
+            rows = rows + np.log(own).sum(axis=-1) / 2
         columns = self.method.reml * np.log(np.abs(x_root.diagonal())).sum()
         return np.asarray(rows - columns - self.problem.degrees * np.log(self.units.unit))
 
@@ -97,7 +102,7 @@ class LinearLikelihood:
         start = np.zeros((*lone.shape[:-1], layout.size))
         start[..., layout.is_variance & ~layout.is_residual] = lone
         start[..., layout.is_residual] = residual[..., None]
-        held = self.design.held_values / self.units.unit[..., None] ** 2
+        held = self.design.held_values / self.units.of_sigma(layout)
         return np.where(layout.is_held, held, start)
 
     def at(self, sigma: Array, rescale: Array | bool = False) -> LinearEvaluation:
@@ -105,8 +110,7 @@ class LinearLikelihood:
         return LinearEvaluation(self, self.problem, Solution(self.problem, sigma, rescale))
 
     def take(self, responses: Array) -> "LinearLikelihood":
-        units = Units(self.units.unit[responses], self.units.origin[responses])
-        return replace(self, problem=self.problem.take(responses), units=units)
+        return replace(self, problem=self.problem.take(responses), units=self.units.take(responses))
 
     def on_rows(self, structure: Structure, keep: Array) -> "LinearLikelihood":
         problem = Problem(structure, self.problem.y[keep], self.method.reml)

@@ -15,11 +15,11 @@ LARGEST = 1e60
 PERFECT = 1e-10
 
 
-def standardise(design: Design, response: Response) -> tuple[Array, Units]:
-    """The solver's response (..., N), and its units.
+def standardise(design: Design, response: Response) -> tuple[Array, Array | None, Units]:
+    """The solver's response (..., N), any weights (B, N) of its own, and its units.
 
     It is weighted, less its offset and its least-squares fit, and of variance 1, so that neither
-    its size nor its origin costs any digits.
+    its size nor its origin costs any digits. Its own weights are relative to the design's.
     """
     values, name = response.values - response.offset, response.name
     fixed, n = design.fixed, values.shape[-1]
@@ -41,5 +41,10 @@ def standardise(design: Design, response: Response) -> tuple[Array, Units]:
         raise PoquimError(
             f"The fixed effects fit the response '{name}' perfectly: no variance is left."
         )
+    weights, weight = None, np.ones_like(unit)
+    if response.weights is not None:
+        means = response.weights.mean(axis=-1)
+        weights = response.weights / means[:, None] / design.residual.weighted(np.ones(n)) ** 2
+        unit, weight = np.sqrt(np.vecdot(y, weights * y) / n), means / design.residual.mean_weight
     y /= unit[..., None]
-    return y, Units(unit, least_squares)
+    return y, weights, Units(unit, least_squares, weight)

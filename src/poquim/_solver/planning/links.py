@@ -83,18 +83,19 @@ def _touching(first: Term, second: Term) -> tuple[Array, Array]:
 
 
 def link_products(link: Link, terms: Mapping[int, Term], weights: Array | None) -> Array:
-    """Z_a'WZ_b (k_t, k_u, n) for each pair of a link. W has the `weights` (N,), or is I."""
+    """Z_a'WZ_b (..., k_t, k_u, n) for each pair of a link. W has `weights` (..., N), or is I."""
     left, right, count = terms[link.t], terms[link.u], len(link.first)
     if link.of_row is None:
         return _general_products(link, left, right, weights)
-    out = np.empty((left.width, right.width, count), float if weights is None else weights.dtype)
+    lead, kind = ((), float) if weights is None else (weights.shape[:-1], weights.dtype)
+    out = np.empty((*lead, left.width, right.width, count), kind)
     for a, b in np.ndindex(left.width, right.width):
         if link.own and b < a:
-            out[a, b] = out[b, a]
+            out[..., a, b, :] = out[..., b, a, :]
         else:
             products = scaled(left.values[a], right.values[b])
             products = products if weights is None else scaled(products, weights)
-            out[a, b] = sum_by(link.of_row, count, products)
+            out[..., a, b, :] = sum_by(link.of_row, count, products)
     return out
 
 

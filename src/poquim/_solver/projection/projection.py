@@ -53,7 +53,19 @@ class Projection:
         """Z_l'V⁻¹[X, û] for each unit of term t, (..., p + 1, k, L)."""
         if t in self.structure.terms:
             return self.on_units(t, self.factor.scores[t])
-        return at(self.rows, self.structure.residual.members[t])[..., None, :]
+        return self._on_own_rows(self.rows, t, 0.5)[..., None, :]
+
+    def _on_own_rows(self, values: Array, t: int, power: float) -> Array:
+        """The rows' `values` (..., c, N) as those (..., c, L) of the units of the residual t.
+
+        Under a response's own weight w, a unit's Z is 1/√w. So they are divided by this `power` of
+        w, which is ½ for each time that Z enters them.
+        """
+        own, weights = (
+            at(values, self.structure.residual.members[t]),
+            self.factor.problem.base.weights,
+        )
+        return own if weights is None else own / weights[..., None, :] ** power
 
     def scores(self, t: int) -> Array:
         """r_l = Z_l'V⁻¹û for each unit of term t, (..., k, L)."""
@@ -95,7 +107,7 @@ class Projection:
 
     @property
     def row_weights(self) -> Array:
-        """The diagonal (N,) of R⁻¹."""
+        """The diagonal (..., N) of R⁻¹."""
         weights = self.factor.products.weights
         return np.broadcast_to(1.0, self.structure.rows) if weights is None else weights
 
@@ -108,7 +120,7 @@ class Projection:
     def diagonal(self, t: int) -> Array:
         """H_l = Z_l'PZ_l for each unit of term t, (..., k, k, L)."""
         if t not in self.structure.terms:
-            return at(self.row_diagonal, self.structure.residual.members[t])[..., None, None, :]
+            return self._on_own_rows(self.row_diagonal[..., None, :], t, 1.0)[..., None, :]
         if t in self.structure.pedigrees:
             vectors = self.vectors.of(t)
             own = 1 / self.factor.gammas[t][:, :, None] - self.forms.between(vectors, vectors)
@@ -143,7 +155,7 @@ class Projection:
 
     def with_own_level(self, t: int) -> Array:
         """Z_l'P at each row of level l, (..., k, N). Every term must be a grouping factor."""
-        own = scaled(GroupedRows(self.inverse).with_own_level(t), self.row_weights)
+        own = scaled(GroupedRows(self.inverse).with_own_level(t), self.row_weights[..., None, :])
         levels, fixed = gatherer(self.x_scores(t)), self._row_fixed
         codes = self.structure.terms[t].codes
 

@@ -39,7 +39,7 @@ def solved_rows(factor: Factor) -> Array:
             for a, values in enumerate(term.values):
                 chunk -= scaled(own[..., a, :], values[rows])
         if weights is not None:
-            chunk *= weights[rows]
+            chunk *= weights[..., None, rows]
 
     by_chunks(fill, structure.rows)
     return out

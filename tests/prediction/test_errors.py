@@ -81,3 +81,43 @@ def test_a_variance_of_zero_leaves_prasad_and_raos_closed_form():
     fit = poquim.fit("y ~ (1|g)", {"y": y, "g": range(20)}, known_variance=np.ones(20))
     assert fit.components.item() == 0
     assert_allclose(fit.prediction_intervals()["se"] ** 2, 1 / 20 + 2 * 2 / 19, rtol=5e-3)
+
+
+def test_an_observation_of_no_given_group_is_one_of_a_new_group():
+    data = DATA.assign(w=1 / DATA["v"])
+    fit = poquim.fit(FORMULA, data, weights="w")
+    expected = fit.prediction_intervals(
+        data.assign(g=-1, h=-1), new_groups="zero", observation=True
+    )
+    for rows in (None, data[["x", "w"]]):
+        assert_allclose(fit.prediction_intervals(rows, random=False, observation=True), expected)
+    z = np.eye(24)[DATA["g"]] + np.eye(24)[DATA["h"]]
+    fit = poquim.fit_matrices(DATA["y"], X, {"z": z})
+    mean, own = (fit.prediction_intervals(random=False, observation=o)["se"] for o in (False, True))
+    assert_allclose(
+        own**2 - mean**2, fit.components.iloc[0] + fit.components.iloc[1] * (z**2).sum(1)
+    )
+
+
+@pytest.mark.parametrize("cov", ["robust", "gaussian"])
+@pytest.mark.parametrize("seed", range(12))
+def test_no_interval_is_inside_that_of_its_own_mean(seed, cov):
+    rng = np.random.default_rng(seed)
+    g = np.append(np.arange(5), np.zeros(4 * (seed % 3), dtype=int))
+    data = {"g": g, "x": rng.normal(size=len(g)), "v": rng.exponential(0.3, len(g)) ** 2}
+    data["y"] = rng.normal(0, 0.4, 5)[g] + rng.normal(size=len(g)) * np.sqrt(data["v"])
+    fit = poquim.fit("y ~ x + (1|g)", data, known_variance="v" if seed % 3 < 2 else None)
+    new = {"x": [0, 3] * 2, "g": [9, 9, 1, 1], "v": [0.01] * 4}
+    means = fit.means("x", at={"x": [0, 3]}, cov=cov)["upper"].to_numpy()
+    population, group, row = (
+        fit.prediction_intervals(new, 0.95, cov, "zero", random, observation)["upper"].to_numpy()
+        for random, observation in ((False, False), (True, False), (True, True))
+    )
+    assert (means <= population[:2]).all() and (population[:2] <= group[:2] + 1e-6).all()
+    assert (group <= row + 1e-6).all()
+
+
+def test_many_means_have_the_degrees_of_freedom_of_each_alone():
+    fit, x = poquim.fit("y ~ x + (1|g) + (1|h)", DATA.assign(y=DATA["y"] * DATA["x"])), range(-9, 9)
+    alone = [fit.means("x", at={"x": each})["df"].item() for each in x]
+    assert_allclose(fit.means("x", at={"x": x})["df"], alone)

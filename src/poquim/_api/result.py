@@ -838,8 +838,8 @@ class Fit:
         """The predictions of `predict`, with their errors and limits.
 
         The error allows for estimating the coefficients and the variances. An unseen group adds
-        its variance. With `random=False` the target has no group effects, and so none of their
-        variance either, even for an `observation`.
+        its variance. With `random=False` the target is the mean over all groups, and an
+        `observation` is one from a new group. No interval lies inside that of its own mean.
 
         Parameters
         ----------

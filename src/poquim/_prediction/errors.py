@@ -4,6 +4,8 @@ g₃ is −½ Σ G⁻¹[j,k] ∂²g₁/∂σ_j∂σ_k, found by differences alon
 factorisation and one pass over the targets.
 """
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -17,6 +19,8 @@ from poquim._prediction.targets import Targets
 
 # The step of the differences, in standard errors: its square still leaves ten digits.
 STEP = 1e-3
+# An interval that is widened to its mean's gets this share more, so rounding leaves it outside.
+MARGIN = 1e-9
 
 
 def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: str) -> pd.DataFrame:
@@ -28,12 +32,17 @@ def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: st
     mse = g1 + np.vecdot(along @ analysis.covariance(cov).coefficients, along) + 2 * g3
     # A score whose mean is not zero, as under ML, biases σ̂ and so g₁.
     mse -= axes @ point.score_mean @ slopes
-    # Satterthwaite's rule breaks down at a variance near zero, so the fewest levels are its floor.
-    noise = np.maximum((model_slopes**2).sum(axis=0), 1e-300)
-    fewest = min(term.levels for term in point.structure.terms.values())
-    degrees = np.maximum(2 * np.minimum(mse**2, 1e15 * noise) / noise, max(fewest - 1, 1))
+    half = _half_widths(point, mse, model_slopes, level)
+    # Satterthwaite's df rise with each variance that is added, which can outweigh that variance.
+    # So the interval is kept outside those of the same target with less of them.
+    inner, inner_slopes = mse, model_slopes
+    for terms in (range(point.layout.residuals), point.structure.terms):
+        if (added := _unseen_weights(point, targets, terms)).any():
+            inner = inner - (point.sigma - axes.T @ (axes @ point.score_mean)) @ added
+            inner_slopes = inner_slopes - axes @ added
+            half = np.maximum(half, _half_widths(point, inner, inner_slopes, level))
+    half = _outside_the_mean(analysis, targets, half, level, cov) * analysis.units.unit
     se = np.where(np.isnan(estimates), np.nan, analysis.units.unit * np.sqrt(np.maximum(mse, 0)))
-    half = _critical_values(level, degrees) * se
     columns = {
         "estimate": estimates,
         "se": se,
@@ -41,6 +50,40 @@ def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: st
         "upper": estimates + half,
     }
     return pd.DataFrame(columns, targets.index)
+
+
+def _half_widths(point: Evaluation, mse: Array, slopes: Array, level: float) -> Array:
+    """The half widths (n,) of t intervals, from each error's `slopes` (J, n) along σ̂'s axes."""
+    # Satterthwaite's rule breaks down at a variance near zero, so the fewest levels are its floor.
+    noise = np.maximum((slopes**2).sum(axis=0), 1e-300)
+    fewest = min(term.levels for term in point.structure.terms.values())
+    degrees = np.maximum(2 * np.minimum(mse**2, 1e15 * noise) / noise, max(fewest - 1, 1))
+    return np.asarray(_critical_values(level, degrees) * np.sqrt(np.maximum(mse, 0)))
+
+
+def _unseen_weights(point: Evaluation, targets: Targets, terms: Iterable[int]) -> Array:
+    """The weights (J, n) on σ that give the variance of these terms' unseen effects."""
+    out = np.zeros((point.layout.size, len(targets.index)))
+    for t in (t for t in terms if t in targets.unseen):
+        out[point.layout.slices[t]] = targets.unseen[t]
+    return out
+
+
+def _outside_the_mean(
+    analysis: Analysis, targets: Targets, half: Array, level: float, cov: str
+) -> Array:
+    """The half widths (n,), raised to that of l'β's own interval in rows with no fitted effect."""
+    rows = targets.fixed.T
+    most = np.vecdot(rows @ analysis.covariance(cov).coefficients, rows)
+    # The mean's degrees of freedom are costly, and matter only if the fewest possible would.
+    doubtful = ~targets.has_seen_effects & (critical_value(level, 1.0) ** 2 * most > half**2)
+    if not doubtful.any():
+        return half
+    distinct, which = np.unique(rows[doubtful], axis=0, return_inverse=True)
+    errors, out = analysis.combinations(cov).errors(distinct), half.copy()
+    own = critical_value(level, errors.degrees) * errors.se * (1 + MARGIN)
+    out[doubtful] = np.maximum(half[doubtful], own[which.ravel()])
+    return out
 
 
 def _given_sigma(point: Evaluation, targets: Targets) -> tuple[Array, Array]:

@@ -8,12 +8,16 @@ from scipy import sparse
 
 from poquim._common.arrays import Array, Matrix
 from poquim._common.errors import PoquimError, warn
+from poquim._common.memory import check_memory
 from poquim._common.symmetric import pack_levels
 from poquim._design.groups import Grouping, Relatives
 from poquim._design.model import Model
 from poquim._design.term import level_matrix
 from poquim._inference.analysis import Analysis
 from poquim._reading.table import Table
+
+# The arrays of the size of a kinship term's loadings that finding their errors holds at once.
+LOADING_COPIES = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,14 @@ class Targets:
     fixed: Array
     loadings: dict[int, Matrix] = field(default_factory=dict)
     unseen: dict[int, Array] = field(default_factory=dict)
+
+    @property
+    def has_seen_effects(self) -> Array:
+        """Whether each row (n,) has the effect of some level that was fitted."""
+        out = np.zeros(len(self.index), dtype=bool)
+        for loadings in self.loadings.values():
+            out |= abs(loadings) @ np.ones(loadings.shape[1]) > 0
+        return out
 
     def estimates(self, analysis: Analysis) -> Array:
         """Each row's prediction (n,), in the user's units."""
@@ -49,13 +61,19 @@ def member_loadings(relatives: Relatives, members: Array) -> tuple[Array, Array]
 def fitted_rows(model: Model, analysis: Analysis, random: bool, observation: bool) -> Targets:
     """The targets of the rows that were fitted.
 
-    They have their effects if `random`, and a new residual's variance if `observation`.
+    They have their effects if `random`. An `observation` has a new residual's variance, and without
+    its effects it has theirs too.
     """
     design, residual, count = analysis.design, analysis.design.residual, len(model.response.values)
     offset, roots = np.zeros(count) + model.response.offset, residual.weighted(np.ones(count))
     targets = Targets(design.index.copy(), offset, residual.unweighted(design.fixed.columns))
     for t, term in design.numbered.items() if random else ():
         targets.loadings[t] = sparse.diags_array(1 / roots) @ term.matrix
+    for t, term in design.numbered.items() if observation and not random else ():
+        if term.grouped or term.kinship:
+            _add_stranger(targets, t, design.grouping(t), residual.unweighted(term.values))
+        else:
+            targets.unseen[t] = (term.matrix**2).sum(axis=1)[None]
     if observation:
         targets.unseen.update(enumerate(residual.parts_times(roots[None] ** -2)))
     return targets
@@ -66,7 +84,8 @@ def new_rows(
 ) -> Targets:
     """The targets of new rows, coded as the fitted ones were.
 
-    They have their effects if `random`, and a residual's variance if `observation`.
+    They have their effects if `random`. An `observation` has a residual's variance, and without its
+    effects it has theirs too.
     """
     if (recipe := model.recipe) is None:
         raise PoquimError("A fit from matrices has no formula with which to code new data.")
@@ -80,12 +99,18 @@ def new_rows(
             "levels that no fitted row has, or columns that were dropped as collinear."
         )
     targets = Targets(table.index, offset, design.to_coefficients.T @ x[design.fixed.kept])
-    for t, (coding, chosen) in zip(design.numbered, recipe.terms, strict=True) if random else ():
+    for t, (coding, chosen) in zip(design.numbered, recipe.terms, strict=True):
+        if not (random or observation):
+            break
+        values = design.transform(t).T @ coding.recode(table)[chosen]
+        offset[np.isnan(values).any(axis=0)] = np.nan
+        if not random:
+            _add_stranger(targets, t, design.grouping(t), np.nan_to_num(values))
+            continue
         levels, missing = design.grouping(t).locate(table)
         if new_groups == "error":
             _check_seen(design.grouping(t), (levels < 0) & ~missing, table)
-        values = design.transform(t).T @ coding.recode(table)[chosen]
-        offset[missing | np.isnan(values).any(axis=0)] = np.nan
+        offset[missing] = np.nan
         _add_term(targets, t, design.grouping(t), levels, np.nan_to_num(values))
     if observation:
         targets.unseen.update(enumerate(design.residual.new_row_parts(table)[:, None]))
@@ -103,18 +128,34 @@ def _check_seen(grouping: Grouping, unseen: Array, table: Table) -> None:
         )
 
 
+def _add_stranger(targets: Targets, t: int, grouping: Grouping, values: Array) -> None:
+    """Give the targets the variance of a new level of term t, for rows with `values` (k, n)."""
+    targets.unseen[t] = pack_levels(values[:, None] * values) * _stranger(grouping)
+
+
+def _stranger(grouping: Grouping) -> float:
+    """A new level's relationship to itself. In a kinship matrix it is an average member's."""
+    relatives = grouping.relatives
+    return 1.0 if relatives is None or relatives.loadings is None else relatives.diagonal.mean()
+
+
 def _add_term(targets: Targets, t: int, grouping: Grouping, levels: Array, values: Array) -> None:
     """Give the targets term t's loadings, for rows in these `levels` with `values` (k, n).
 
     A level of −1 is unseen, and adds its variance instead.
     """
     seen, levels, relatives = levels >= 0, np.maximum(levels, 0), grouping.relatives
-    unseen = 1.0 * ~seen
+    unseen = _stranger(grouping) * ~seen
     if relatives is not None and relatives.loadings is not None:
+        rank = relatives.loadings.shape[1]
+        check_memory(
+            8 * LOADING_COPIES * len(levels) * rank,
+            f"Predicting {len(levels):,} rows from a kinship matrix of rank {rank:,}",
+            "Take fewer rows at a time.",
+        )
         loadings, rest = member_loadings(relatives, levels)
         targets.loadings[t] = loadings * (values * seen).T
-        # A stranger is taken to be an average member, related to no other.
-        unseen = np.where(seen, rest, relatives.diagonal.mean())
+        unseen = np.where(seen, rest, unseen)
     else:
         targets.loadings[t] = level_matrix(levels, values * seen, grouping.levels)
     targets.unseen[t] = pack_levels(values[:, None] * values) * unseen

@@ -26,6 +26,8 @@ NEGLIGIBLE = 1e-3
 # Decomposing every A_g is quickest with this few coefficients and this few clusters in all.
 FEW_COEFFICIENTS = 4
 FEW_CLUSTERS = 300
+# With this many combinations for each entry of A_g, it is quicker to form every A_g.
+MANY_ROWS = 2
 
 
 class CoefficientScores:
@@ -100,6 +102,8 @@ class CoefficientScores:
         If `joint`, it is (...) for the mean of their h_g. See "Tests of coefficients".
         """
         count, parts = rows.shape[-2], list(self._columns(clustering))
+        if rows.ndim == 2 and not joint and count > rows.shape[-1] ** 2 * MANY_ROWS:
+            return self._many_squared_leverages(clustering, rows)
         mean, out = 0.0, np.empty(rows.shape[:-1])
         for some in slices(count, 4 * CHUNK // max(z.size for _, z, _ in parts)):
             chosen = rows[..., some, :]
@@ -108,6 +112,24 @@ class CoefficientScores:
             if joint:
                 mean = mean + leverages.sum(axis=-2) / count
         return np.vecdot(mean, mean) if joint else out
+
+    def _many_squared_leverages(self, clustering: Clustering, rows: Array) -> Array:
+        """Σ_g h_g² (n,) for many `rows` (n, p), with no pass over the units for each.
+
+        h_g is l'A_g l, which is linear in the products of l's entries.
+        """
+        first, second = np.triu_indices(rows.shape[1])
+        shares = np.empty((len(first), clustering.size))
+        for entry, i, j in zip(shares, first, second, strict=True):
+            parts = self._columns(clustering)
+            entry[:] = _total(clustering.collect(c, f[i] * f[j]) for f, _, c in parts) * (
+                2 - (i == j)
+            )
+        root, out = np.asarray(np.linalg.qr(shares.T, mode="r")), np.empty(len(rows))
+        for some in slices(len(rows), CHUNK // len(first)):
+            leverages = (rows[some][:, first] * rows[some][:, second]) @ root.T
+            out[some] = np.vecdot(leverages, leverages)
+        return out
 
 
 def _total(arrays: Iterator[Array]) -> Array:

@@ -17,6 +17,7 @@ from poquim._estimation.batch import maximise_batch
 from poquim._inference.analysis import Analysis
 from poquim._inference.from_response import analyse, plan
 from poquim._inference.summaries.fit_cautions import fit_cautions
+from poquim._inference.summaries.heterogeneity import weighty_study_cautions
 from poquim._inference.summaries.tidy import (
     COLUMNS,
     row_labels,
@@ -171,10 +172,12 @@ class SharedDesign:
             return {}
         analysis = Analysis(self.catalogue, estimate)
         numbers = self._numbers(analysis)
-        logliks = analysis.logliks.tolist()
+        results = zip(
+            weighty_study_cautions(analysis), numbers, analysis.logliks.tolist(), strict=True
+        )
         return {
-            tasks[i].place: self._outcome(tasks[i], "ok", [], own, loglik)
-            for i, own, loglik in zip(settled.tolist(), numbers, logliks, strict=True)
+            tasks[i].place: self._outcome(tasks[i], "ok", *own)
+            for i, own in zip(settled.tolist(), results, strict=True)
         }
 
     def _alone(self, task: Task) -> Outcome:

@@ -32,6 +32,8 @@ FLOOR = 0.5
 LEAST_CURVATURE = 1 / 3
 # The fewest degrees of freedom for components, below which t has no kurtosis to match.
 LEAST_DEGREES = 4.0
+# A factor with fewer levels than this is often better taken as fixed.
+FIXED = 5
 
 
 class Cluster(Estimator):
@@ -135,12 +137,13 @@ class Cluster(Estimator):
         squares = np.vecdot(weights @ self._leverage_products, weights)
         return np.where(squares > 0, parts.sum(axis=-1) ** 2 / squares, np.inf)
 
-    def _effective_levels(self) -> dict[int, float]:
-        """For each top factor, the fewest equal clusters that it counts as for any term in it."""
+    def _least_even_leverages(self) -> dict[int, Array]:
+        """For each top factor, its levels' m_tg (L,) in the term that they share least evenly."""
         return {
-            clustering.top: min(
-                (1 / float(m @ m) for t, m in each.leverages.items() if t not in self.unobserved),
-                default=np.inf,
+            clustering.top: max(
+                (m for t, m in each.leverages.items() if t not in self.unobserved),
+                key=lambda m: float(m @ m),
+                default=np.full(clustering.size, 1 / clustering.size),
             )
             for clustering, each in zip(self.clusterings, self._scores, strict=True)
             if clustering.top is not None
@@ -228,18 +231,26 @@ class Cluster(Estimator):
     def cautions(self, design: Design) -> list[str]:
         """A caution for each factor with few effective clusters, and for terms seen in only one."""
         out = []
-        for t, count in sorted(self._effective_levels().items()):
-            term = design.numbered[t]
-            if term.levels < FEW_LEVELS:
-                what = f"'{term.group}' has only {term.levels} levels"
+        for t, leverages in sorted(self._least_even_leverages().items()):
+            term, count = design.numbered[t], 1 / float(leverages @ leverages)
+            if term.levels < FIXED:
+                fixed = " If no other levels matter, make it a fixed effect."
+                out.append(
+                    f"'{term.group}' has only {term.levels} levels, too few to estimate a variance "
+                    "well, so do not rest a conclusion on that." + fixed * design.layout.has_scale
+                )
+            elif term.levels < FEW_LEVELS:
+                out.append(
+                    f"'{term.group}' has only {term.levels} levels, so the standard error of its "
+                    "variance is a poor guide. Report the intervals, which allow for so few."
+                )
             elif count < FEW_EFFECTIVE:
-                what = f"The {term.levels:,} levels of '{term.group}' count as about {count:.0f}"
-            else:
-                continue
-            out.append(
-                f"{what}. With so few effective clusters, robust standard errors are rough and "
-                'intervals wide. If the groups share one spread, cov="kurtosis" is narrower.'
-            )
+                largest = design.grouping(t).label(int(leverages.argmax()))
+                out.append(
+                    f"The {term.levels:,} levels of '{term.group}' are so uneven that for the "
+                    f"variances they count as about {count:.0f}. Report the intervals, which allow "
+                    f"for that, and check the fit without '{largest}', which counts most."
+                )
         if names := [c.name for c in design.components if c.term in self.unobserved]:
             out.append(
                 f"All that the data say of {listing(names)} lies in a single cluster, so the "

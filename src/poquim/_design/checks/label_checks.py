@@ -36,7 +36,7 @@ def grouping_cautions(grouping: Grouping, rows: int, residual: Residual) -> Iter
     name = ":".join(grouping.columns)
     for column, labels in zip(grouping.columns, grouping.labels, strict=True):
         yield from filter(None, [rounding_fault(f"Column '{column}'", labels)])
-        if _is_measurement(labels, rows):
+        if _is_measurement(labels, rows, single_rows=all(residual.held)):
             yield (
                 f"'{column}' is used as a grouping factor, but its {len(labels):,} fractional "
                 "values look like a continuous measurement. If it is one, it belongs before the "
@@ -51,8 +51,11 @@ def grouping_cautions(grouping: Grouping, rows: int, residual: Residual) -> Iter
         yield from residual.one_row_cautions(name)
 
 
-def _is_measurement(labels: pd.Index, rows: int) -> bool:
-    """Whether the labels look like the values of a continuous variable."""
+def _is_measurement(labels: pd.Index, rows: int, single_rows: bool) -> bool:
+    """Whether the labels look like the values of a continuous variable.
+
+    `single_rows` says that a level with one row is usual, as a study numbered 3.1 is.
+    """
     if labels.dtype.kind not in "fO" or len(labels) <= FEW_LABELS:
         return False
     try:
@@ -62,4 +65,4 @@ def _is_measurement(labels: pd.Index, rows: int) -> bool:
     if not np.isfinite(values).all() or np.mean(values % 1 != 0) < 0.4:
         return False
     long = np.mean(values != values.round(LONG_DECIMALS - 1)) > 0.5
-    return bool(long or rows < FEW_ROWS * len(labels))
+    return bool(long or (rows < FEW_ROWS * len(labels) and not single_rows))

@@ -3,10 +3,11 @@
 import numpy as np
 
 from poquim._inference.analysis import Analysis
+from poquim._inference.summaries.heterogeneity import weighty_study_cautions
 
 
 def fit_cautions(analysis: Analysis) -> list[str]:
-    """The likelihood's cautions, and any for a failure to converge or a residual of zero."""
+    """Cautions of the likelihood, or for non-convergence, a residual of zero or a weighty study."""
     estimate, out = analysis.estimate, analysis.point.likelihood.cautions(analysis.point)
     if not estimate.converged:
         out.append(
@@ -19,7 +20,7 @@ def fit_cautions(analysis: Analysis) -> list[str]:
             "alone can fit every row. The value shown is a small floor, and the standard errors "
             "are not reliable."
         )
-    return out
+    return out + weighty_study_cautions(analysis)[0]
 
 
 def boundary_notes(analysis: Analysis) -> list[str]:

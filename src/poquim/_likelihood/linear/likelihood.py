@@ -22,6 +22,8 @@ SATURATED_FLOOR = 1e-7
 FLOOR = 1e-14
 # Past this ratio of two variances, rounding decides the smaller.
 MOST_RATIO = 3e10
+# In fewer rows than this, two values are no sign of a Boolean response.
+LEAST_BOOLEAN = 6
 # Effects with this many times the residual's variance are all but fixed.
 ALL_BUT_FIXED = 1e7
 # V is all but singular along X if that holds this many times an ordinary direction's precision.
@@ -55,6 +57,8 @@ class LinearMethod:
         return LinearLikelihood(self, design, response.name, problem, units, _space(structure))
 
     def cautions(self, response: Response) -> list[str]:
+        if len(response.values) < LEAST_BOOLEAN:
+            return []
         # A glance at a few rows spares most responses the sort.
         if len(set(response.values[:20].tolist())) > 2 or len(np.unique(response.values)) > 2:
             return []

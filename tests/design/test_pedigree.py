@@ -22,7 +22,7 @@ def test_inbreeding_is_that_of_the_tabular_method():
     assert_allclose(found, np.diag(A) - 1, atol=1e-12)
 
 
-@pytest.mark.parametrize("unknown", ["", "NA", "N/A", "0", "0000", "0.00", ".", "*", None])
+@pytest.mark.parametrize("unknown", ["", "NA", "N/A", "0", "0000", "0.00", "0e+00", ".", "*", None])
 def test_text_and_numbers_and_any_mark_for_an_unknown_parent(unknown):
     text = TABLE.astype(str).replace({"0": unknown})[6:]
     expected = fit(poquim.pedigree(TABLE)).loglik

@@ -117,6 +117,7 @@ def test_each_form_gives_the_same_fit(run, tmp_path, flag, name, write):
     ("flag", "name", "text", "message"),
     [
         ("--pedigree", "p.csv", "1,0,0\n2,0,0\n3,1,2\n", "Give it a header"),
+        ("--pedigree", "p.csv", "id,sire,dam\n1,0,0\n2,0\n3,0,0\n", "p.csv': Line 3 has 2 cell(s)"),
         ("--pedigree", "p.fam", "F 1 0 0 1\n", "a PLINK .fam file has 6"),
         ("--kinship", "a.csv", "a,b,c,d\n1,0,0,0\n", "no square matrix"),
         ("--kinship", "a.grm.bin", "1234", "a.grm.id"),

@@ -1,6 +1,7 @@
 """A whole analysis from files, as the command `poquim fit` asks for it."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -86,7 +87,10 @@ def analyse_files(source: Source, request: Request) -> str:
     _check_flags(request)
     table = read_file(source.file, wanted, source.reading)
     fitted = fit(source.formula, table, source.method, related=_related(source), **source.columns)
-    new = None if request.predict is None else read_file(request.predict, wanted, source.hints)
+    new = None
+    if request.predict is not None:
+        with _naming(request.predict):
+            new = read_file(request.predict, wanted, source.hints)
     findings = find(fitted, request, new)
     if request.effects is not None:
         write_whole(request.effects, effects_csv(fitted.random_effects))
@@ -127,13 +131,26 @@ def _related(source: Source) -> dict[str, Any]:
     """The `related` argument of `fit`, read from the pedigree and kinship files."""
     if both := source.pedigrees.keys() & source.kinships.keys():
         raise PoquimError(f"'{both.pop()}' has both a pedigree and a kinship matrix. Choose one.")
-    out: dict[str, Any] = {
-        term: read_kinship_file(path, source.hints) for term, path in source.kinships.items()
-    }
+    out: dict[str, Any] = {}
+    for term, path in source.kinships.items():
+        with _naming(path):
+            out[term] = read_kinship_file(path, source.hints)
     for term, path in source.pedigrees.items():
-        table, columns = read_pedigree_file(path, term, source.hints)
+        with _naming(path):
+            table, columns = read_pedigree_file(path, term, source.hints)
         out[term] = pedigree(table, *columns)
     return out
+
+
+@contextmanager
+def _naming(path: str) -> Iterator[None]:
+    """Say which file an error is about, unless it does, since the data's file would be assumed."""
+    try:
+        yield
+    except PoquimError as error:
+        if any(f"'{file}'" in str(error) for file in (path, *kinship_files(path))):
+            raise
+        raise PoquimError(f"In '{path}': {error}") from None
 
 
 def find(fitted: Fit, request: Request, new: Table | None) -> Findings:

@@ -96,7 +96,7 @@ def _listed_pairs(path: str, count: int) -> Array | None:
     if not path.endswith(_GRM_FORMS):
         return None
     content, first = read_bytes(path), int(not path.endswith(".sp"))
-    if first and not re.match(rb"(\xef\xbb\xbf)?\s*1\s+1[ \t]+\S+[ \t]+\S+\s+2\s", content):
+    if first and max(content.count(b"\n"), content.count(b"\r")) < count * (count + 1) // 2 - 1:
         return None
     try:
         table = pd.read_csv(io.BytesIO(content), sep=r"\s+", header=None, dtype=float).to_numpy()
@@ -136,7 +136,7 @@ def _text(path: str, source: Cells, ids: list[str], options: Options) -> pd.Data
     top, mark, firsts, others = _split(path, source, options, may_be_triangle=bool(ids))
     head, below = top[1], len(others)
     width = len(others[-1]) + 1 if others else len(head)
-    starts_with_entry = numbers.parse(head[:1], mark)[0] > 0
+    starts_with_entry = len(ids) == width or numbers.parse(head[:1], mark)[0] > 0
     is_headed = len(head) == below > 1 or (len(head) == width and not starts_with_entry)
     if below and width == below + 1 and is_headed:
         return pd.DataFrame(np.array(others), firsts, head[-below:], copy=False)

@@ -32,12 +32,13 @@ _USUAL = {
     for spell in (str.lower, str.upper, str.title)
 }
 _PLAIN = ["id", "sire", "dam"]
+_MARKS = {*numbers.MISSING, "*", "None"}
+_ZERO = re.compile(r"[0.]+([eE][-+]0+)?")
 
 
 def is_unknown(words: pd.Index) -> Array:
     """Whether each word is a usual mark for an unknown parent, such as NA, * or any form of 0."""
-    marks = {*numbers.MISSING, "*", "None"}
-    return np.array([word in marks or not word.strip("0.") for word in words.tolist()], dtype=bool)
+    return np.array([w in _MARKS or bool(_ZERO.fullmatch(w)) for w in words.tolist()], dtype=bool)
 
 
 def read_pedigree_file(path: str, term: str, options: Options) -> tuple[Table, list[str]]:

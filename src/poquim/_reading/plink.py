@@ -39,7 +39,7 @@ def individual_names(families: Sequence[str], individuals: Sequence[str]) -> lis
 def read_id_file(path: str, options: Options) -> list[str]:
     """The names in a matrix's file of identifiers: FID and IID, IID alone, or PLINK 2's columns."""
     rows = blank_separated(path, options)
-    header = [cell.lstrip("#") for _, cells in rows[:1] for cell in cells]
+    header = [cell.lstrip("#").upper() for _, cells in rows[:1] for cell in cells]
     if "IID" in header:
         rows = rows[1:]
     else:

@@ -102,7 +102,9 @@ def _aligned(frame: pd.DataFrame, subject: str) -> tuple[Identifiers, Array]:
     rows, columns = Identifiers.of(frame.index), Identifiers.of(frame.columns)
     for labels in (rows.spelled, columns.spelled):
         if not labels.is_unique:
-            raise PoquimError(f"{subject} has {listing(labels[labels.duplicated()])} twice.")
+            raise PoquimError(
+                f"{subject} has {listing(labels[labels.duplicated()].unique())} twice."
+            )
     places = columns.find(rows)
     if (places < 0).any():
         raise PoquimError(

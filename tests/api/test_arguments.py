@@ -69,3 +69,12 @@ def test_matrices_whose_labels_overlap_are_not_matched_by_position(shifted):
 def test_labels_on_one_side_alone_get_a_caution():
     with warned("y and Z 'g' are matched by position"):
         poquim.fit_matrices(pd.Series(DATA["y"].array), None, {"g": pd.get_dummies(DATA["g"])})
+
+
+def test_freshly_numbered_responses_go_with_filtered_data_but_not_with_shifted():
+    data = DATA.reset_index(drop=True)
+    kept = data[data["x"] > data["x"].median()]
+    with warned("matched by position"):
+        assert many(kept[["y"]].reset_index(drop=True), kept) == many("y", kept)
+    with refused("different row labels"):
+        many(data[["y"]][:-1], data[1:])

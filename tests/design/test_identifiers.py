@@ -50,7 +50,6 @@ def test_an_odd_code_gets_a_caution(marks):
     "names",
     [
         NUMBERS,
-        [*range(-1, -21, -1), *range(1, 61)],
         [99, *range(1, 80)],
         [f"{i // 15 + 1}.{i % 15 + 1}" for i in range(80)],
         [LONG + i for i in range(80)],
@@ -70,6 +69,23 @@ def test_a_number_matches_its_text(written, parents):
     given = given.assign(id=given["id"].map(written), sire=given["sire"].map(parents))
     with silent():
         assert loglik(given, NUMBERS) == EXPECTED
+
+
+def test_many_negative_parents_are_founders_with_a_caution():
+    names = [*range(-1, -21, -1), *range(1, 61)]
+    with warned("'-1'.* taken as real founders.*groups of unknown parents"):
+        assert loglik(table(names)[20:], names) == EXPECTED
+
+
+def test_an_animal_in_two_forms_is_one_in_every_term():
+    related, y = {"animal": poquim.pedigree(table(NUMBERS))}, np.append(Y, Y + RNG.normal(size=80))
+    others = [f"{i}.0" if i % 2 else f"{i} " for i in NUMBERS]
+    with silent():
+        first, second = (
+            poquim.fit("y ~ (1|animal) + (1|ide(animal))", {"y": y, "animal": ids}, related=related)
+            for ids in (NUMBERS * 2, [*map(str, NUMBERS), *others])
+        )
+    assert second.loglik == pytest.approx(first.loglik)
 
 
 def test_text_that_has_lost_its_zeros_matches_with_a_caution():
@@ -106,6 +122,8 @@ def test_new_rows_match_in_any_form_of_a_number():
     with silent():
         found = fit.predict({"g": pd.Series([1, "02", 3.0], dtype=object)})
     assert_allclose(found, fit.fitted[[0, 4, 8]])
+    fit = poquim.fit("y ~ (1|g)", {"y": np.sort(Y), "g": np.float32(np.arange(80) // 8 + 0.1)})
+    assert_allclose(fit.predict({"g": [1.1]}), fit.fitted[8])
 
 
 @pytest.mark.parametrize(

@@ -85,3 +85,13 @@ def test_two_studies_are_no_boolean_response_and_numbered_studies_no_measurement
         poquim.fit("y ~ (1|g)", {"y": [0.1, 0.9], "g": [1, 2]}, known_variance=[0.02, 0.05])
         data = {"y": np.sin(np.arange(20)), "g": 1.1 + np.arange(20) / 10}
         poquim.fit("y ~ (1|g)", data | {"g": data["g"].round(1)}, known_variance=np.full(20, 0.1))
+
+
+def test_among_many_coefficients_chance_calls_for_no_slope():
+    rng = np.random.default_rng(0)
+    data = {
+        "y": rng.normal(size=1600),
+        "a": np.arange(1600) % 400,
+        "g": rng.integers(50, size=1600),
+    }
+    assert "random slope" not in said("y ~ factor(a) + (1|g)", data)

@@ -109,11 +109,21 @@ def test_at_sets_a_transform_if_its_column_enters_in_no_other_way():
     ],
 )
 def test_a_factor_made_from_a_covariate_is_as_its_column_would_be(made, column, weights):
-    found, expected = fit(f"a * {made} + v"), fit("a * m + v", m=np.asarray(column).astype(str))
+    found, expected = fit(f"a * {made} + x"), fit("a * m + x", m=np.asarray(column).astype(str))
     for ours, theirs in (("a", "a"), (made, "m"), (["a", made], ["a", "m"])):
         tables = found.means(ours, weights=weights), expected.means(theirs, weights=weights)
         assert_allclose(*(table[NUMBERS] for table in tables), rtol=1e-6)
     assert_allclose(found.anova(), expected.anova(), rtol=1e-6)
+
+
+@pytest.mark.parametrize("stick", ["v * I(v > 0.7)", "v + I(v - 0.7):I(v > 0.7)"])
+def test_the_means_of_a_broken_stick_lie_on_it(stick):
+    found = fit(f"a + {stick}")
+    with warned("at the mean of 'v', and so at one level of 'I.v > 0.7.'"):
+        means = found.means("a")["estimate"]
+    assert_allclose(
+        means, found.predict({"a": list("pqr"), "v": [DATA["v"].mean()] * 3}, random=False)
+    )
 
 
 def test_a_made_factor_follows_columns_that_are_factors_or_are_set():

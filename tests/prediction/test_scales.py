@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import special
-from shared.expect import refused
+from shared.expect import refused, warned
 from shared.experiment import experiment
 
 import poquim
@@ -30,6 +30,7 @@ def fit(left):
         ("log1p(p)", np.log1p, "difference"),
         ("qlogis(p)", special.logit, "odds ratio"),
         ("log(p / (1 - p))", special.logit, "odds ratio"),
+        ("qlogis(1 - p)", lambda p: special.logit(1 - p), "difference"),
         ("qnorm(p)", special.ndtri, "difference"),
         ("asin(sqrt(p))", lambda p: np.arcsin(np.sqrt(p)), "difference"),
         ("I(1000 / p)", lambda p: 1000 / p, "difference"),
@@ -62,6 +63,11 @@ def test_predictions_are_transformed_with_their_limits():
 def test_a_limit_beyond_a_roots_range_is_zero():
     table = fit("sqrt(v)").prediction_intervals(level=1 - 1e-9, observation=True, scale="response")
     assert table["lower"].min() == 0
+    found, far = poquim.fit("sqrt(p) ~ a + y + (1|g)", DATA), {"y": -1000}
+    with warned("3 estimate.s. lie where the transformed response cannot"):
+        assert found.means("a", at=far, scale="response")["se"].isna().all()
+    with refused("Compare them on the formula's own scale"):
+        found.means("a", at=far, scale="response", pairs=True)
 
 
 def test_the_population_is_the_average_over_groups_of_an_untransformed_response():

@@ -109,5 +109,11 @@ def test_a_labelled_variable_has_its_codes_beside_numbers(kind, labelled, plain,
     data, labels = DATA.replace({"k": {5: 9}}), {"k": {1: "none", 3: "low", 9: "high"}}
     labelled, plain = (f"y ~ {t} + (1|g)".replace("5", "9") for t in (labelled, plain or labelled))
     WRITERS[kind](data, tmp_path / f"d.{kind}", variable_value_labels=labels)
-    found = json.loads(cli("fit", tmp_path / f"d.{kind}", labelled, "--json")[1])
+    found = json.loads(cli("fit", tmp_path / f"d.{kind}", labelled, "--json", "--means=k")[1])
+    assert [row["k"] for row in found["means"]["k"]] == ["none", "low", "high"]
     assert found["loglik"] == pytest.approx(poquim.fit(plain, data).loglik)
+
+
+def test_long_ids_that_a_sheet_has_rounded_get_a_caution(tmp_path, cli):
+    DATA.assign(g=DATA["g"] + 3e16).to_excel(tmp_path / "d.xlsx", index=False)
+    assert "more digits than their floats" in cli("fit", tmp_path / "d.xlsx", "y ~ (1|g)")[2]

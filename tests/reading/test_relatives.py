@@ -87,6 +87,11 @@ def run(cli, tmp_path):
         ("--kinship", "a.grm.bin", grm),
         ("--kinship", "a", grm),
         ("--pedigree", "p.psam", psam),
+        (
+            "--pedigree",
+            "p.fam",
+            lambda p: p.write_text(lines((r[0], *r, 0, 0) for r in TABLE.values)),
+        ),
         ("--kinship", "a.grm.gz", with_ids(pairs, header="")),
         ("--kinship", "a.grm.sp", with_ids(sparse, header="")),
         ("--kinship", "a.grm.bin", with_ids(grm)),

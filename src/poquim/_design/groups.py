@@ -75,7 +75,9 @@ class Grouping:
         # Labels that were fitted as different stay so, even if they differ only in spaces.
         equal = was == now and self.relatives is None
         places = known.get_indexer(labels) if equal else np.full(len(labels), -1)
-        if (places >= 0).all() or (equal and was in ("numbers", "dates")):
+        if (places >= 0).all() or (
+            equal and known.dtype.kind != "O" and known.dtype == labels.dtype
+        ):
             return np.asarray(places)
         fitted = np.unique(self.places[c])
         ids = Identifiers.of(known[fitted]) if self.relatives is None else self.relatives.ids

@@ -43,6 +43,8 @@ class Identifiers:
         given = labels.tolist()
         if labels.dtype.kind in "iu":
             return Identifiers(_index(map(str, given)), np.ones(len(given), dtype=bool))
+        if labels.dtype == np.float32:  # As a double, its 7.1 would be 7.0999999.
+            given = [float(str(label)) for label in labels.to_numpy()]
         numbers = np.array([isinstance(label, Real) for label in given], dtype=bool)
         return Identifiers(_index(map(_spelled, given)), numbers)
 
@@ -74,19 +76,32 @@ class Identifiers:
         places = _places(self.spelled, wanted.spelled)
         if (places >= 0).all() and (self.was_number.all() or not wanted.was_number.any()):
             return places
-        values, by_value = wanted._values, _places(self._values, wanted._values)
-        if (unclear := wanted.was_number & (by_value < 0) & values.isin(self._values)).any():
-            number = values[unclear][0]
+        by_value = _places(self._values, wanted._values)
+        if (
+            unclear := wanted.was_number & (by_value < 0) & wanted._values.isin(self._values)
+        ).any():
+            number = wanted._values[unclear][0]
             raise PoquimError(
                 f"The number {number} could be any of the identifiers "
                 f"{listing(self.spelled[self._values == number])}. Read its column as text."
             )
+        others = np.flatnonzero((places < 0) & (by_value >= 0))
+        has_number = wanted.was_number[others] | self.was_number[by_value[others]]
         # Only a whole number has other forms as text: 1.1 and 1.10 may be two pups of a litter.
-        same = wanted.was_number | np.append(self.was_number, False)[by_value]
-        same |= np.array([value.isdecimal() for value in values.tolist()], dtype=bool)
-        distinct = values[~wanted.spelled.duplicated()]
-        contested = values.isin(distinct[distinct.duplicated()])
-        return np.where((places < 0) & same & ~contested, by_value, places)
+        is_whole = np.array([value.isdecimal() for value in wanted._values[others]], dtype=bool)
+        same = others[(has_number | is_whole) & ~wanted._has_rival[others]]
+        places[same] = by_value[same]
+        return places
+
+    @property
+    def _has_rival(self) -> Array:
+        """Whether each identifier shares its value with one that has other leading zeros.
+
+        '007' and '7' in one column are two identifiers, though '7.0' and '7' are not.
+        """
+        zeros = [len(word) - len(word.lstrip("0")) for word in self.spelled.tolist()]
+        forms = pd.DataFrame({"value": self._values, "zeros": zeros}).drop_duplicates()["value"]
+        return np.asarray(self._values.isin(forms[forms.duplicated()]))
 
     def padding_cautions(self, wanted: "Identifiers", places: Array, subject: str) -> list[str]:
         """A caution if some texts found their `places` only with leading zeros ignored."""
@@ -109,7 +124,7 @@ class Identifiers:
             return ""
         groups = lookalikes([*unmatched.spelled.tolist(), *self.spelled.tolist()])
         asked = set(unmatched.spelled.tolist())
-        pairs = [f"'{a}' is not '{b}'" for a, b, *_ in groups if a in asked]
+        pairs = [f"'{a}' is not '{b}'" for a, *_, b in groups if a in asked]
         return ", ".join(pairs[:4]) + f" and {len(pairs) - 4:,} more" * (len(pairs) > 4)
 
     def like(self, labels: pd.Index) -> pd.Index:

@@ -75,6 +75,10 @@ class Frame:
             terms: [evaluator.variable(node) for node in terms.variables]
             for terms in (self.fixed, *self.effects)
         }
+        # A labelled variable that gave its codes is still a factor for marginal means.
+        for name, way in list(evaluator.read):
+            if name in table.value_labels and way in ("codes", "converted"):
+                evaluator.variable(Node("column", name, source=name))
         self.cautions, self.read = evaluator.cautions, evaluator.read
         self.absent: dict[str, Array] = {}
         for node, value in self._evaluated():

@@ -24,19 +24,18 @@ ROUNDING = 1e-12
 class Curve:
     """A monotone function, its inverse, and that inverse's slope.
 
-    Beyond the function's range, the inverse stays at the end of its own.
+    A value beyond the function's `range` is taken to lie at that end.
     """
 
     forward: Callable[[Array], Array]
     inverse: Callable[[Array], Array]
     slope: Callable[[Array], Array]
+    range: tuple[float, float] = (-np.inf, np.inf)
 
 
 def _power(p: float) -> Curve:
     return Curve(
-        lambda y: y**p,
-        lambda u: np.maximum(u, 0.0) ** (1 / p),
-        lambda u: np.maximum(u, 0.0) ** (1 / p - 1) / p,
+        lambda y: y**p, lambda u: u ** (1 / p), lambda u: u ** (1 / p - 1) / p, (0, np.inf)
     )
 
 
@@ -49,11 +48,11 @@ _CURVES = {
     **dict.fromkeys(_LINEAR.split(), LINE),
     **dict.fromkeys(("log", "log2", "log10"), LOG),
     "log1p": Curve(np.log1p, np.expm1, np.exp),
-    "exp": Curve(np.exp, lambda u: np.log(np.maximum(u, 0.0)), np.reciprocal),
+    "exp": Curve(np.exp, np.log, np.reciprocal, (0, np.inf)),
     "sqrt": _power(0.5),
     "qlogis": LOGIT,
     "qnorm": Curve(special.ndtri, special.ndtr, lambda u: np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi)),
-    "asin": Curve(np.arcsin, lambda u: np.sin(u.clip(-np.pi / 2, np.pi / 2)), np.cos),
+    "asin": Curve(np.arcsin, np.sin, np.cos, (-np.pi / 2, np.pi / 2)),
     "asinh": Curve(np.arcsinh, np.sinh, np.cosh),
     "atanh": Curve(np.arctanh, np.tanh, lambda u: np.cosh(u) ** -2),
 }
@@ -86,12 +85,22 @@ class BackTransform:
         """The values on the response's own scale, and their slopes in the given ones."""
         slopes = np.ones_like(values)
         for step in self.steps:
-            inner = (values - step.shift) / step.factor
+            inner = np.clip((values - step.shift) / step.factor, *step.curve.range)
             values, slopes = (
                 step.curve.inverse(inner),
                 slopes * step.curve.slope(inner) / step.factor,
             )
         return values, slopes
+
+    @np.errstate(all="ignore")
+    def is_outside(self, values: Array) -> Array:
+        """Whether each value is one that the left side cannot take, as a negative root is."""
+        out = np.zeros(values.shape, dtype=bool)
+        for step in self.steps:
+            inner = (values - step.shift) / step.factor
+            out |= (inner < step.curve.range[0]) | (inner > step.curve.range[1])
+            values = step.curve.inverse(inner)
+        return out
 
     @property
     def is_linear(self) -> bool:
@@ -105,7 +114,7 @@ class BackTransform:
         if len(curved) != 1 or (curve := self.steps[curved[0]].curve) not in (LOG, LOGIT):
             return None
         outer, inner = self.steps[: curved[0] + 1], self.steps[curved[0] + 1 :]
-        if curve is LOG and any(step.shift for step in inner):
+        if any(step.shift for step in inner):
             return None
         return "ratio" if curve is LOG else "odds ratio", 1 / np.prod([s.factor for s in outer])
 
@@ -135,7 +144,7 @@ class LeftSide:
             return BackTransform(tuple(steps))
         raise PoquimError(
             f"'{node.source}' in the response cannot be undone, so it has no scale but the "
-            "formula's. Logs, roots, powers, logits and the like can be, with constants."
+            "formula's. These can be, with constants: log(y), sqrt(y), y^k, qlogis(y) and the like."
         )
 
     def _value(self, node: Node) -> Value:

@@ -44,6 +44,11 @@ def pair_table(
         "Choose some levels with at.",
     )
     means, rows = _estimates(analysis, grid.rows, grid.offset), grid.rows
+    if back.is_outside(means[analysis.design.fixed.estimable(rows)]).any():
+        raise PoquimError(
+            "Some of these means lie where the transformed response cannot, as a root cannot below "
+            "zero. Compare them on the formula's own scale."
+        )
     if back.ratio is None:
         means, slopes = back(means)
         rows = rows * np.nan_to_num(slopes, posinf=0.0, neginf=0.0)

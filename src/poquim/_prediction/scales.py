@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from poquim._common.arguments import choice
-from poquim._common.errors import PoquimError
+from poquim._common.errors import PoquimError, warn
 from poquim._design.model import Model
 from poquim._formula.left_side import BackTransform
 
@@ -35,6 +35,12 @@ def transformed(table: pd.DataFrame, back: BackTransform) -> pd.DataFrame:
     if not back.steps:
         return table
     estimates, slopes = back(table["estimate"].to_numpy())
+    if (outside := back.is_outside(table["estimate"].to_numpy())).any():
+        slopes[outside] = np.nan
+        warn(
+            f"{outside.sum():,} estimate(s) lie where the transformed response cannot, as a root "
+            "cannot below zero. They are put at the end of its range, with no standard error."
+        )
     lower, upper = np.sort(back(table[["lower", "upper"]].to_numpy())[0], axis=1).T
     return table.assign(
         estimate=estimates, se=np.abs(slopes) * table["se"], lower=lower, upper=upper

@@ -17,11 +17,14 @@ def is_unlabelled(index: pd.Index) -> bool:
     return bool(index.equals(pd.RangeIndex(len(index))))
 
 
-def check_row_labels(first: pd.Index, second: pd.Index, subject: str) -> None:
+def check_row_labels(
+    first: pd.Index, second: pd.Index, subject: str, may_be_filtered: bool = False
+) -> None:
     """Refuse two indexes of one length that do not name the same rows in the same order.
 
     One that only counts the rows may be no labels at all. If it shares none with the other, the
-    rows go by position, with a caution. `subject` names the two tables.
+    rows go by position, with a caution. So they do if the second `may_be_filtered`, and has the
+    gaps of that while the first only counts. `subject` names the two tables.
     """
     if first.equals(second):
         return
@@ -31,7 +34,14 @@ def check_row_labels(first: pd.Index, second: pd.Index, subject: str) -> None:
     shared = words.isin(others)
     if shared.all():
         raise PoquimError(f"{subject} have the same row labels in different orders. Align them.")
-    if shared.any() or not (is_unlabelled(first) or is_unlabelled(second)):
+    is_filtered = (
+        may_be_filtered
+        and is_unlabelled(first)
+        and second.dtype.kind in "iu"
+        and second.is_monotonic_increasing
+        and second[-1] - second[0] >= len(second)
+    )
+    if (shared.any() and not is_filtered) or not (is_unlabelled(first) or is_unlabelled(second)):
         raise PoquimError(
             f"{subject} have different row labels. Align their indexes, or pass plain arrays to go "
             "by position."

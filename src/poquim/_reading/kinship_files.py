@@ -119,19 +119,30 @@ def _typed(path: str, table: Table) -> pd.DataFrame:
     if len(names) not in (len(table), len(table) + 1):
         raise _not_square(path, len(table), len(names))
     if len(names) > len(table):
-        # pandas puts an index last. It is the end whose values are no entries, but the other names.
-        known = set(names)
-        ends = [table.raw(name) for name in (names[0], names[-1])]
-        merits = [(end.dtype.kind != "f", end.map(str).isin(known).sum()) for end in ends]
-        index = table.raw(names.pop(-(merits[1] > merits[0]))).tolist()
+
+        def likeness(name: str) -> tuple[bool, int]:
+            column = table.raw(name)
+            return column.dtype.kind != "f", column.map(str).isin(names).sum()
+
+        # The identifiers come first, or last as pandas's index. They repeat the columns' names.
+        labels = max(names[0], names[-1], key=likeness)
+        names.remove(labels)
+        index = table.raw(labels).tolist()
     return pd.DataFrame(np.array([read_numbers(table, name) for name in names]).T, index, names)
 
 
 def _text(path: str, source: Cells, ids: list[str], options: Options) -> pd.DataFrame:
     """The matrix in rows of text, with identifiers on either axis or both, or else these `ids`.
 
-    The shape tells which. Only a bare square has the shape of a fully labelled one, and it has a
-    number in its corner.
+    With n members, the layouts have these shapes, and are tried in this order.
+
+    | layout                    | cells in the top row | rows below it | cells in the last row |
+    | labels on both axes       | n + 1, or n from R   | n             | n + 1                 |
+    | a header alone            | n                    | n             | n                     |
+    | a first column alone      | n + 1                | n − 1         | n + 1                 |
+    | a bare square or triangle | n, or 1              | n − 1         | n                     |
+
+    A bare square has the shape of the first, and is known by its `ids` or a number in its corner.
     """
     top, mark, firsts, others = _split(path, source, options, may_be_triangle=bool(ids))
     head, below = top[1], len(others)

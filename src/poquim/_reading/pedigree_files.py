@@ -92,6 +92,8 @@ def _by_family(rows: list[list[str]], options: Options) -> Table:
     A parent belongs to its child's family. One with no row goes by FID_IID if its ID is not unique.
     """
     families, individuals, *sides = zip(*rows, strict=True)
+    if families == individuals:  # As from --double-id, which means that there are no families.
+        families = ("",) * len(rows)
     own = individual_names(families, individuals)
     names = dict(zip(zip(families, individuals, strict=True), own, strict=True))
     given = pd.Index(sorted({*sides[0], *sides[1]}), dtype=object)

@@ -46,6 +46,9 @@ def _rows(sheet: Any, decimal: str | None) -> list[Row]:
 
 def _text(cell: object, decimal: str | None) -> str:
     """A number is written with the mark that the user named for numbers typed as text."""
+    if isinstance(cell, float) and abs(cell) >= 2**53:
+        # Written out in full, a long id would hide that it has been rounded.
+        return f"{cell:.16e}".replace(".", decimal or ".")
     if isinstance(cell, float):
         return str(int(cell)) if cell.is_integer() else repr(cell).replace(".", decimal or ".")
     if isinstance(cell, datetime.datetime):

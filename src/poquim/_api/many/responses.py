@@ -46,4 +46,6 @@ def _check_rows(source: Table, table: Table, labelled: bool, noun: str) -> None:
             f"The {noun} have {len(source):,} rows, but the data have {len(table):,}."
         )
     if labelled:
-        check_row_labels(source.index, table.index, f"The {noun} and the data")
+        check_row_labels(
+            source.index, table.index, f"The {noun} and the data", may_be_filtered=True
+        )

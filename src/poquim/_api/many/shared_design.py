@@ -83,9 +83,9 @@ class Outcome:
 class SharedDesign:
     """A design, built once, that fits any response on its `rows`.
 
-    One for responses that lack some rows takes its coding from the `whole` design, and gives the
-    same rows of the table. `places` has where each is among its own, or −1 if it is not estimable.
-    So does one that is built with the `weights` of a single response.
+    Responses that lack some rows get a design of their own, and so does one that is fitted alone
+    with its own `weights`. Such a design takes its coding from the `whole` one, and gives the same
+    rows of the table. `places` has where each is among its own, or −1 if it is not estimable.
     """
 
     def __init__(

@@ -15,7 +15,7 @@ from poquim._design.design import Design, grouped_term
 from poquim._design.groups import Grouping, group_rows
 from poquim._design.model import Model, Recipe, Response
 from poquim._design.relatives.kinship import Kinship
-from poquim._design.relatives.related import Relationship, relate
+from poquim._design.relatives.related import Relationship, merged_as_relatives, relate
 from poquim._design.residuals.choices import choose_residual, read_residual
 from poquim._design.residuals.protocol import Residual, ResidualArguments
 from poquim._design.residuals.weights import weighting
@@ -56,6 +56,13 @@ class Columns:
         self.frame, self.table = Frame(formula, table), table.without_columns()
         names = dict.fromkeys(name for random in formula.random for name in random.group)
         self.groups = {name: table.labels(name) for name in names}
+        # So that ide(animal) has the same animals as the related term.
+        for name in self.groups.keys() & self.options.related.keys():
+            codes, labels = self.groups[name]
+            self.groups[name] = (
+                merged_as_relatives(codes, labels, self.options.related[name]),
+                labels,
+            )
         self.residual = read_residual(self.options.residual, table)
         absent = [
             *((n, codes < 0) for n, (codes, _) in self.groups.items()),

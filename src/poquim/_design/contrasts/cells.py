@@ -109,7 +109,8 @@ def find_nests(
     """For each nested factor, the combinations of its levels and its parents' that have rows.
 
     The data nest it in any coarser factor that its level settles. The `terms` nest it in those
-    that it never appears without, as in a/b, unless it is `shown` without them.
+    that it never appears without, as in a/b, unless it is `shown` without them: b's labels are
+    then taken to mean the same in every level of a, and a missing combination to be an empty cell.
     """
     rows = {key: axis.rows for key, axis in axes.items() if axis.rows is not None}
     parents = {

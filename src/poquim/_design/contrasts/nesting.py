@@ -105,11 +105,13 @@ def _recoded(design: Design, variances: Array) -> Design:
     sigma[:, layout.estimated] = variances / np.abs(variances).max(axis=1, keepdims=True)
     for t in layout.correlated_terms:
         matrices, effects = layout.matrix(sigma, t), np.zeros((0, layout.widths[t]))
+        # The variance of one effect v adds vv' to the term's matrix, which has rank one.
         for values, axes in zip(*np.linalg.eigh(matrices), strict=True):
             more = np.vstack([effects, axes[:, -1]])
             is_one_effect = np.abs(values[:-1]).max() < INSIDE < values[-1]
             if is_one_effect and np.linalg.matrix_rank(more, INSIDE) == len(more):
                 effects = more
+        # The other directions are turned so that those which no variance reaches come last.
         rest = _orthogonal_to(effects)
         rest = np.linalg.eigh(rest @ matrices.sum(axis=0) @ rest.T)[1].T[::-1] @ rest
         terms[t] = replace(terms[t], transform=np.linalg.inv(np.vstack([effects, rest]).T))

@@ -169,8 +169,8 @@ class _Slope:
         is_single = len(inputs) == 1 and key not in wide
         if not is_single or settings.of[inputs[0]].is_factor or inputs[0] not in settings.used():
             raise PoquimError(
-                f"'{spelled(key)}' has no trend here. That needs a covariate, or a transform of "
-                "one with a single column, which enters as a number and is not hidden by at."
+                f"'{spelled(key)}' has no trend here. That needs a covariate that is nowhere a "
+                "factor, or a transform of one with a single column, and at must not hide it."
             )
         return _Slope(key, inputs[0])
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from poquim._common.arrays import Array
-from poquim._common.errors import PoquimError
+from poquim._common.errors import PoquimError, warn
 from poquim._common.phrases import composed, listing, nearest
 from poquim._design.contrasts.cells import Axis
 from poquim._design.identifiers import Identifiers
@@ -46,7 +46,8 @@ class Setting:
 class Settings:
     """Each input's setting in `of`, for the means of the `shown` inputs `at` the chosen values.
 
-    The factors in `derived` follow from the columns that they are made of. Any other is `free`.
+    Of the factors that the formula makes, the `free` ones have levels of their own. The others
+    follow from their columns, and those of them that the user names are `derived`.
     """
 
     def __init__(self, recipe: Recipe, shown: Sequence[str], at: Mapping[str, Any]) -> None:
@@ -60,9 +61,10 @@ class Settings:
         self.free: list[Node] = []
         self.derived: list[Node] = []
         for node in filter(self._is_made, self.variables):
-            if any(not self.of[name].is_factor and name not in chosen for name in node.columns):
+            is_named = node in chosen or node in self.shown
+            if self._is_free(node, chosen, is_named):
                 self.free.append(node)
-            elif node in chosen or node in self.shown:
+            elif is_named:
                 self.derived.append(node)
         self.of |= {node: self._made_factor(node) for node in (*self.free, *self.derived)}
         for key, values in chosen.items():
@@ -111,6 +113,23 @@ class Settings:
         """The axis of each input that is used, derived or shown."""
         keys = (*self.used(), *self.derived, *self.shown)
         return {key: self.of[key].axis for key in keys}
+
+    def _is_free(self, node: Node, chosen: Mapping[Input, Any], is_named: bool) -> bool:
+        """Whether a made factor has levels of its own, since a covariate in it is left at its mean.
+
+        If that covariate is a number elsewhere, as in a broken stick, other levels would be off the
+        fitted curve. The factor then follows it unless it is named, and either way gets a caution.
+        """
+        held = [name for name in node.columns if not self.of[name].is_factor and name not in chosen]
+        numeric = [v.node for v in self.recipe.fixed.variables.values() if not v.is_factor]
+        if not (shared := [name for name in held if any(name in n.columns for n in numeric)]):
+            return bool(held)
+        how = "in every level of" if is_named else "and so at one level of"
+        warn(
+            f"These means are at the mean of {listing(shared)}, {how} '{node.source}'. Choose its "
+            "values with at, if that is not the place to compare them."
+        )
+        return is_named
 
     def _is_made(self, node: Node) -> bool:
         """Whether a variable is a factor that the formula makes."""

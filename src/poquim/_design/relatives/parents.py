@@ -17,6 +17,7 @@ from poquim._reading.table import Table
 
 # Words that only ever mean an unknown parent, unless an animal's own row says otherwise.
 _CODE_WORDS = r"unk(nown|n)?|missing|none|null|nil|n/?[ad]|[-?_#]+"
+_NEGATIVE = r"-\d+(\.0*)?"
 # A pedigree has at most this many negative codes. More are the dummies of real, nameless parents.
 MOST_CODES = 2
 # A parent with no row stands out with this many offspring, if no other has a third as many.
@@ -102,9 +103,9 @@ def _codes_for_unknown(ids: Identifiers, parents: Array, listed: int) -> Array:
         matches = re.compile(pattern, re.IGNORECASE).fullmatch
         return np.array([bool(matches(word)) for word in words], dtype=bool)
 
-    negative, nines = spelled_like(r"-\d+(\.0*)?"), spelled_like(r"99+(\.0*)?")
+    negative, nines = spelled_like(_NEGATIVE), spelled_like(r"99+(\.0*)?")
     if nines.any():
-        # Nines are a code where they lie far beyond the numbering of the others.
+        # Nines are a code where they have both sexes, or lie far beyond the others' numbering.
         numbers = pd.to_numeric(ids.spelled, errors="coerce").to_numpy(float)
         others = np.delete(numbers, listed + np.flatnonzero(nines))
         nines &= both_sexes | (numbers[listed:] > 2 * np.nanmax(others, initial=0.0))
@@ -127,6 +128,13 @@ def _doubtful_parents(ids: Identifiers, parents: Array, listed: int) -> Iterator
     for side in counts * ~has_row:
         second, first = np.sort(np.append(side, 0))[-2:]
         suspect |= (side == first) & (first >= max(MANY_OFFSPRING, STANDS_OUT * second))
+    rowless = ids.spelled[listed:]
+    if len(negative := rowless[rowless.str.fullmatch(_NEGATIVE)]):
+        yield (
+            f"In the pedigree, the parents {listing(negative)} have no rows, and are taken as real "
+            "founders. If they are groups of unknown parents, replace them by 0; if they are real, "
+            "give them rows."
+        )
     if suspect.any():
         yield (
             f"In the pedigree, {listing(ids.spelled[suspect])} has no row, but is both a sire and "

@@ -47,6 +47,17 @@ def check_related(related: object, groups: list[str]) -> dict[str, Relationship]
     return out
 
 
+def merged_as_relatives(codes: Array, labels: pd.Index, related: Relationship) -> Array:
+    """The rows' codes (N,), with one for all labels that match one member, as 'A1' and 'A1 '."""
+    if labels.dtype.kind != "O":
+        return codes
+    members = related._ids if isinstance(related, Pedigree) else related.ids
+    places, own = members.find(Identifiers.of(labels)), np.arange(len(labels))
+    _, first, same = np.unique(places, return_index=True, return_inverse=True)
+    out: Array = np.append(np.where(places < 0, own, first[same]), -1)[codes]
+    return out
+
+
 def relate(
     term: Term, grouping: Grouping, related: Relationship, cautions: list[str]
 ) -> tuple[Term, Grouping]:

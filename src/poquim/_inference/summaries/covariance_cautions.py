@@ -26,7 +26,8 @@ DOMINANT_MOVE = 1.5
 BY_CHANCE = 0.05
 # With fewer groups than this, none can be the odd one out, and their slopes show no spread.
 LEAST_GROUPS = 5
-# A robust standard error is far above the model's at this ratio, if chance would do that so seldom.
+# A robust standard error is far above the model's at this ratio, if chance would do that so seldom
+# to any of the coefficients.
 FAR_ABOVE = 1.5
 SELDOM = 0.01
 # A term's effects fit a column if they leave less than this share of its sum of squares.
@@ -82,12 +83,13 @@ def _missing_slopes(analysis: Analysis, cov: str) -> Iterator[str]:
         return
     ratios = analysis.coefficient_errors(cov).inflation
     factors, degrees = (np.broadcast_to(v, len(names)) for v in (ratios.factor, ratios.degrees))
+    seldom = SELDOM / max(len(names) - 1, 1)
     far = [
         j
         for j, (factor, count) in enumerate(zip(factors, np.ceil(degrees), strict=True))
         if names[j] != INTERCEPT
         and factor > FAR_ABOVE**2
-        and chi_tail(factor * count, count) < SELDOM
+        and chi_tail(factor * count, count) < seldom
     ]
     design, moves = analysis.design, influences(analysis, cov)
     columns = design.fixed.root.T[far] @ design.fixed.columns

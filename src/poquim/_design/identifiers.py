@@ -141,7 +141,9 @@ def lookalikes(words: list[str]) -> list[list[str]]:
     text = "".join(unicodedata.normalize("NFKC", "\0".join(words)).casefold().split())
     if any(mark in text for mark in ".,;"):
         text = _STRAY.sub("", text)
-    keys = _PADDING.sub("", text).split("\0")
+    keys = text.split("\0")
+    if len(set(map(len, keys))) > 1:  # Labels of one length cannot differ in padding alone.
+        keys = _PADDING.sub("", text).split("\0")
     if len(keys) != len(words) or len(set(keys)) == len(words):
         return []
     groups = defaultdict(list)

@@ -12,6 +12,7 @@ import pandas as pd
 from poquim._common.arrays import Array
 from poquim._common.linear import inverse_root
 from poquim._common.symmetric import pack
+from poquim._design.checks.identifiability import random_vectors
 from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import critical_value
 from poquim._likelihood import Evaluation
@@ -79,10 +80,13 @@ def _outside_the_mean(
     doubtful = ~targets.has_seen_effects & (critical_value(level, 1.0) ** 2 * most > half**2)
     if not doubtful.any():
         return half
-    distinct, which = np.unique(rows[doubtful], axis=0, return_inverse=True)
-    errors, out = analysis.combinations(cov).errors(distinct), half.copy()
-    own = critical_value(level, errors.degrees) * errors.se * (1 + MARGIN)
-    out[doubtful] = np.maximum(half[doubtful], own[which.ravel()])
+    # Rows often repeat, and only equal ones have the same product with a random vector.
+    rows, out = rows[doubtful], half.copy()
+    keys = rows @ random_vectors(1, rows.shape[1])[0]
+    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    errors = analysis.combinations(cov).errors(rows[first])
+    own = _critical_values(level, errors.degrees) * errors.se * (1 + MARGIN)
+    out[doubtful] = np.maximum(half[doubtful], own[which])
     return out
 
 
@@ -129,7 +133,8 @@ def _inside(point: Evaluation, steps: Array) -> Array:
 def _critical_values(level: float, degrees: Array) -> Array:
     """The two-sided quantile of t (n,) for each of the degrees of freedom, by interpolation.
 
-    The quantile is slow and is smooth in 1/ν, so a million rows share a few hundred.
+    The quantile is slow and is smooth in 1/ν, so a million rows share a few hundred. It is convex
+    too, so they are never too low.
     """
     inverses = 1 / np.nan_to_num(degrees, nan=np.inf)
     nodes = np.linspace(1e-16, inverses.max(initial=2e-16), 257)

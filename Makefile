@@ -25,7 +25,9 @@ bench: .venv/dev.stamp
 	$(BIN)/pip install -q -e .
 	touch $@
 
+# Most of what these extras install is never imported, so modules are compiled on first use.
+unexport PYTHONDONTWRITEBYTECODE
 .venv/dev.stamp: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -e ".[test,lint,docs]"
+	$(BIN)/pip install -q --no-compile -e ".[test,lint,docs]"
 	touch $@

@@ -89,6 +89,7 @@ class Evaluator:
             raise PoquimError(f"Cannot use '{node.source[:200]}' in the formula: {error}") from None
 
     def _call(self, call: Call, outer: Reading) -> Value:
+        """The value of a call, whose arguments are read as its function asks."""
         node = call.node
         function = find_function(node.text)
         reading = outer if function.reading == "inherited" else function.reading

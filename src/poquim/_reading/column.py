@@ -79,6 +79,7 @@ def _dates_from_text(name: str, column: Column) -> Column:
 
 
 def _read(table: Table, name: str, reading: Reading, finite: bool = True) -> Column:
+    """A column with the type that its dtype gives it, under this `reading`."""
     series = table.raw(name)
     series = series.infer_objects() if series.dtype == object else series
     kind = series.dtype.kind
@@ -105,6 +106,7 @@ def _read(table: Table, name: str, reading: Reading, finite: bool = True) -> Col
 def _from_labels(
     table: Table, name: str, series: pd.Series, reading: Reading, finite: bool
 ) -> Column:
+    """A column of text or categories, as the factor, logical, dates or numbers that it spells."""
     codes, labels = table.labels(name)
     declared = table.typed and isinstance(series.dtype, pd.CategoricalDtype)
     if declared and reading != "response":

@@ -53,6 +53,7 @@ def check_row_labels(
 
 
 def as_table(data: Any) -> Table:
+    """The table of a pandas, polars or Arrow frame, a dict of columns or a structured array."""
     if isinstance(data, Table):
         return data
     if isinstance(data, np.ndarray) and data.dtype.names:

@@ -61,6 +61,7 @@ def names_found(preview: Sequence[Row], wanted: Collection[str]) -> int:
 
 
 def _header_position(preview: list[Row], wanted: Collection[str], line: int | None) -> int:
+    """The header's place in the preview: that of this `line`, or of the most `wanted` names."""
     if line is not None:
         for position, (number, _) in enumerate(preview):
             if number == line:

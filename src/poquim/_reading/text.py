@@ -67,6 +67,7 @@ def _is_unicode(content: bytes) -> bool:
 def _decode(
     content: bytes, wanted: Collection[str], named: str | None
 ) -> tuple[str, tuple[str, ...]]:
+    """The text in the `named` encoding or a guessed one, with a note if that is a code page."""
     encoding = named or next((name for mark, name in _MARKS if content.startswith(mark)), None)
     start = content[:200]
     if encoding is None and start.count(0) > len(start) / 4:
@@ -111,6 +112,7 @@ def _rows(text: str, separator: str) -> Iterator[Row]:
 
 
 def _records(text: str, separator: str) -> Iterator[Row]:
+    """Each row's first line and its cells. A quote that swallows later rows is refused."""
     lines: Iterator[str] = io.StringIO(text)
     if separator == " ":
         lines = (line.replace("\t", " ").strip() + "\n" for line in lines)

@@ -84,6 +84,7 @@ def means(table: pd.DataFrame, level: float, trend: str | None = None) -> Sectio
 
 
 def _means(table: pd.DataFrame, height: str, axes: Any) -> None:
+    """Draw the first factor's means with their limits, in a line for each cell of the others."""
     factor, *by = table.columns[: table.columns.get_loc("estimate")]
     levels = pd.Index(table[factor].unique())
     lines = [line for _, line in table.groupby(by, sort=False)] if by else [table]

@@ -24,6 +24,11 @@ def distinct(keys: Array) -> tuple[Array, Array]:
     return ordered[first], which
 
 
+def level_counts(codes: Array, levels: int) -> Array:
+    """The number of rows (levels,) in each level, where a code of −1 is in none."""
+    return np.bincount(codes.astype(np.intp, copy=False) + 1, minlength=levels + 1)[1:]
+
+
 def enclosing(fine: Array, levels: int, coarse: Array) -> Array | None:
     """The coarse level that holds each fine level, or None if one is not nested in the other."""
     parent = np.zeros(levels, dtype=coarse.dtype)

@@ -82,6 +82,11 @@ class Design:
         """The map (k, k) from the effects of any term of the layout to the user's."""
         return self.numbered[t].transform if t in self.numbered else np.eye(1)
 
+    def plain_values(self, t: int) -> Array:
+        """The columns (k, N) of random term t as the user gave them: unscaled and unweighted."""
+        term = self.numbered[t]
+        return np.asarray(np.linalg.inv(term.transform).T @ self.residual.unweighted(term.values))
+
     @lazy
     def components(self) -> list[Component]:
         return list_components(self.residual, self.numbered)

@@ -86,6 +86,8 @@ class Identifiers:
                 f"{listing(self.spelled[self._values == number])}. Read its column as text."
             )
         others = np.flatnonzero((places < 0) & (by_value >= 0))
+        if not len(others):
+            return places
         has_number = wanted.was_number[others] | self.was_number[by_value[others]]
         # Only a whole number has other forms as text: 1.1 and 1.10 may be two pups of a litter.
         is_whole = np.array([value.isdecimal() for value in wanted._values[others]], dtype=bool)
@@ -168,6 +170,12 @@ def rounding_fault(subject: str, labels: pd.Index) -> str | None:
         "hold, so different ones may have been rounded to the same. Read them from their source "
         "as text or as whole numbers."
     )
+
+
+def check_unrounded(subject: str, labels: pd.Index) -> None:
+    """Refuse identifiers that have lost their last digits, and could match the wrong ones."""
+    if fault := rounding_fault(subject, labels):
+        raise PoquimError(fault)
 
 
 def _is_rounded(label: object) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from poquim._common.arrays import Array
+from poquim._common.partitions import level_counts
 from poquim._reading import column
 from poquim._reading.column import Column
 from poquim._reading.labels import in_order
@@ -153,7 +154,7 @@ class Value:
 
     def used(self, rows: Array | slice = slice(None)) -> "Value":
         """Without the levels that these rows lack."""
-        counts = np.bincount(self.data[rows] + 1, minlength=len(self.labels) + 1)[1:]
+        counts = level_counts(self.data[rows], len(self.labels))
         return self if counts.all() else self.relabelled(self.labels[counts > 0])
 
     def relabelled(self, levels: pd.Index) -> "Value":

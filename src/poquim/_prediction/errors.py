@@ -74,14 +74,15 @@ def _outside_the_mean(
     analysis: Analysis, targets: Targets, half: Array, level: float, cov: str
 ) -> Array:
     """The half widths (n,), raised to that of l'β's own interval in rows with no fitted effect."""
-    rows = targets.fixed.T
+    without = np.flatnonzero(~targets.has_seen_effects)
+    rows = targets.fixed.T[without]
     most = np.vecdot(rows @ analysis.covariance(cov).coefficients, rows)
     # The mean's degrees of freedom are costly, and matter only if the fewest possible would.
-    doubtful = ~targets.has_seen_effects & (critical_value(level, 1.0) ** 2 * most > half**2)
-    if not doubtful.any():
+    doubtful = without[critical_value(level, 1.0) ** 2 * most > half[without] ** 2]
+    if not len(doubtful):
         return half
     # Rows often repeat, and only equal ones have the same product with a random vector.
-    rows, out = rows[doubtful], half.copy()
+    rows, out = targets.fixed.T[doubtful], half.copy()
     keys = rows @ random_vectors(1, rows.shape[1])[0]
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)
     errors = analysis.combinations(cov).errors(rows[first])

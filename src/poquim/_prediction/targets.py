@@ -99,9 +99,9 @@ def new_rows(
             "levels that no fitted row has, or columns that were dropped as collinear."
         )
     targets = Targets(table.index, offset, design.to_coefficients.T @ x[design.fixed.kept])
+    if not (random or observation):
+        return targets
     for t, (coding, chosen) in zip(design.numbered, recipe.terms, strict=True):
-        if not (random or observation):
-            break
         values = design.transform(t).T @ coding.recode(table)[chosen]
         offset[np.isnan(values).any(axis=0)] = np.nan
         if not random:

@@ -42,7 +42,7 @@ def _row_weights(design: Design) -> Array:
     out[: layout.residuals] = design.residual.parts_times(np.ones(rows)).sum(axis=-1) / rows
     for t, term in design.numbered.items():
         if term.effects != (INTERCEPT,):
-            columns = np.linalg.inv(term.transform).T @ design.residual.unweighted(term.values)
+            columns = design.plain_values(t)
             products = pack(columns @ columns.T / columns.shape[1])
             out[layout.slices[t]] = (
                 products * np.where(layout.is_variance, 1, 2**0.5)[layout.slices[t]]

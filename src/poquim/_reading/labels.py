@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from poquim._common.arrays import Array
+from poquim._common.partitions import level_counts
 from poquim._common.phrases import composed
 
 # Whole numbers serve as their own codes if their range is at most this many times the rows.
@@ -44,7 +45,7 @@ def _tidied(codes: Array, labels: pd.Index) -> tuple[Array, pd.Index]:
 
 def used_labels(codes: Array, labels: pd.Index) -> Array:
     """The places of the labels that some row has."""
-    return np.flatnonzero(np.bincount(codes + 1, minlength=len(labels) + 1)[1:])
+    return np.flatnonzero(level_counts(codes, len(labels)))
 
 
 def in_order(labels: pd.Index) -> pd.Index:

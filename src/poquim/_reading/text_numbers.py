@@ -7,6 +7,7 @@ import pandas as pd
 
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
+from poquim._common.partitions import level_counts
 from poquim._reading import numbers
 from poquim._reading.table import Table
 
@@ -22,7 +23,7 @@ def text_numbers(
 ) -> Array | None:
     """The number that each label stands for, or None if the column is one of categories."""
     cells = [str(label).strip() for label in labels]
-    counts = np.bincount(codes + 1, minlength=len(cells) + 1)[1:]
+    counts = level_counts(codes, len(cells))
     present = (counts > 0) & ~(np.isin(cells, numbers.MISSING) & table.typed)
     marks = [table.decimal] if table.decimal else [".", ","]
     readings = {mark: numbers.parse(cells, mark) for mark in marks}

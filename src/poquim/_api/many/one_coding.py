@@ -36,7 +36,7 @@ def _lost_effects(whole: Design, part: Design, rows: Array) -> Iterator[tuple[in
     intact = {(term.group, term.effects) for term in part.terms}
     for t, term in whole.numbered.items():
         if term.width > 1 and (term.group, term.effects) not in intact:
-            columns = np.linalg.inv(term.transform).T @ whole.residual.unweighted(term.values)
+            columns = whole.plain_values(t)
             # Undoing the scaling leaves rounding where a column was zero.
             columns[np.abs(columns) < 1e-10 * np.abs(columns).max(axis=1, keepdims=True)] = 0.0
             estimable = orthogonalise(columns[:, rows], None).estimable(np.eye(term.width))

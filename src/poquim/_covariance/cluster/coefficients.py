@@ -101,9 +101,9 @@ class CoefficientScores:
 
         If `joint`, it is (...) for the mean of their h_g. See "Tests of coefficients".
         """
-        count, parts = rows.shape[-2], list(self._columns(clustering))
-        if rows.ndim == 2 and not joint and count > rows.shape[-1] ** 2 * MANY_ROWS:
+        if rows.ndim == 2 and not joint and len(rows) > rows.shape[1] ** 2 * MANY_ROWS:
             return self._many_squared_leverages(clustering, rows)
+        count, parts = rows.shape[-2], list(self._columns(clustering))
         mean, out = 0.0, np.empty(rows.shape[:-1])
         for some in slices(count, 4 * CHUNK // max(z.size for _, z, _ in parts)):
             chosen = rows[..., some, :]
@@ -120,11 +120,10 @@ class CoefficientScores:
         """
         first, second = np.triu_indices(rows.shape[1])
         shares = np.empty((len(first), clustering.size))
+        parts = list(self._columns(clustering))
         for entry, i, j in zip(shares, first, second, strict=True):
-            parts = self._columns(clustering)
-            entry[:] = _total(clustering.collect(c, f[i] * f[j]) for f, _, c in parts) * (
-                2 - (i == j)
-            )
+            entry[:] = _total(clustering.collect(c, f[i] * f[j]) for f, _, c in parts)
+        shares[first != second] *= 2
         root, out = np.asarray(np.linalg.qr(shares.T, mode="r")), np.empty(len(rows))
         for some in slices(len(rows), CHUNK // len(first)):
             leverages = (rows[some][:, first] * rows[some][:, second]) @ root.T

@@ -10,6 +10,7 @@ from poquim._common.phrases import listing
 from poquim._design.groups import Grouping
 from poquim._design.identifiers import lookalikes, rounding_fault
 from poquim._design.residuals.protocol import Residual
+from poquim._reading.labels import used_labels
 
 # Fractional labels look like a measurement if they are more than this many, with fewer rows in each
 # than the second figure, or if they have more decimals than anyone gives a label.
@@ -22,7 +23,7 @@ def lookalike_caution(name: str, codes: Array, labels: pd.Index) -> str | None:
     """A caution if any of the labels in use are lookalikes, or else None."""
     if labels.dtype.kind != "O" or not lookalikes(list(map(str, labels.tolist()))):
         return None
-    used = list(map(str, labels[np.unique(codes[codes >= 0])].tolist()))
+    used = list(map(str, labels[used_labels(codes, labels)].tolist()))
     if not (alike := [word for group in lookalikes(used) for word in group]):
         return None
     return (

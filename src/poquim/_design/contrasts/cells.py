@@ -48,10 +48,14 @@ class Cells:
     weights: Array
 
     @staticmethod
-    def of(levels: Mapping[Hashable, Array], weights: Array | None = None) -> "Cells":
-        """The distinct combinations among these, each with the sum of its weights."""
-        weights = np.ones(len(next(iter(levels.values())))) if weights is None else weights
-        return Cells(dict(levels), weights).margin(list(levels))
+    def of(levels: Mapping[Hashable, Array]) -> "Cells":
+        """The distinct combinations among these, each weighted by how often it occurs."""
+        return Cells(dict(levels), np.ones(len(next(iter(levels.values()))))).margin(list(levels))
+
+    @staticmethod
+    def of_axis(key: Hashable, size: int) -> "Cells":
+        """A cell of weight 1 for each level of one axis."""
+        return Cells({key: np.arange(size)}, np.ones(size))
 
     def __len__(self) -> int:
         return len(self.weights)
@@ -204,7 +208,7 @@ def _families(
     out: list[Cells] = []
     for key in TopologicalSorter({key: parents.get(key, ()) for key in axes}).static_order():
         if key not in nests:
-            out.append(Cells({key: np.arange(axes[key].size)}, np.ones(axes[key].size)))
+            out.append(Cells.of_axis(key, axes[key].size))
             continue
         above = [family for family in out if any(k in family.levels for k in parents[key])]
         out = [family for family in out if family not in above]

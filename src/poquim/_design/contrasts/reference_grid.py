@@ -91,7 +91,7 @@ def _averages(
     nests = find_nests(own, terms, settings.shown)
     for node in settings.derived:
         inputs = settings.inputs(node)
-        cells = crossed([Cells.of({key: np.arange(axes[key].size)}) for key in inputs])
+        cells = crossed([Cells.of_axis(key, axes[key].size) for key in inputs])
         variable = settings.recipe.fixed.variables[settings.variables[node]]
         levels = variable.levels_of(_Point(settings, cells, chosen=False).value(node))
         nests[node] = Cells(cells.levels | {node: levels}, cells.weights)

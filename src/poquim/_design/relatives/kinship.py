@@ -10,7 +10,7 @@ from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
 from poquim._common.memory import check_memory
 from poquim._common.phrases import listing
-from poquim._design.identifiers import Identifiers, rounding_fault
+from poquim._design.identifiers import Identifiers, check_unrounded
 from poquim._reading.kinship_files import FEWER_MEMBERS
 
 # Single precision, in which such matrices are often stored, rounds by about this share.
@@ -97,8 +97,7 @@ def _aligned(frame: pd.DataFrame, subject: str) -> tuple[Identifiers, Array]:
     members = len(frame)
     check_memory(COPIES * 8 * members**2, f"{subject}, of {members:,} members,", FEWER_MEMBERS)
     for labels in (frame.index, frame.columns):
-        if fault := rounding_fault(subject, labels):
-            raise PoquimError(fault)
+        check_unrounded(subject, labels)
     rows, columns = Identifiers.of(frame.index), Identifiers.of(frame.columns)
     for labels in (rows.spelled, columns.spelled):
         if not labels.is_unique:

@@ -8,8 +8,9 @@ import pandas as pd
 
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
+from poquim._common.partitions import level_counts
 from poquim._common.phrases import listing
-from poquim._design.identifiers import Identifiers, rounding_fault
+from poquim._design.identifiers import Identifiers, check_unrounded
 from poquim._design.relatives.pedigree import Pedigree
 from poquim._reading.labels import used_labels
 from poquim._reading.pedigree_files import is_unknown
@@ -60,8 +61,7 @@ def _placed(table: Table, name: str, ids: Identifiers) -> tuple[Identifiers, Arr
     """The identifiers with a column's new ones added, each row's place or −1, and any cautions."""
     codes, labels = table.labels(name)
     used = used_labels(codes, labels)
-    if fault := rounding_fault(f"The pedigree's column '{name}'", labels[used]):
-        raise PoquimError(fault)
+    check_unrounded(f"The pedigree's column '{name}'", labels[used])
     wanted = Identifiers.of(labels[used])
     named = ~is_unknown(wanted.spelled)
     used, wanted = used[named], wanted[named]
@@ -88,7 +88,7 @@ def _one_row_each(ids: Identifiers, animals: Array, given: Array) -> Array:
 
 def _offspring(parents: Array) -> Array:
     """Each animal's number of offspring (2, L), as a sire and as a dam."""
-    return np.array([np.bincount(side + 1, minlength=len(side) + 1)[1:] for side in parents])
+    return np.array([level_counts(side, len(side)) for side in parents])
 
 
 def _codes_for_unknown(ids: Identifiers, parents: Array, listed: int) -> Array:

@@ -11,7 +11,7 @@ from poquim._common.errors import PoquimError
 from poquim._common.memory import check_memory
 from poquim._common.phrases import listing, nearest
 from poquim._design.groups import Grouping, Relatives
-from poquim._design.identifiers import Identifiers, rounding_fault
+from poquim._design.identifiers import Identifiers, check_unrounded
 from poquim._design.relatives.kinship import Kinship
 from poquim._design.relatives.pedigree import Pedigree
 from poquim._design.scaling import binary_unit
@@ -115,8 +115,7 @@ def _places_among(
 
     The list has any caution about how they were matched.
     """
-    if fault := rounding_fault(f"Column '{group}'", labels):
-        raise PoquimError(fault)
+    check_unrounded(f"Column '{group}'", labels)
     wanted = Identifiers.of(labels)
     places = members.find(wanted)
     if len(absent := wanted[places < 0]):

@@ -91,6 +91,8 @@ def _missing_slopes(analysis: Analysis, cov: str) -> Iterator[str]:
         and factor > FAR_ABOVE**2
         and chi_tail(factor * count, count) < seldom
     ]
+    if not far:
+        return
     design, moves = analysis.design, influences(analysis, cov)
     columns = design.fixed.root.T[far] @ design.fixed.columns
     lacking: dict[int, list[int]] = {}

@@ -44,6 +44,7 @@ def test_text_and_numbers_and_any_mark_for_an_unknown_parent(unknown):
         (lambda: A.iloc[:80, :80], "not in the kinship matrix: '8"),
         (lambda: A + np.eye(90, k=89), "not symmetric.*'1' with '90'"),
         (lambda: A - 3 * np.diag(np.arange(90) == 7), "not positive semi-definite.*'8'"),
+        (lambda: A.rename(index={2: "1.0"}), "no column is labelled '1.0'"),
         (lambda: A.to_numpy(), "labelled on both axes"),
         (lambda: TABLE, "must be square.*poquim.pedigree"),
     ],

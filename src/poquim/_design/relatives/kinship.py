@@ -105,10 +105,10 @@ def _aligned(frame: pd.DataFrame, subject: str) -> tuple[Identifiers, Array]:
                 f"{subject} has {listing(labels[labels.duplicated()].unique())} twice."
             )
     places = columns.find(rows)
-    if (places < 0).any():
+    if (lacking := (places < 0) | pd.Index(places).duplicated()).any():
         raise PoquimError(
             f"{subject} must have the same labels on both axes, but no column is labelled "
-            f"{listing(rows.spelled[places < 0])}."
+            f"{listing(rows.spelled[lacking])}."
         )
     try:
         return rows, frame.to_numpy(float, na_value=np.nan).take(places, axis=1)

@@ -1,113 +1,26 @@
-"""The mixed-model equations, factored at one σ. See "The mixed-model equations".
-
-The first residual variance is 1 here, so V = R + ZΓZ' and the equations are M = Z'R⁻¹Z + Γ⁻¹. Each
-term is *rotated* to the eigenvectors of its covariance, which makes Γ diagonal. A pedigree adds
-(A⁻¹ − I)/γ to Z'R⁻¹Z, and is then like any other term. X comes last, by its Schur complement.
-"""
-
-from collections.abc import Mapping
+"""The mixed-model equations with X and y, which come last, by their Schur complement."""
 
 import numpy as np
 
-from poquim._common.arrays import Array, at
-from poquim._common.linear import apply, eigen
+from poquim._common.arrays import Array
+from poquim._common.linear import apply
 from poquim._common.memo import lazy
-from poquim._common.stacks import on_columns, on_rows
-from poquim._solver.elimination.dense_block import DenseBlock, DenseBlockDerivative
+from poquim._solver.elimination.equations import Equations
 from poquim._solver.elimination.inversion import NotPositiveDefinite, invert
-from poquim._solver.elimination.step import Step
-from poquim._solver.planning.pattern import Part
 from poquim._solver.problem import Problem
 
-# Stands in for a variance of zero. It changes no sum, and can be divided out again.
-TINY = 1e-40
-# A pedigree's variance cancels as well as divides, so its stand-in has to be larger.
-TINY_RELATED = 1e-10
-# An eigenvalue that is negative by less than this share of the largest is a rounded zero.
-ROUNDED = 1e-12
 
+class Factor(Equations):
+    """A problem's equations at the `ratios`, solved for X and y. See "The mixed-model equations".
 
-class Factor:
-    """The equations M, eliminated round by round at the `ratios` σ / σ[0], (..., J).
-
-    The ratios may carry a complex step, and `base` is then the factor without it. `gammas` has each
-    term's diagonal Γ, and `axes` the eigenvectors of each term with correlated effects. `x_gram`
-    and `x_covariance` are X'V⁻¹X and its inverse, and `squares` is û'V⁻¹û. `logdet` is log det V,
-    plus log det X'V⁻¹X under REML.
+    `x_gram` and `x_covariance` are X'V⁻¹X and its inverse, and `squares` is û'V⁻¹û. `logdet` is
+    log det V, plus log det X'V⁻¹X under REML.
     """
 
     def __init__(self, problem: Problem, ratios: Array, base: "Factor | None" = None) -> None:
-        self.problem, self.structure, self.ratios = problem, problem.structure, ratios
-        self.pattern = pattern = self.structure.pattern
-        self.axes: dict[int, Array] = {} if base is None else base.axes
-        self.gammas: dict[int, Array] = {
-            t: self._rotated_gamma(t, base) for t in self.structure.terms
-        }
-        self.products = problem.products(ratios)
-        self._workspace = self._assemble()
-        size, dense = pattern.dense_size, self._dense_part()
-        self.steps = [
-            Step(plan, self.gammas[plan.part.term], self._workspace, dense)
-            for plan in pattern.rounds
-        ]
-        self.block: DenseBlock | DenseBlockDerivative | None = None
-        if base is not None and isinstance(base.block, DenseBlock):
-            self.block = DenseBlockDerivative(dense, self.gammas, pattern.block, base.block)
-        elif size:
-            self.block = DenseBlock(dense, self.gammas, pattern.block)
+        self.problem, self.products = problem, problem.products(ratios)
+        super().__init__(problem.structure, ratios, self.products.weights, self.products.gram, base)
         self._eliminate_x()
-
-    def _rotated_gamma(self, t: int, base: "Factor | None") -> Array:
-        """Term t's Γ (..., k, k) on its own axes, with the variances falling and none zero.
-
-        The axes are kept in `axes`. A complex step uses those of the `base`.
-        """
-        gamma = self.structure.layout.matrix(self.ratios, t)
-        if base is not None:
-            step = gamma.imag
-            step = self.axes[t].mT @ step @ self.axes[t] if t in self.axes else step
-            return np.asarray(base.gammas[t] + 1j * step)
-        k = gamma.shape[-1]
-        if k == 1:
-            least = TINY_RELATED if t in self.structure.pedigrees else TINY
-            return np.where(np.abs(gamma) < least, least, gamma)
-        values, axes = eigen(gamma)
-        self.axes[t] = axes[..., ::-1]
-        values = np.where(values >= -ROUNDED * values[..., -1:], np.maximum(values, TINY), values)
-        out: Array = values[..., ::-1, None] * np.eye(k)
-        return out
-
-    def _assemble(self) -> Array:
-        """A new flat array that holds Z'R⁻¹Z and the pedigrees' entries, on the terms' own axes."""
-        structure = self.structure
-        entries = np.zeros((*self.ratios.shape[:-1], self.pattern.length), dtype=self.ratios.dtype)
-        for link, places, values in zip(
-            structure.links, structure.link_places, self.products.gram, strict=True
-        ):
-            values = on_rows(self.axes[link.t].mT, values) if link.t in self.axes else values
-            values = on_columns(self.axes[link.u].mT, values) if link.u in self.axes else values
-            entries[..., places] = values
-        for t, pedigree in structure.pedigrees.items():
-            entries[structure.pedigree_places[t]] += pedigree.values / self.gammas[t][0, 0]
-        return entries
-
-    def _dense_part(self) -> Array:
-        """The dense block's part of the workspace, as a view (..., d, d)."""
-        shape = *self.ratios.shape[:-1], self.pattern.dense_size, self.pattern.dense_size
-        return self._workspace[..., self.pattern.dense].reshape(shape)
-
-    @lazy
-    def selected_inverse(self) -> tuple[Array, dict[Part, Array]]:
-        """C = M⁻¹ on the pattern's entries, and each part's Z_l'V⁻¹Z_l (..., k, k, n).
-
-        The dense block left its inverse in the workspace, and each round copied out all that it
-        needs. So C is completed there, which saves a copy of the block and changes no member.
-        """
-        entries, dense = self._workspace, self._dense_part()
-        precisions = {step.part: step.invert(entries, dense) for step in reversed(self.steps)}
-        if self.block is not None:
-            precisions |= {part: self.block.level_precision(part) for part in self.pattern.block}
-        return entries, precisions
 
     def _eliminate_x(self) -> None:
         """Set `x_gram`, `x_covariance`, `beta`, `squares` and `logdet`, by solving for X and y."""
@@ -116,54 +29,12 @@ class Factor:
         corner = self.products.corner - sides @ self._effects.mT
         self.x_gram = corner[..., :p, :p]
         self.x_covariance = self.x_gram.copy()
-        self.logdet = invert(self.x_covariance) * self.problem.reml + self.structure.pedigree_logdet
-        for each in (*self.steps, *filter(None, [self.block])):
-            self.logdet = self.logdet + each.logdet
+        self.logdet = invert(self.x_covariance) * self.problem.reml + self.effects_logdet
         self.logdet += self.structure.residual.log_determinant(self.ratios)
         self.beta = apply(self.x_covariance, corner[..., :p, p])
         self.squares = (corner[..., p, p] - (corner[..., p, :p] * self.beta).sum(axis=-1)).real
         if not ((self.squares > 0) & np.isfinite(self.logdet)).all():
             raise NotPositiveDefinite
-
-    def joined(self, by_term: Mapping[int, Array]) -> Array:
-        """Each term's values (..., c, k, L) as one array (..., c, q) on the factor's columns.
-
-        Those are rotated to the term's axes, and in the order of elimination.
-        """
-        count = next(iter(by_term.values())).shape[-3]
-        shape = *self.ratios.shape[:-1], count
-        out = np.empty((*shape, self.pattern.size), dtype=self.ratios.dtype)
-        for t, values in by_term.items():
-            values = on_columns(self.axes[t].mT, values) if t in self.axes else values
-            out[..., self.pattern.places[t]] = values.reshape(*shape, -1)
-        return out
-
-    def by_term(self, joined: Array) -> dict[int, Array]:
-        """Each term's part (..., c, k, L) of c vectors (..., c, q) on the factor's columns.
-
-        The factor has its columns in the order of elimination, and rotated to each term's axes. The
-        parts are as the design has them, so this undoes `joined`.
-        """
-        out = {}
-        for t, term in self.structure.terms.items():
-            shape = *joined.shape[:-1], term.width, term.levels
-            values = at(joined, self.pattern.places[t]).reshape(shape)
-            out[t] = on_columns(self.axes[t], values) if t in self.axes else values
-        return out
-
-    def solve(self, sides: Array) -> tuple[Array, Array]:
-        """The scores Z'V⁻¹w and the effects, Γ times those, from the `sides` Z'R⁻¹w.
-
-        All are (..., c, q), on the factor's columns. The sides are overwritten by the scores.
-        """
-        effects, start = np.empty_like(sides), self.pattern.first_dense
-        for step in self.steps:
-            step.forward(sides)
-        if self.block is not None:
-            sides[..., start:], effects[..., start:] = self.block.solve(sides[..., start:])
-        for step in reversed(self.steps):
-            step.backward(sides, effects)
-        return sides, effects
 
     @lazy
     def scores(self) -> dict[int, Array]:

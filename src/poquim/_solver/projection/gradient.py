@@ -102,7 +102,7 @@ def gram_times(factor: Factor, effects: dict[int, Array]) -> dict[int, Array]:
     """
     terms = factor.structure.terms
     found: dict[tuple[int, int], Array] = {}
-    for link, stack in zip(factor.structure.links, factor.products.gram, strict=True):
+    for link, stack in zip(factor.structure.links, factor.gram, strict=True):
         if link.own:
             if link.t in effects:
                 found[link.t, link.t] = times(effects[link.t], stack)

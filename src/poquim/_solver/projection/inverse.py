@@ -5,13 +5,13 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.linear import diagonal
 from poquim._common.stacks import on_columns, on_rows
-from poquim._solver.elimination.factor import Factor
+from poquim._solver.elimination.equations import Equations
 
 
 class Inverse:
     """The factor's selected inverse by term and by link. `entries` has it as the pattern does."""
 
-    def __init__(self, factor: Factor) -> None:
+    def __init__(self, factor: Equations) -> None:
         self.factor, (self.entries, found) = factor, factor.selected_inverse
         self._precision: dict[int, Array] = {}
         for part, stack in found.items():

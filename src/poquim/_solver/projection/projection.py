@@ -108,7 +108,7 @@ class Projection:
     @property
     def row_weights(self) -> Array:
         """The diagonal (..., N) of R⁻¹."""
-        weights = self.factor.products.weights
+        weights = self.factor.weights
         return np.broadcast_to(1.0, self.structure.rows) if weights is None else weights
 
     @property

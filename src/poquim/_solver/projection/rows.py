@@ -23,7 +23,7 @@ def by_chunks(fill: Callable[[slice], None], rows: int) -> None:
 def solved_rows(factor: Factor) -> Array:
     """V⁻¹[X, û], (..., p + 1, N): each column less its predicted effects, times R⁻¹."""
     structure, y, p = factor.structure, factor.problem.y, factor.structure.rank
-    effects, weights = factor.effects, factor.products.weights
+    effects, weights = factor.effects, factor.weights
     of_levels = {t: gatherer(effects[t]) for t, term in structure.terms.items() if term.grouped}
     out = np.empty((*y.shape[:-1], p + 1, structure.rows), dtype=factor.ratios.dtype)
 

@@ -11,13 +11,13 @@ from scipy import sparse
 from poquim._common.arrays import Matrix, compact
 from poquim._common.memo import lazy, remembered
 from poquim._design.term import level_matrix
-from poquim._solver.elimination.factor import Factor
+from poquim._solver.elimination.equations import Equations
 
 
 class UnitVectors:
     """The units' vectors φ, as rows of matrices (n, q) on the factor's columns."""
 
-    def __init__(self, factor: Factor) -> None:
+    def __init__(self, factor: Equations) -> None:
         self.factor, self.structure = factor, factor.structure
 
     @lazy
@@ -44,7 +44,7 @@ class UnitVectors:
     @lazy
     def rows(self) -> Matrix:
         """The φ of every row, R⁻¹Z, (N, q)."""
-        weights = self.factor.products.weights
+        weights = self.factor.weights
         out = self.structure.loadings @ sparse.vstack(list(self._placement.values()), format="csr")
         return compact(out if weights is None else sparse.diags_array(weights) @ out)
 

@@ -72,6 +72,21 @@ class Term:
             f"({' + '.join(['1' if INTERCEPT in self.effects else '0', *slopes])} | {self.group})"
         )
 
+    def to_units(self, scores: Array) -> Array:
+        """The r_l of the independent units, from Σ_t⁻¹ times each level's effects, (..., k, L).
+
+        They differ only in a pedigree, whose units are the Mendelian sampling terms.
+        """
+        if self.mendelian is None:
+            return scores
+        return np.asarray((self.mendelian @ scores[..., 0, :].T).T[..., None, :])
+
+    def to_levels(self, scores: Array) -> Array:
+        """Each level's Z_l'V⁻¹û, from Σ_t⁻¹ times its effects, (..., k, L)."""
+        if self.mendelian is None:
+            return scores
+        return np.asarray(self.to_units(scores)[..., 0, :] @ self.mendelian)[..., None, :]
+
     @lazy
     def sizes(self) -> Array:
         """The number of rows in each level."""

@@ -39,9 +39,18 @@ def _power(p: float) -> Curve:
     )
 
 
+def _logistic_density(u: Array) -> Array:
+    return np.asarray(special.expit(u) * special.expit(-u))
+
+
+def _normal_density(u: Array) -> Array:
+    return np.asarray(np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi))
+
+
 LINE = Curve(np.positive, np.positive, np.ones_like)
 LOG = Curve(np.log, np.exp, np.exp)
-LOGIT = Curve(special.logit, special.expit, lambda u: special.expit(u) * special.expit(-u))
+LOGIT = Curve(special.logit, special.expit, _logistic_density)
+PROBIT = Curve(special.ndtri, special.ndtr, _normal_density)
 _LINEAR = "( I u- u+ + - * scale center standardize as.numeric as.double"
 # Each function as a shift and a multiple of a curve. NumPy's names come here without "np.".
 _CURVES = {
@@ -51,7 +60,7 @@ _CURVES = {
     "exp": Curve(np.exp, np.log, np.reciprocal, (0, np.inf)),
     "sqrt": _power(0.5),
     "qlogis": LOGIT,
-    "qnorm": Curve(special.ndtri, special.ndtr, lambda u: np.exp(-(u**2) / 2) / np.sqrt(2 * np.pi)),
+    "qnorm": PROBIT,
     "asin": Curve(np.arcsin, np.sin, np.cos, (-np.pi / 2, np.pi / 2)),
     "asinh": Curve(np.arcsinh, np.sinh, np.cosh),
     "atanh": Curve(np.arctanh, np.tanh, lambda u: np.cosh(u) ** -2),
@@ -116,7 +125,7 @@ class BackTransform:
         outer, inner = self.steps[: curved[0] + 1], self.steps[curved[0] + 1 :]
         if any(step.shift for step in inner):
             return None
-        return "ratio" if curve is LOG else "odds ratio", 1 / np.prod([s.factor for s in outer])
+        return "ratio" if curve == LOG else "odds ratio", 1 / np.prod([s.factor for s in outer])
 
 
 @dataclass(frozen=True, eq=False)

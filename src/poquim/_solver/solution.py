@@ -56,6 +56,10 @@ class Solution:
         out: Array = values * (self.scale**-power)[..., *axes]
         return out
 
+    def at(self, sigma: Array) -> "Solution":
+        """The solution of the same problem at another σ (..., J)."""
+        return Solution(self._factor.problem, sigma)
+
     @property
     def column_squares(self) -> dict[int, Array]:
         """For each term, the weighted sum of squares (..., k, L) in each of its columns of Z."""
@@ -88,7 +92,7 @@ class Solution:
         if not np.count_nonzero(low):
             return None
         factors = np.divide(least, degrees, out=np.ones_like(degrees), where=low)
-        return Solution(self._factor.problem, self.sigma * factors)
+        return self.at(self.sigma * factors)
 
     @lazy
     def information(self) -> Array:
@@ -126,6 +130,11 @@ class Solution:
             out[..., layout.slices[t]] = -self._projection.x_score_products(t)
         out[..., 0] = -gram - np.vecdot(out, self.ratios[..., None, None, :])
         return self._over_scale(out, 2)
+
+    @property
+    def ml_score_mean(self) -> Array:
+        """The mean (J,) that estimating β gives ML's score for σ: ½ tr(A⁻¹ ∂A/∂σ_j)."""
+        return np.asarray(np.tensordot(self.beta_covariance, self.beta_information_slopes) / 2)
 
     # The units of a term
 

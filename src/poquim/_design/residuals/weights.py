@@ -15,12 +15,15 @@ from poquim._reading.table import Table
 MOST_WEIGHT = 1e8
 
 
-def positive_numbers(given: object, table: Table, noun: str) -> Array:
+def given_numbers(given: object, table: Table, noun: str) -> Array:
     """A column's name, or one number a row, as floats. A missing one is NaN."""
     source = table if isinstance(given, str) else as_column(given, table, noun)
-    return checked_positive(
-        read_numbers(source, given if isinstance(given, str) else noun, False), table, noun
-    )
+    return read_numbers(source, given if isinstance(given, str) else noun, False)
+
+
+def positive_numbers(given: object, table: Table, noun: str) -> Array:
+    """The numbers (N,) that an argument gives, if all that are not missing are positive."""
+    return checked_positive(given_numbers(given, table, noun), table, noun)
 
 
 def checked_positive(values: Array, table: Table, noun: str) -> Array:

@@ -32,13 +32,7 @@ class LinearScores:
         excess = np.square(left, out=left) if single else left * flip(left)
         excess -= precision
         excess /= 2
-        if single:
-            shares = np.square(precision, out=precision)[..., 0, 0, :]
-        else:
-            relative = on_rows(pseudo_inverse(precision.sum(axis=-1)), precision)
-            shares = (relative * flip(relative)).sum(axis=(-3, -2))
-        shares /= shares.sum(axis=-1, keepdims=True)
-        return pack_levels(excess), shares
+        return pack_levels(excess), leverage_shares(precision)
 
     @remembered
     def by_deletion(self, t: int) -> Array:
@@ -48,7 +42,7 @@ class LinearScores:
         k(r_l − k/2)' − cc'/2P_ii, which is (a·r_l − b·c)c' for the row's two weights.
         """
         own, (a, b) = self.solution.with_own_level(t), self._deletion_weights()
-        left = self.solution.scores(t).take(self.solution.structure.terms[t].codes, axis=-1)
+        left = self.for_coefficients(t).take(self.solution.structure.terms[t].codes, axis=-1)
         left *= a
         left -= b * own
         return pack_levels(left[..., None, :] * own[..., None, :, :])
@@ -61,3 +55,14 @@ class LinearScores:
         inverse = np.divide(1.0, precision, out=np.zeros_like(precision), where=informed)
         ratio = self.solution.row_scores * inverse
         return ratio[..., None, :], ((ratio * ratio + inverse) / 2)[..., None, :]
+
+
+def leverage_shares(precision: Array) -> Array:
+    """Each unit's share (..., L) of its term's leverage, from its H_l, which may be overwritten."""
+    if precision.shape[-2] == 1:
+        shares = np.square(precision, out=precision)[..., 0, 0, :]
+    else:
+        relative = on_rows(pseudo_inverse(precision.sum(axis=-1)), precision)
+        shares = (relative * flip(relative)).sum(axis=(-3, -2))
+    shares /= shares.sum(axis=-1, keepdims=True)
+    return np.asarray(shares)

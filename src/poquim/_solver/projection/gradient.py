@@ -65,7 +65,7 @@ def _working_products(projection: Projection) -> tuple[Array, Array]:
     for t, solved in factor.by_term(scores).items():
         moved, part = _times_basis(projection.scores(t)), layout.slices[t]
         with_xy[..., part, :] = total(moved, projection.solved(t))
-        products[..., part, 1:] = total(moved, projection.on_units(t, solved))
+        products[..., part, 1:] = total(moved, factor.structure.terms[t].to_units(solved))
     if of_rows is not None:
         groups = slice(1, layout.residuals)
         with_xy[groups] = of_rows @ projection.rows.T

@@ -40,19 +40,11 @@ class Projection:
         """V⁻¹[X, û], (..., p + 1, N)."""
         return solved_rows(self.factor)
 
-    def on_units(self, t: int, scores: Array) -> Array:
-        """A term's `scores` (..., c, k, L) from the factor, as those of its independent units.
-
-        They differ only in a pedigree, whose units are the Mendelian sampling terms.
-        """
-        mendelian = self.structure.terms[t].mendelian
-        return scores if mendelian is None else (mendelian @ scores[:, 0].T).T[:, None]
-
     @remembered
     def solved(self, t: int) -> Array:
         """Z_l'V⁻¹[X, û] for each unit of term t, (..., p + 1, k, L)."""
         if t in self.structure.terms:
-            return self.on_units(t, self.factor.scores[t])
+            return self.structure.terms[t].to_units(self.factor.scores[t])
         return self._on_own_rows(self.rows, t, 0.5)[..., None, :]
 
     def _on_own_rows(self, values: Array, t: int, power: float) -> Array:

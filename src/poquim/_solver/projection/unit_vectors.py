@@ -41,11 +41,15 @@ class UnitVectors:
         first, *others = (matrix @ self._placement[t] for t, matrix in loadings.items())
         return sum(others, first)
 
+    @property
+    def loadings(self) -> Matrix:
+        """Z (N, q) on the factor's columns."""
+        return self.structure.loadings @ sparse.vstack(list(self._placement.values()), format="csr")
+
     @lazy
     def rows(self) -> Matrix:
         """The φ of every row, R⁻¹Z, (N, q)."""
-        weights = self.factor.weights
-        out = self.structure.loadings @ sparse.vstack(list(self._placement.values()), format="csr")
+        out, weights = self.loadings, self.factor.weights
         return compact(out if weights is None else sparse.diags_array(weights) @ out)
 
     @remembered

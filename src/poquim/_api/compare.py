@@ -16,6 +16,7 @@ from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import chi_tail
 from poquim._inference.from_response import analyse
 from poquim._inference.hypotheses.nested_models import nested_p_value
+from poquim._likelihood import Method
 
 _COLUMNS = ["parameters", "loglik", "aic", "bic", "statistic", "df", "p_chi2", "p_value"]
 
@@ -25,7 +26,8 @@ def compare(*fits: Fit, cov: str = "robust") -> pd.DataFrame:
     """A table that compares fits of one response, each with the next smaller.
 
     Nesting is judged from the matrices, not from the formulas. Fits that are not nested get no
-    test, and fits of different rows or responses are refused.
+    test, and fits of different rows or responses are refused. A Poisson fit is nested in a negative
+    binomial one. Other families are compared by AIC, those for counts only with each other.
 
     Parameters
     ----------
@@ -41,7 +43,9 @@ def compare(*fits: Fit, cov: str = "robust") -> pd.DataFrame:
         the row above it has the likelihood ratio `statistic`, its `df`, and two p-values. `p_chi2`
         is that of the plain χ² test. `p_value` tests the smaller model's constraints on the larger
         fit, under `cov` and allowing for a boundary. Where the fixed effects differ, all the
-        likelihoods are from refits by ML, and the table's `attrs["method"]` says so.
+        likelihoods are from refits by ML, and the table's `attrs["method"]` says so. If
+        any fit has Laplace's approximation, those with quadrature are refitted with it, and
+        `attrs["nodes"]` has each row's nodes.
 
     Examples
     --------
@@ -58,18 +62,22 @@ def compare(*fits: Fit, cov: str = "robust") -> pd.DataFrame:
     cov = check_cov(cov)
     _check_comparable(fits)
     ordered = sorted(fits, key=lambda each: len(each._analysis.parameters))
+    names = _names(ordered)
     with blas_threads(max(each._analysis.point.structure.dense_size for each in fits)):
         analyses, method = _on_one_scale(ordered)
         criteria = [[np.nan] * 3 if a is None else [a.loglik, a.aic, a.bic] for a in analyses]
         tests = [[np.nan] * 4]
         for i, (small, large) in enumerate(itertools.pairwise(ordered)):
-            tests.append(_tests(small, large, 2 * (criteria[i + 1][0] - criteria[i][0]), cov))
+            ratio = 2 * (criteria[i + 1][0] - criteria[i][0])
+            tests.append(_tests(small, large, ratio, cov, names[i : i + 2]))
     rows = [
         [len(each._analysis.parameters), *own, *test]
         for each, own, test in zip(ordered, criteria, tests, strict=True)
     ]
-    table = pd.DataFrame(rows, pd.Index(_names(ordered), name="model"), _COLUMNS)
+    table = pd.DataFrame(rows, pd.Index(names, name="model"), _COLUMNS)
     table.attrs["method"] = method
+    if any(nodes := [None if a is None else a.method.facts.get("nodes") for a in analyses]):
+        table.attrs["nodes"] = nodes
     return table
 
 
@@ -90,24 +98,39 @@ def _check_comparable(fits: tuple[Fit, ...]) -> None:
                 f"'{other.name}'), or different rows or orders of them, so their "
                 "likelihoods cannot be compared."
             )
+    families = [each._analysis.method.family for each in fits]
+    if len({family is not None and family.is_discrete for family in families}) > 1:
+        raise PoquimError(
+            "One fit gives the response a density and another gives it chances, so their "
+            "likelihoods cannot be compared. Compare families for counts only with each other."
+        )
+    counts = [each._model.frequencies for each in fits]
+    if any(families) and not all(np.array_equal(counts[0], each) for each in counts):
+        raise PoquimError(
+            "The fits have different trials or weights, so their likelihoods cannot be compared."
+        )
 
 
 def _on_one_scale(fits: list[Fit]) -> tuple[list[Analysis | None], str]:
-    """The fits as they are if their likelihoods are comparable, or else by ML, and that method."""
+    """The fits as they are if their likelihoods are comparable, or else refits, and the method."""
     method = fits[0]._analysis.method
     if not any(each._analysis.method.has_coefficients for each in fits) and all(
         same_fixed_effects(fits[0]._model, each._model) for each in fits[1:]
     ):
         return [each._analysis for each in fits], method.name
-    return [_with_coefficients(each) for each in fits], method.with_coefficients().name
+    methods = [each._analysis.method for each in fits]
+    refits = [
+        _by(each, own.with_coefficients().beside(methods))
+        for each, own in zip(fits, methods, strict=True)
+    ]
+    return refits, method.with_coefficients().name
 
 
-def _with_coefficients(fit: Fit) -> Analysis | None:
-    """The fit by a method that has β among its parameters, or None if that has no estimate."""
-    if fit._analysis.method.has_coefficients:
+def _by(fit: Fit, method: Method) -> Analysis | None:
+    """The fit by this method, which may be its own, or None if that has no estimate."""
+    if method is fit._analysis.method:
         return fit._analysis
-    method = fit._analysis.method.with_coefficients()
-    refit = f"The refit of {fit._model.description} by {method.name.upper()}"
+    refit = f"The refit of {fit._model.description} by {method.name.upper()}{method.detail}"
     try:
         analysis = analyse(fit._analysis.catalogue, fit._model.response, method)
     except PoquimError as error:
@@ -118,15 +141,15 @@ def _with_coefficients(fit: Fit) -> Analysis | None:
     return analysis
 
 
-def _tests(small: Fit, large: Fit, ratio: float, cov: str) -> list[float]:
+def _tests(small: Fit, large: Fit, ratio: float, cov: str, names: list[str]) -> list[float]:
     """The statistic, its degrees of freedom, and the two p-values."""
     count = len(large._analysis.parameters) - len(small._analysis.parameters)
     # The fit may have rotated its terms' columns, and the constraints are on those.
     fitted = replace(large._model, design=large._analysis.design)
-    if (constraints := nesting(small._model, fitted)) is None:
+    has_family = large._analysis.method.contains(small._analysis.method)
+    if not has_family or (constraints := nesting(small._model, fitted)) is None:
         warn(
-            f"{small._model.description} is not nested in {large._model.description}, so there is "
-            "no p-value. Compare them by AIC."
+            f"{names[0]} is not nested in {names[1]}, so there is no p-value. Compare them by AIC."
         )
         return [np.nan] * 4
     ratio = float(np.maximum(ratio, 0.0))
@@ -140,6 +163,9 @@ def _tests(small: Fit, large: Fit, ratio: float, cov: str) -> list[float]:
 
 
 def _names(fits: list[Fit]) -> list[str]:
-    """Each fit's title, with its number if another has the same one."""
+    """Each fit's title, with its family or link if those differ, and else its number if need be."""
     names = [each._model.title for each in fits]
+    for key, default in (("family", "gaussian"), ("link", "identity")):
+        if len(set(own := [each._analysis.method.facts.get(key, default) for each in fits])) > 1:
+            names = [f"{name}; {value}" for name, value in zip(names, own, strict=True)]
     return [f"{n} [{i}]" if names.count(n) > 1 else n for i, n in enumerate(names, 1)]

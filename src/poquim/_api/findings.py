@@ -68,14 +68,33 @@ def gather(
         bic=analysis.bic,
         components=components,
         correlations={
-            n: analysis.catalogue.quantity(n).number(analysis.parameters) for n in correlations
+            n: analysis.catalogue.quantity(n).number(analysis.limits) for n in correlations
         },
         coefficients=coefficients,
         quantities=extra,
         heterogeneity=cochran(analysis),
-        notes=[*design.residual.notes, *analysis.covariance(cov).notes(design)],
+        notes=[
+            *analysis.method.notes(design, model.response),
+            *design.residual.notes,
+            *analysis.covariance(cov).notes(design),
+        ],
+        ratios=_ratios(analysis, coefficients),
         cautions=list(dict.fromkeys(every)),
     )
+
+
+def _ratios(
+    analysis: Analysis, coefficients: dict[str, dict[str, float]]
+) -> dict[str, dict[str, float]]:
+    """exp of each coefficient but the intercept, with its limits, where that is a known ratio."""
+    if analysis.method.ratio_name is None or not analysis.design.fixed.constant:
+        return {}
+    with np.errstate(over="ignore"):
+        return {
+            name: {key: float(np.exp(row[key])) for key in ("estimate", "lower", "upper")}
+            for name, row in coefficients.items()
+            if name != INTERCEPT
+        }
 
 
 def intervals(analysis: Analysis, names: Sequence[str], level: float, cov: str) -> list[Interval]:
@@ -98,7 +117,8 @@ def _components(analysis: Analysis, limits: list[Interval]) -> dict[str, Compone
     out = {}
     for c, interval, se in zip(design.components, limits, normal.tolist(), strict=True):
         name, share = f"icc({c.group})", np.nan
-        if plain and name in catalogue.vocabulary.words:
+        is_share = plain and not c.reciprocal_name and not np.isnan(interval.estimate)
+        if is_share and name in catalogue.vocabulary.words:
             share = catalogue.quantity(name).number(analysis.parameters)
         related = c.term in design.numbered and design.numbered[c.term].related
         levels = design.grouping(c.term).levels if related else catalogue.structure.units[c.term]

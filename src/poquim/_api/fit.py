@@ -23,14 +23,17 @@ from poquim._reading.frames import as_table
 def fit(
     formula: str,
     data: Any,
-    method: str = "reml",
+    method: str | None = None,
     *,
+    family: str = "gaussian",
+    link: str | None = None,
+    nodes: int | None = None,
     weights: Any = None,
     known_variance: Any = None,
     residual_by: str | None = None,
     related: Mapping[str, Any] | None = None,
 ) -> Fit:
-    """The fit of a linear mixed model, from a formula in the style of lme4.
+    """The fit of a linear or generalised linear mixed model, from a formula in the style of lme4.
 
     Its standard errors, intervals and tests do not assume normality, or that all groups share one
     spread. Call `summary` on it to see them.
@@ -46,11 +49,30 @@ def fit(
     data : table
         A pandas, polars or Arrow table, or a dict of columns. Rows that lack a value which the
         model uses are left out, with a warning.
-    method : {"reml", "ml"}, default "reml"
-        Restricted or plain maximum likelihood.
+    method : {"reml", "ml"}, optional
+        Restricted or plain maximum likelihood. The default is "reml", but a family has only "ml".
+    family : str, default "gaussian"
+        The law of a row given the effects. The default is the linear model.
+
+        - `"binomial"` takes 0 and 1, Booleans, a factor whose second level is the success,
+          `cbind(successes, failures)`, or a proportion with its trials as `weights`.
+        - `"poisson"` and `"negative_binomial"` take counts. For an exposure, add
+          `offset(log(exposure))` to the formula.
+        - `"gamma"` takes positive numbers, and `"beta"` proportions strictly between 0 and 1.
+
+        The last three have the component `shape`. A row of mean μ has the variance
+        μ + μ² / shape, μ² / shape or μ(1 − μ) / (1 + shape).
+    link : str, optional
+        For "binomial" and "beta": "logit", the default, "probit" or "cloglog". The other families
+        have "log".
+    nodes : int, optional
+        The nodes of adaptive quadrature along each effect, where 1 is Laplace's approximation. By
+        default, one grouping factor with one or two effects gets enough for the log-likelihood to
+        settle, and any other design gets Laplace's.
     weights : str or array_like, optional
         A column's name, or one number for each row. As in lme4, a row's residual variance is
-        `var(residual)` over its weight.
+        `var(residual)` over its weight. With a family they are whole numbers: a proportion's
+        trials, or else how many times each row counts.
     known_variance : str or array_like, optional
         Each row's sampling variance, as a column's name or as numbers, for a meta-analysis or for
         small areas. It replaces `var(residual)`, and cannot go with `weights` or `residual_by`.
@@ -91,10 +113,18 @@ def fit(
                                    estimate    se  lower  upper
     sd(Subject, Days)                  5.92  1.11   4.00   9.82
     cor(Subject, Intercept, Days)      0.07  0.34  -0.56   0.69
+    >>> slow = poquim.fit("I(Reaction > 300) ~ Days + (1 | Subject)", data, family="binomial")
+    >>> slow.confint(["coef(Days)", "icc(Subject)"]).round(2)
+                  estimate    se  lower  upper
+    coef(Days)        0.58  0.13   0.32   0.85
+    icc(Subject)      0.48  0.20   0.10   0.84
     """
-    chosen, parsed = choose_method(method), parse_formula(formula)
+    chosen, parsed = choose_method(method, family, link, nodes), parse_formula(formula)
     residual = ResidualArguments(
-        weights=weights, known_variance=known_variance, residual_by=residual_by
+        weights=weights,
+        known_variance=known_variance,
+        residual_by=residual_by,
+        family=chosen.family,
     )
     options = Options(residual, check_related(related, parsed.groups))
     with blas_threads(options.kinship_size):
@@ -103,7 +133,17 @@ def fit(
 
 
 @within_memory
-def fit_matrices(y: Any, X: Any, Z: Mapping[str, Any], method: str = "reml") -> Fit:
+def fit_matrices(
+    y: Any,
+    X: Any,
+    Z: Mapping[str, Any],
+    method: str | None = None,
+    *,
+    family: str = "gaussian",
+    link: str | None = None,
+    nodes: int | None = None,
+    offset: Any = None,
+) -> Fit:
     """The fit of y = Xβ + Σ Z_t α_t + ε, from its matrices.
 
     The effects of a matrix's columns are taken to be independent, with one law for each matrix.
@@ -113,15 +153,24 @@ def fit_matrices(y: Any, X: Any, Z: Mapping[str, Any], method: str = "reml") -> 
     Parameters
     ----------
     y : array_like
-        The response, with no missing values.
+        The response, with no missing values. A binomial one may have two columns: the successes,
+        and the failures.
     X : array_like or None
         The fixed effects' columns, which must include any intercept. They are named `x0`, `x1`
         and so on, unless this is a DataFrame.
     Z : dict
         From each random term's name to its dense or sparse matrix. Columns of zeros are ignored.
         A matrix with one entry in each row counts as a grouping factor.
-    method : {"reml", "ml"}, default "reml"
-        Restricted or plain maximum likelihood.
+    method : {"reml", "ml"}, optional
+        As for `fit`.
+    family : str, default "gaussian"
+        As for `fit`.
+    link : str, optional
+        As for `fit`.
+    nodes : int, optional
+        As for `fit`.
+    offset : array_like, optional
+        A known part of each row's linear predictor, such as the log of an exposure.
 
     Returns
     -------
@@ -142,9 +191,11 @@ def fit_matrices(y: Any, X: Any, Z: Mapping[str, Any], method: str = "reml") -> 
     var(residual)      1.10  0.07   0.97   1.25
     var(teacher)       1.22  0.70   0.23   4.77
     """
-    chosen = choose_method(method)
+    chosen = choose_method(method, family, link, nodes)
     with blas_threads():
-        model = model_from_matrices(y, X, Z)
+        model = model_from_matrices(
+            y, X, Z, offset, Options(ResidualArguments(family=chosen.family))
+        )
     return _fit_model(model, chosen)
 
 
@@ -155,7 +206,7 @@ def _fit_model(model: Model, method: Method) -> Fit:
         catalogue = plan(design)
     with blas_threads(catalogue.structure.dense_size):
         analysis = analyse(catalogue, model.response, method)
-    cautions = [*design.cautions, *method.cautions(model.response), *fit_cautions(analysis)]
+    cautions = [*design.cautions, *method.cautions(model.response), *fit_cautions(model, analysis)]
     for caution in cautions:
         warn(caution)
     return Fit(model, analysis, cautions)

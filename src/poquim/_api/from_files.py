@@ -18,7 +18,6 @@ from poquim._common.phrases import composed
 from poquim._common.threads import blas_threads
 from poquim._formula.formula import parse_formula
 from poquim._inference.summaries.moments import moments
-from poquim._prediction.scales import back_transform
 from poquim._reading.files import read_file
 from poquim._reading.grid import Options as Options
 from poquim._reading.kinship_files import kinship_files, read_kinship_file
@@ -37,11 +36,15 @@ MOST_PAIRED = 30
 
 @dataclass(frozen=True)
 class Source:
-    """The data file and the model. `columns` has `fit`'s options that name a column."""
+    """The data file and the model.
+
+    `method` has the options of `fit` that choose the likelihood, and `columns` those that name a
+    column.
+    """
 
     file: str
     formula: str
-    method: str
+    method: dict[str, Any]
     reading: Options
     columns: dict[str, Any] = field(default_factory=dict)
     pedigrees: dict[str, str] = field(default_factory=dict)
@@ -86,7 +89,7 @@ def analyse_files(source: Source, request: Request) -> str:
     _check_outputs(source, request)
     _check_flags(request)
     table = read_file(source.file, wanted, source.reading)
-    fitted = fit(source.formula, table, source.method, related=_related(source), **source.columns)
+    fitted = fit(source.formula, table, related=_related(source), **source.method, **source.columns)
     new = None
     if request.predict is not None:
         with _naming(request.predict):
@@ -161,11 +164,14 @@ def find(fitted: Fit, request: Request, new: Table | None) -> Findings:
         further["anova"] = fitted.anova(cov) if request.anova else None
         further["means"], further["pairs"] = _means(fitted, request)
         further["predictions"] = None if new is None else _predictions(fitted, new, request)
-        further["trend"], further["scale"] = request.trend, _scale_name(fitted, request)
+    for table in further["means"].values():
+        further["trend"], further["mean_scale"] = request.trend, table.attrs.get("scale")
+    if new is not None:
+        further["prediction_scale"] = fitted._scale(request.scale, own=True).words
     for caution in said:
         warn(caution)
     findings = fitted._findings(cov, level, request.intervals, request.quantities)
-    if request.json:
+    if request.json and fitted._model.design.residual.is_additive:
         with blas_threads():
             kurtoses = moments(fitted._analysis, skewness=False)["kurtosis"]
         further["kurtoses"] = {f"var({name})": value for name, value in kurtoses.items()}
@@ -200,15 +206,6 @@ def _names(fitted: Fit, text: str, separator: str) -> list[str]:
         else:
             parts[-1] += character
     return [part.strip() for part in parts]
-
-
-def _scale_name(fitted: Fit, request: Request) -> str | None:
-    """Words for the scale of the means and predictions, if the response is transformed."""
-    model = fitted._model
-    if model.recipe is None or model.recipe.left_side is None:
-        return None
-    is_undone = bool(back_transform(model, request.scale).steps)
-    return f"{'back-transformed from' if is_undone else 'on the scale of'} {model.response.name}"
 
 
 def _predictions(fitted: Fit, new: Table, request: Request) -> pd.DataFrame:

@@ -22,7 +22,8 @@ from poquim._report.plots.figure import Section
 def _components(model: Model, analysis: Analysis, level: float) -> Section:
     names = analysis.design.component_names
     robust, normal = (intervals(analysis, names, level, cov) for cov in ("robust", "gaussian"))
-    return estimates.components(names, robust, normal, level)
+    labels = [analysis.covariance(cov).label.replace("-", "\n") for cov in ("robust", "gaussian")]
+    return estimates.components(names, robust, normal, labels, level)
 
 
 def _quantiles(model: Model, analysis: Analysis, level: float) -> Section:
@@ -35,28 +36,36 @@ def _effects(model: Model, analysis: Analysis, level: float) -> Section:
 
 
 def _residuals(model: Model, analysis: Analysis, level: float) -> Section:
-    fitted = model.response.values - diagnostics.residuals(analysis)
-    return checks.residuals(fitted, diagnostics.standardised_residuals(analysis))
+    fitted, values = diagnostics.standardised_residuals(analysis, model.response.values)
+    if not np.isfinite(values).any():
+        raise PoquimError("Every row is fitted exactly, so there are no residuals to show.")
+    if (link := analysis.method.link) is None:
+        return checks.residuals(fitted, values, "fitted value", "standardised residual")
+    return checks.residuals(fitted, values, f"fitted value, {link.name} scale", "quantile residual")
 
 
 def _spread(model: Model, analysis: Analysis, level: float) -> Section:
     design, tables = analysis.design, {}
-    squares = pd.Series(diagnostics.standardised_residuals(analysis) ** 2)
+    squares = pd.Series(diagnostics.standardised_residuals(analysis, model.response.values)[1] ** 2)
     for t, term in design.numbered.items():
         if term.grouped and term.sizes.max() > 1:
             index, order = design.grouping(t).index()
             table = (
                 squares.groupby(term.codes).agg(["mean", "count"]).reindex(order).set_axis(index)
             )
-            tables[term.group] = table[table["count"] > 0]
+            if table["count"].any():
+                tables[term.group] = table[table["count"] > 0]
     if not tables:
         raise PoquimError("No grouping factor has a level with several rows, to show a spread.")
     return checks.spreads(tables, level)
 
 
 def _influence(model: Model, analysis: Analysis, level: float) -> Section:
-    errors = np.sqrt(analysis.spread(np.eye(len(analysis.parameters)), "robust").diagonal())
-    return checks.influences({g: table / errors for g, table in influence_tables(analysis).items()})
+    tables = influence_tables(analysis)
+    errors = np.sqrt(analysis.shown_covariance("robust").diagonal())
+    if not (known := np.isfinite(errors)).any():
+        raise PoquimError("No estimate has a standard error, to measure an influence by.")
+    return checks.influences({g: (table / errors).loc[:, known] for g, table in tables.items()})
 
 
 def _forest(model: Model, analysis: Analysis, level: float) -> Section:

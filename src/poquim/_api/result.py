@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial, wraps
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 
-import numpy as np
 import pandas as pd
 
 from poquim._api.findings import gather
@@ -34,7 +33,8 @@ from poquim._prediction.diagnostics import residuals
 from poquim._prediction.effects import effect_tables
 from poquim._prediction.errors import prediction_table
 from poquim._prediction.means import mean_table, pair_table
-from poquim._prediction.scales import back_transform, has_effects, transformed
+from poquim._prediction.population import averaged, population_table
+from poquim._prediction.scales import Scale, choose_scale, transformed
 from poquim._prediction.targets import Targets, fitted_rows, new_rows
 from poquim._quantities.quantity import within_range
 from poquim._reading.frames import as_table
@@ -222,7 +222,7 @@ class Fit:
         >>> fit.coefficients.round(1).to_dict()
         {'Intercept': 251.4, 'Days': 10.5}
         """
-        values = self._analysis.parameters[: self._analysis.rank].copy()
+        values = self._analysis.shown[: self._analysis.rank].copy()
         return pd.Series(values, self._model.design.fixed_names, name="estimate")
 
     @property
@@ -242,7 +242,7 @@ class Fit:
         >>> fit.components.round(1).to_dict()
         {'var(residual)': 960.5, 'var(Subject)': 1378.2}
         """
-        values = self._analysis.parameters[self._analysis.rank :].copy()
+        values = self._analysis.shown[self._analysis.rank :].copy()
         return pd.Series(values, self._model.design.component_names, name="estimate")
 
     def _use(self, cov: str) -> str:
@@ -287,8 +287,7 @@ class Fit:
         # This warns of each negative variance.
         component_errors(analysis, cov)
         names = pd.Index(row_labels(analysis.design)["term"][start:])
-        matrix = analysis.spread(np.eye(len(analysis.parameters))[start:], cov)
-        return pd.DataFrame(matrix, names, names.copy())
+        return pd.DataFrame(analysis.shown_covariance(cov, start), names, names.copy())
 
     @_threaded
     def information(self, cov: str = "robust") -> Information:
@@ -527,15 +526,15 @@ class Fit:
             raise PoquimError("A fit from matrices has no formula, and so no factor for means.")
         if not (factors := texts("factor", factor)) or not isinstance(at, Mapping | None):
             raise PoquimError("factor must name a factor or several, and at be a dict: {'age': 8}.")
-        back = back_transform(self._model, scale)
-        if trend is not None and back.steps:
+        on = self._scale("link" if scale is None and trend is not None else scale)
+        if trend is not None and on.back.steps:
             raise PoquimError("A trend is a slope on the formula's own scale. Leave out scale.")
         is_equal = choice("weights", weights, ("equal", "proportional")) == "equal"
-        frequencies = None if is_equal else self._model.design.residual.frequencies(self.nobs)
+        frequencies = None if is_equal else self._model.frequencies
         shown = [*factors, *texts("by", () if by is None else by)]
         grid = reference_grid(self._model.recipe, shown, at or {}, frequencies, trend)
         table = partial(pair_table, factors=len(factors)) if flag("pairs", pairs) else mean_table
-        return table(self._analysis, grid, check_level(level), self._use(cov), back)
+        return _with_scale(table(self._analysis, grid, check_level(level), self._use(cov), on), on)
 
     @_threaded
     def confint(
@@ -818,10 +817,12 @@ class Fit:
         >>> fit.predict(new, new_groups="zero").round(1).tolist()
         [344.5, 303.7]
         """
-        back = back_transform(self._model, scale)
-        targets = self._targets(new_data, new_groups, random, False, scale)
-        estimates, _ = back(targets.estimates(self._analysis))
-        return pd.Series(estimates, targets.index, name="prediction")
+        on = self._scale(scale, flag("random", random))
+        targets = self._targets(new_data, new_groups, random, False, on)
+        values = targets.estimates(self._analysis)
+        if on.averages:
+            values = averaged(self._analysis, values, targets.unseen).values
+        return _with_scale(pd.Series(on.back(values)[0], targets.index, name="prediction"), on)
 
     @_threaded
     def prediction_intervals(
@@ -875,16 +876,24 @@ class Fit:
            estimate    se  lower  upper
         0     344.5  32.5  280.4  408.6
         """
-        back, observation = back_transform(self._model, scale), flag("observation", observation)
-        targets = self._targets(new_data, new_groups, random, observation, scale)
-        table = prediction_table(self._analysis, targets, check_level(level), self._use(cov))
-        return transformed(table, back)
+        on = self._scale(scale, flag("random", random))
+        if flag("observation", observation):
+            self._model.design.residual.check_additive("observation=True", "Predict its mean.")
+        targets = self._targets(new_data, new_groups, random, observation, on)
+        find = population_table if on.averages else prediction_table
+        table = find(self._analysis, targets, check_level(level), self._use(cov))
+        return _with_scale(transformed(table, on.back), on)
+
+    def _scale(self, name: str | None, own: bool = False) -> Scale:
+        """The scale of this name, for rows that have their `own` groups' effects or have none."""
+        return choose_scale(self._model, self._analysis.method.link, name, own)
 
     def _targets(
-        self, new_data: Any, new_groups: str, random: bool, observation: bool, scale: str | None
+        self, new_data: Any, new_groups: str, random: bool, observation: bool, scale: Scale
     ) -> Targets:
         new_groups = choice("new_groups", new_groups, ("error", "zero"))
-        random = has_effects(flag("random", random), scale)
+        # An average over the groups needs their variances, as a new group's observation does.
+        random, observation = scale.has_effects(random), observation or scale.averages
         if new_data is None:
             return fitted_rows(self._model, self._analysis, random, observation)
         table = as_table(new_data)
@@ -991,6 +1000,13 @@ class Fit:
         if factor is not None:
             return figure.draw([estimates.means(self.means(factor, by, at, level=level), level)])
         return figure.draw(sections(self._model, self._analysis, SETS.get(kind, (kind,)), level))
+
+
+def _with_scale(result: Any, scale: Scale) -> Any:
+    """The table or series, with the words for its scale in `attrs` if it has any."""
+    if scale.words is not None:
+        result.attrs["scale"] = scale.words
+    return result
 
 
 def _listed(items: str | Iterable[str]) -> list[str]:

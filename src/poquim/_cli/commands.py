@@ -10,7 +10,7 @@ from poquim._common.version import VERSION
 
 app = App(
     name="poquim",
-    help="Linear mixed models, with inference for variances that does not assume normality.",
+    help="Mixed models, with inference for variances that does not assume normality.",
     version=VERSION,
     help_format="plaintext",
     default_parameter=Parameter(negative=()),
@@ -25,6 +25,11 @@ def fit(
     formula: str,
     /,
     *,
+    family: Literal[
+        "gaussian", "binomial", "poisson", "negative_binomial", "gamma", "beta"
+    ] = "gaussian",
+    link: str | None = None,
+    nodes: int | None = None,
     ml: bool = False,
     cov: Literal["robust", "kurtosis", "poquim", "gaussian", "model"] = "robust",
     ci: Repeated = None,
@@ -62,8 +67,14 @@ def fit(
         input.
     formula
         As in lme4, in quotes: "y ~ x + (1 | g)".
+    family
+        The law of the response given the effects.
+    link
+        For binomial or beta: logit (the default), probit or cloglog. The others have log.
+    nodes
+        For a family: the nodes of quadrature, or 1 for Laplace's approximation. By default, enough.
     ml
-        Use maximum likelihood instead of REML.
+        Use maximum likelihood instead of REML, as a family always does.
     cov
         The covariance behind standard errors, intervals and tests. model is gaussian.
     ci
@@ -77,7 +88,7 @@ def fit(
     no_intervals
         Skip the components' intervals.
     weights
-        A column of prior weights, as in lme4.
+        A column of prior weights, as in lme4, or of a proportion's trials.
     known_variance
         A column of known sampling variances, for a meta-analysis or small areas.
     residual_by
@@ -97,7 +108,8 @@ def fit(
     predict
         A file of new rows to predict, with their errors.
     scale
-        For --means and --predict: response undoes a log or another transform of the response.
+        For --means and --predict: response undoes a link or a transform of the response, and
+        population averages over the groups too.
     effects
         Also write the predicted random effects to this CSV file.
     json
@@ -122,7 +134,7 @@ def fit(
     source = Source(
         file,
         formula,
-        "ml" if ml else "reml",
+        {"method": "ml" if ml else None, "family": family, "link": link, "nodes": nodes},
         Options(separator, decimal, encoding, header, missing, sheet),
         {"weights": weights, "known_variance": known_variance, "residual_by": residual_by},
         _by_term("--pedigree", pedigree),

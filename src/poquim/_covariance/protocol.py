@@ -62,6 +62,10 @@ class Estimator(ABC):
     can_be_negative: ClassVar[bool] = False
     # Whether the likelihood ratio for a zero variance must also pass with its ν and γ.
     calibrates_zero: ClassVar[bool] = False
+    # Whether coefficients are referred to Student's t, and not to the normal law.
+    has_degrees: ClassVar[bool] = True
+    # The word in a table's heading for the model's own errors, which stand beside its.
+    model_label: ClassVar[str] = "normal"
 
     def __init__(self, point: Evaluation) -> None:
         self.point = point

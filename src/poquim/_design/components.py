@@ -12,12 +12,16 @@ RESIDUAL = "residual"
 
 @dataclass(frozen=True, slots=True)
 class Component:
-    """The covariance of two of a term's effects, or the variance of one."""
+    """The covariance of two of a term's effects, or the variance of one.
+
+    With a `reciprocal_name`, users see one over it, under that name.
+    """
 
     term: int
     group: str
     first: str
     second: str
+    reciprocal_name: str | None = None
 
     @property
     def is_variance(self) -> bool:
@@ -32,14 +36,14 @@ class Component:
 
     @property
     def name(self) -> str:
-        return f"{'var' if self.is_variance else 'cov'}({self.subject})"
+        return self.reciprocal_name or f"{'var' if self.is_variance else 'cov'}({self.subject})"
 
 
 def list_components(residual: Residual, terms: Mapping[int, Term]) -> list[Component]:
     """The components in the order of σ. A held residual variance is none."""
-    names = residual.names
+    names, reciprocal = residual.names, residual.reciprocal_name
     estimated = (t for t, held in enumerate(residual.held) if not held)
-    return [Component(t, RESIDUAL, names[t], names[t]) for t in estimated] + [
+    return [Component(t, RESIDUAL, names[t], names[t], reciprocal) for t in estimated] + [
         Component(t, term.group, term.effects[a], term.effects[b])
         for t, term in terms.items()
         for a, b in triangle(term.width)

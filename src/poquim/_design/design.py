@@ -26,7 +26,7 @@ class Design:
     """X, the random terms and the residual, on weighted rows and scaled columns.
 
     `groupings` names each term's levels, and `index` the rows that are used. `omitted` counts the
-    others, and `notes` has the cautions that reading them gave.
+    others, and `notes` has the cautions that reading them gave. `offset` (N,) is added to Xβ.
     """
 
     fixed: Basis
@@ -37,6 +37,7 @@ class Design:
     index: pd.Index
     omitted: int
     notes: tuple[str, ...]
+    offset: Array | float = 0.0
 
     def __post_init__(self) -> None:
         check_term_count(len(self.terms))
@@ -99,6 +100,12 @@ class Design:
     def is_variance(self) -> Array:
         """Whether each component is a variance, and not a covariance."""
         return self.layout.is_variance[self.layout.estimated]
+
+    @lazy
+    def is_reciprocal(self) -> Array:
+        """Whether users see one over each parameter: the coefficients, and then the components."""
+        own = [component.reciprocal_name is not None for component in self.components]
+        return np.array([False] * len(self.fixed_names) + own)
 
     @lazy
     def variances_of(self) -> Array:

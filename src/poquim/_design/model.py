@@ -1,12 +1,15 @@
 """A design with its response, and the recipe that codes new rows in the same way."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._design.design import Design
 from poquim._formula.coding import Coding
 from poquim._formula.frame import Numbers, Typical
 from poquim._formula.left_side import LeftSide
+from poquim._reading.table import Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,16 +29,35 @@ class Recipe:
 
 
 @dataclass(frozen=True, eq=False)
+class RowNames:
+    """The words for the rows that are used: those `kept` (all rows) of the `table`, or all."""
+
+    table: Table | None = None
+    kept: Array | None = None
+
+    def __call__(self, row: int) -> str:
+        row = row if self.kept is None else int(np.flatnonzero(self.kept)[row])
+        return f"row {row + 1}" if self.table is None else self.table.where(row)
+
+
+@dataclass(frozen=True, eq=False)
 class Response:
     """The `values` (..., N) of a response or a batch, with their `offset`, in the user's units.
 
     A batch may have `weights` (B, N) for each response, which take the place of the design's.
+
+    The values are shares of successes if there are `trials` (N,), and `success` is the level that
+    a 1 stands for if they came from a factor. `where` puts a row's place in the user's terms.
     """
 
     name: str
     values: Array
     offset: Array | float = 0.0
     weights: Array | None = None
+    trials: Array | None = None
+    success: str | None = None
+    offset_name: str = ""
+    where: RowNames = field(default_factory=RowNames)
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +68,12 @@ class Model:
     design: Design
     response: Response
     recipe: Recipe | None = None
+
+    @property
+    def frequencies(self) -> Array:
+        """How much each row (N,) counts for: its weight, times any trials."""
+        trials, own = self.response.trials, self.design.residual.frequencies(len(self.design.index))
+        return own if trials is None else own * trials
 
     @property
     def title(self) -> str:

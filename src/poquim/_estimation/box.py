@@ -43,7 +43,7 @@ class Box:
     def __init__(self, space: Space, sigma: Array, ascent: Array) -> None:
         layout = space.layout
         self.sigma, self.frozen = sigma, space.held
-        self.lower = np.maximum(space.floor, LEAST_KEPT * sigma) * layout.is_residual - sigma
+        self.lower = np.maximum(space.floor, LEAST_KEPT * sigma) * space.is_positive - sigma
         for j in space.signed:
             self.lower[..., j] = -np.inf
         self.axes: Array | None = None
@@ -120,7 +120,7 @@ def _principal_axes(
     last ones are not, if the term is confined. `force` is the likelihood's slope in the matrix.
     """
     matrix, k = space.layout.matrix(sigma, t), space.layout.widths[t]
-    least, allowed = NEGLIGIBLE * sigma[..., :1], k
+    least, allowed = NEGLIGIBLE * space.row_variance(sigma)[..., None], k
     if (projection := space.confined.get(t)) is not None:
         # Negative roots put the excluded directions last.
         matrix = matrix - (matrix.trace() + least) * (np.eye(k) - projection)

@@ -13,6 +13,7 @@ from poquim._common.batches import chosen, either, every, joined, merged, some, 
 from poquim._estimation.box import Box, Proposal
 from poquim._estimation.estimate import Estimate, Record, Stop
 from poquim._estimation.position import Position, evaluate, position_at
+from poquim._estimation.profiled import Profiled
 from poquim._estimation.restore import Constraints, onto_constraints
 from poquim._estimation.secants import Secants
 from poquim._likelihood import Evaluation, Space
@@ -69,11 +70,16 @@ def climb(start: Evaluation, rules: Rules) -> Estimate:
 
 @dataclass(frozen=True, slots=True)
 class _Plan:
-    """The step that a quadratic model proposes, with the model's box and curvature (..., J, J)."""
+    """The step that a quadratic model proposes, with the model and its box."""
 
     box: Box
-    curvature: Array
+    model: Profiled
     proposal: Proposal
+
+    @property
+    def gain(self) -> Array:
+        """What the model expects (...) the step to add to the log-likelihood."""
+        return self.proposal.gain + self.model.gain
 
 
 class _Climbers:
@@ -96,9 +102,7 @@ class _Climbers:
         here = self.here
         if not (here.gaps.size and np.isfinite(here.jacobian).all()):
             return np.zeros(0)
-        box = Box(self.rules.space, here.sigma, here.gradient)
-        curvature = here.curvature + box.bend
-        return box.propose(here.gradient, curvature, here.gaps, here.jacobian).multipliers
+        return self._plan(np.zeros(len(here.gaps)), here.gaps).proposal.multipliers
 
     def advance(self, last_chance: bool) -> Array | None:
         """Take one step for each response that needs it.
@@ -109,12 +113,13 @@ class _Climbers:
         if here.gaps.size and not np.isfinite(here.jacobian).all():
             return np.asarray(Stop.NO_SLOPE)
         enough = self._negligible_gain()
-        plan = self._plan()
+        on_constraints = np.zeros(here.gaps.shape)
+        plan = self._plan(self.multipliers, on_constraints)
         # Standing still gains nothing, so a loss shows that rounding has spoiled the secants.
-        if some(spoiled := ~(plan.proposal.gain > -enough)):
+        if some(spoiled := ~(plan.gain > -enough)):
             self.secants = self.secants.forgetting(spoiled)
-            plan = self._plan()
-        self.gain = gain = abs(plan.proposal.gain)
+            plan = self._plan(self.multipliers, on_constraints)
+        self.gain = gain = abs(plan.gain)
         self.multipliers = plan.proposal.multipliers
         if every(arrived := gain <= enough):
             return np.full(gain.shape, Stop.NOTHING_TO_GAIN.value)
@@ -141,13 +146,14 @@ class _Climbers:
         out: Array = np.maximum(least, 100 * self.here.noise**2 / rows)
         return out
 
-    def _plan(self) -> _Plan:
-        """The step to the peak of the Lagrangian's quadratic model, along the constraints."""
-        here = self.here
-        box = Box(self.rules.space, here.sigma, here.gradient - self.multipliers @ here.jacobian)
-        curvature = self.secants.corrected(here, self.multipliers, box.bend)
-        proposal = box.propose(here.gradient, curvature, np.zeros(here.gaps.shape), here.jacobian)
-        return _Plan(box, curvature, proposal)
+    def _plan(self, multipliers: Array, gaps: Array) -> _Plan:
+        """The step to the peak of the Lagrangian's quadratic model that closes the `gaps` (r,)."""
+        here, size = self.here, self.rules.space.layout.size
+        ascent = here.gradient - multipliers @ here.jacobian
+        box = Box(self.rules.space, here.sigma, ascent[..., :size])
+        model = Profiled(here.gradient, self.secants.corrected(here, multipliers, box.bend), size)
+        jacobian = here.jacobian[..., :size]
+        return _Plan(box, model, box.propose(model.gradient, model.curvature, gaps, jacobian))
 
     def _search(self, plan: _Plan, waiting: Array, last: Array) -> Array:
         """Move the `waiting` responses (...), and return those that found no way up.
@@ -156,7 +162,7 @@ class _Climbers:
         The slopes are not found after a response's `last` step.
         """
         for halvings in range(MOST_HALVINGS):
-            trial = self._try(plan, plan.proposal.step / 2**halvings, waiting)
+            trial = self._try(plan, 0.5**halvings, waiting)
             if trial is None:
                 continue
             before = chosen(self.here, waiting)
@@ -175,16 +181,20 @@ class _Climbers:
                 break
         return waiting
 
-    def _try(self, plan: _Plan, step: Array, responses: Array) -> Evaluation | None:
-        """The marked responses' evaluation after a step, or None if it leads nowhere."""
-        space, constraints, sigma = self.rules.space, self.rules.constraints, plan.box.move(step)
+    def _try(self, plan: _Plan, share: float, responses: Array) -> Evaluation | None:
+        """The marked responses' evaluation after a share of the step, or None if there is none."""
+        space, constraints = self.rules.space, self.rules.constraints
+        sigma = plan.box.move(share * plan.proposal.step)
         if constraints is not None:
             sigma, met = onto_constraints(
-                space, sigma, plan.curvature, constraints, RESTORING_STEPS
+                space, sigma, plan.model.curvature, constraints, RESTORING_STEPS
             )
             if not met:
                 return None
         likelihood = self.likelihood
+        if space.climbs_beta:
+            beta_step = plan.model.beta_step(share, sigma - self.here.sigma)
+            return evaluate(likelihood, sigma, space, False, self.latest, beta_step)
         if not every(responses):
             likelihood, sigma = likelihood.take(np.flatnonzero(responses)), sigma[responses]
         on_floor: Array = np.logical_or.reduce(space.on_floor(sigma), axis=-1)
@@ -206,7 +216,8 @@ class _Climbers:
     def record(self, stop: Array, steps: int) -> Record:
         """The record of every response, as if each stopped now."""
         here, count = self.here, np.full(stop.shape, steps)
-        return Record(stop, count, here.sigma, here.gradient, here.curvature, self.gain)
+        model = Profiled(here.gradient, here.curvature, here.sigma.shape[-1])
+        return Record(stop, count, here.sigma, model.gradient, model.curvature, self.gain)
 
     def keep(self, responses: Array) -> None:
         """Go on with only the marked responses (B,) of the batch."""

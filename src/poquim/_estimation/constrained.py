@@ -93,10 +93,11 @@ class Restriction:
         Distance is measured by the `metric` (J, J). The point is None if there is none to be found.
         """
         sigma, met = onto_constraints(space, space.project(sigma), metric, self.constraints)
-        if not met or not (space.saturated or sigma[0] > COLLAPSED * near.sigma[0]):
+        left, before = space.row_variance(sigma), space.row_variance(near.sigma)
+        if not met or not (space.saturated or left > COLLAPSED * before):
             return None, False
         rescale = _is_scale_free(self.constraints, sigma)
-        return evaluate(near.point.likelihood, sigma, space, rescale), rescale
+        return evaluate(near.point.likelihood, sigma, space, rescale, near.point), rescale
 
 
 def is_sound(found: Estimate) -> bool:

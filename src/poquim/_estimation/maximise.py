@@ -31,13 +31,23 @@ def maximise(likelihood: Likelihood) -> Estimate:
             "The variances of this model differ so much in size that its likelihood cannot be "
             "computed. Check that the response and any sampling variances are in the same units."
         )
-    best = climb(start, rules)
+    best = _sharpened(climb(start, rules), rules)
+    likelihood, first = best.point.likelihood, best
     if best.converged and not best.is_false_peak:
         terms = [t for t, doubtful in doubtful_terms(best).items() if doubtful]
     else:
         terms = list(likelihood.structure.terms)
     starts = other_starts(rules.space, best.sigma, terms) if terms else ()
-    return highest_peak(best, (evaluate(likelihood, s, rules.space, True) for s in starts), rules)
+    points = (evaluate(likelihood, sigma, rules.space, True, first.point) for sigma in starts)
+    best = highest_peak(first, points, rules)
+    return best if best is first else _sharpened(best, rules)
+
+
+def _sharpened(found: Estimate, rules: Rules) -> Estimate:
+    """The estimate after climbing on, for as long as the likelihood needs a finer approximation."""
+    while (finer := found.point.sharpened()) is not None:
+        found = climb(finer, rules)
+    return found
 
 
 def highest_peak(best: Estimate, starts: Iterable[Evaluation | None], rules: Rules) -> Estimate:

@@ -17,7 +17,7 @@ def observed_root(point: Evaluation, space: Space) -> Array:
     if all(layout.widths[t] == 1 for t in space.deficient(sigma)):
         free = free * ((sigma != 0) | ~layout.is_variance)
         return inverse_root(observed * outer(free, free))
-    box = Box(space, sigma, point.gradient)
+    box = Box(space, sigma, point.gradient[: layout.size])
     assert box.axes is not None
     axes = box.axes * (free * ~box.frozen * (box.lower < 0))
     out: Array = axes @ inverse_root(axes.T @ (observed + box.bend) @ axes)

@@ -20,11 +20,13 @@ LEAST_EIGENVALUE = 1e-11
 class Position(NamedTuple):
     """σ (..., J), with the log-likelihood there (...), the `noise` in it and its slopes.
 
-    Held entries are masked in the `gradient` and the `curvature`. `gaps` (..., r) and `jacobian`
-    (..., r, J) are the constraints' values and slopes.
+    `theta` (..., n) is all that the climb moves: σ, and then β if the space says so. The slopes
+    are in that. Held entries are masked in the `gradient` and the `curvature`. `gaps` (..., r) and
+    `jacobian` (..., r, n) are the constraints' values and slopes.
     """
 
     sigma: Array
+    theta: Array
     loglik: Array
     noise: Array
     gradient: Array
@@ -40,27 +42,40 @@ def position_at(point: Evaluation, space: Space, constraints: Constraints | None
         gaps, jacobian = np.zeros((*responses, 0)), np.zeros((*responses, 0, size))
     else:
         gaps, jacobian = constraints(point.sigma)
-    gradient, curvature = point.gradient, point.curvature
-    if np.count_nonzero(space.held):
-        gradient, curvature = gradient * ~space.held, masked(curvature, space.held)
+    theta, held, gradient, curvature = point.sigma, space.held, point.gradient, point.curvature
+    if space.climbs_beta:
+        zeros = np.zeros(len(point.beta), dtype=bool)
+        theta, held = np.append(theta, point.beta), np.append(held, zeros)
+        jacobian = np.hstack([jacobian, np.zeros((len(gaps), len(zeros)))])
+    if np.count_nonzero(held):
+        gradient, curvature = gradient * ~held, masked(curvature, held)
     if some(point.rounding > NOISY):
         sizes = np.sqrt(diagonal(curvature))
         roots, axes = eigen(curvature / (scale := outer(sizes, sizes)))
         curvature = rebuild(np.maximum(np.abs(roots), LEAST_EIGENVALUE), axes) * scale
     noise = point.structure.rows * point.rounding
-    return Position(point.sigma, point.loglik, noise, gradient, curvature, gaps, jacobian)
+    return Position(point.sigma, theta, point.loglik, noise, gradient, curvature, gaps, jacobian)
 
 
 def evaluate(
-    likelihood: Likelihood, sigma: Array, space: Space, rescale: Array | bool
+    likelihood: Likelihood,
+    sigma: Array,
+    space: Space,
+    rescale: Array | bool,
+    near: Evaluation | None = None,
+    beta_step: Array | float = 0.0,
 ) -> Evaluation | None:
     """The likelihood at σ (..., J), scaled up if need be to keep the residual above its floor.
+
+    Where the optimiser moves β too, that is `beta_step` away from the β of the point `near`.
 
     Returns None if one response's σ gives no model. In a batch that raises NotPositiveDefinite,
     since it does not say which response is at fault.
     """
     residuals = slice(space.layout.residuals)
     try:
+        if space.climbs_beta and near is not None:
+            return near.moved(sigma, beta_step)
         point = likelihood.at(sigma, rescale)
         if point.sigma[..., residuals].min() < space.floor:
             low = point.sigma[..., residuals].min(axis=-1) < space.floor

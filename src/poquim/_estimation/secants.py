@@ -29,7 +29,7 @@ class Secants:
         """The secants with one more position, and no more than two for each parameter."""
         if not some(guides):
             return self
-        return Secants((*self.earlier, (position, guides))[-2 * position.sigma.shape[-1] :])
+        return Secants((*self.earlier, (position, guides))[-2 * position.theta.shape[-1] :])
 
     def forgetting(self, responses: Array) -> "Secants":
         """The secants with nothing left for the marked responses (...)."""
@@ -41,13 +41,15 @@ class Secants:
         return Secants(tuple((chosen(p, responses), g[responses]) for p, g in self.earlier))
 
     def corrected(self, here: Position, multipliers: Array, bend: Array | float) -> Array:
-        """The Lagrangian's curvature (..., J, J) here, made to agree with each secant in turn.
+        """The Lagrangian's curvature (..., n, n) here, made to agree with each secant in turn.
 
-        `multipliers` (r,) weight the constraints, and `bend` is the box's own curvature.
+        `multipliers` (r,) weight the constraints, and `bend` (..., J, J) is the box's curvature.
         """
+        if (more := here.theta.shape[-1] - here.sigma.shape[-1]) and np.ndim(bend):
+            bend = np.pad(bend, (0, more))
         curvature, ascent = here.curvature + bend, here.gradient - multipliers @ here.jacobian
         for old, guides in self.earlier:
-            step = (here.sigma - old.sigma) * guides[..., None]
+            step = (here.theta - old.theta) * guides[..., None]
             change = old.gradient - multipliers @ old.jacobian - ascent
             # A secant gives the curvature at its middle, which is moved on to this end.
             change += apply(bend + (here.curvature - old.curvature) / 2, step)

@@ -67,7 +67,7 @@ def other_starts(space: Space, best: Array, terms: list[int]) -> Iterator[Array]
     terms, all are then made large together, and each is left alone with the residual.
     """
     layout, residual = space.layout, space.layout.is_residual
-    large = max(LARGE * best[0], best[layout.is_variance].sum())
+    large = max(LARGE * float(space.row_variance(best)), best[layout.is_variance].sum())
     raised = np.where(residual & ~space.held, np.maximum(best, LEAST_RESIDUAL * large), best)
     for t in terms:
         for shape in _shapes(layout.matrix(best, t)):

@@ -1,6 +1,7 @@
 """A whole formula evaluated on the training table, as R's model frame is."""
 
 from dataclasses import dataclass, replace
+from enum import Enum, auto
 
 import numpy as np
 import pandas as pd
@@ -22,14 +23,28 @@ from poquim._reading.table import Table
 FURTHER_EXAMPLES = 8
 
 
+class ResponseForm(Enum):
+    """What a formula's left side may be."""
+
+    NUMBERS = auto()
+    # Numbers, a factor, or cbind(successes, failures).
+    OUTCOMES = auto()
+
+
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    """An expression that gives one number a row: a response or an offset."""
+    """An expression that gives one number a row: a response or an offset.
+
+    If it `may_be_factor`, it can give a level a row instead.
+    """
 
     node: Node
     memory: Memory
+    may_be_factor: bool = False
 
     def evaluate(self, evaluator: Evaluator) -> Value:
+        if self.may_be_factor and (value := evaluator.variable(self.node)).kind in LABELLED:
+            return value.as_factor()
         value = evaluator.variable(
             self.node, "response" if self.node.kind == "column" else "number"
         )
@@ -58,16 +73,20 @@ class Typical:
 
 
 class Frame:
-    """`absent` has, for each column that leaves rows out, which rows those are."""
+    """`absent` has, for each column that leaves rows out, which rows those are.
 
-    def __init__(self, formula: Formula, table: Table) -> None:
+    `left` is the formula's left side, if it has one, and `response` has that or its two columns.
+    """
+
+    def __init__(
+        self, formula: Formula, table: Table, form: ResponseForm = ResponseForm.NUMBERS
+    ) -> None:
         self.memory, names = Memory(), set(table.names)
         evaluator = Evaluator(table, self.memory, training=True)
-        sides = [formula.response] if formula.response else []
-        numbers = [
-            Numbers(parse(tokens, names), self.memory) for tokens in (*sides, *formula.offsets)
-        ]
-        self.response, self.offsets = numbers[: len(sides)], numbers[len(sides) :]
+        self.left = parse(formula.response, names) if formula.response else None
+        self.response = [] if self.left is None else self._response_columns(self.left, form)
+        self.offsets = [Numbers(parse(tokens, names), self.memory) for tokens in formula.offsets]
+        numbers = [*self.response, *self.offsets]
         self.fixed = Terms(formula.fixed, names)
         self.effects = [Terms(random.effects, names) for random in formula.random]
         self.numbers = {each: each.evaluate(evaluator) for each in numbers}
@@ -86,6 +105,16 @@ class Frame:
                 lacking = [name for name in node.columns if evaluator.absent(name).any()]
                 name = lacking[0] if len(lacking) == 1 else node.source
                 self.absent[name] = self.absent.get(name, False) | rows
+
+    def _response_columns(self, left: Node, form: ResponseForm) -> list[Numbers]:
+        """The left side as one expression, or as those of the successes and the failures."""
+        if form is ResponseForm.NUMBERS or (left.kind, left.text) != ("call", "cbind"):
+            return [Numbers(left, self.memory, may_be_factor=form is ResponseForm.OUTCOMES)]
+        if len(left.arguments) != 2:
+            raise PoquimError(
+                f"'{left.source}' must have two columns, as in cbind(successes, failures)."
+            )
+        return [Numbers(column, self.memory) for column in left.arguments]
 
     def _evaluated(self) -> list[tuple[Node, Value]]:
         out = [(each.node, value) for each, value in self.numbers.items()]

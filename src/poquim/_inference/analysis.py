@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from poquim._common.arrays import EPSILON, Array
-from poquim._common.linear import symmetric
+from poquim._common.linear import outer, symmetric
 from poquim._common.memo import lazy, remembered
-from poquim._covariance.choices import ESTIMATORS
+from poquim._covariance.choices import estimator_for
 from poquim._covariance.protocol import Estimator
 from poquim._design.design import Design
 from poquim._estimation.estimate import Estimate
@@ -15,7 +15,7 @@ from poquim._estimation.restore import Constraints
 from poquim._inference.coefficients.combinations import Combinations, Errors
 from poquim._likelihood import Evaluation
 from poquim._quantities.catalogue import Catalogue
-from poquim._quantities.quantity import Equation
+from poquim._quantities.quantity import Equation, Quantity
 
 
 def parameters_at(design: Design, point: Evaluation) -> Array:
@@ -26,11 +26,22 @@ def parameters_at(design: Design, point: Evaluation) -> Array:
     return np.concatenate([beta, components], axis=-1)
 
 
+def limits_at(design: Design, point: Evaluation) -> Array:
+    """The parameters (..., p + J), with ±∞ or NaN for those that separation leaves no estimate."""
+    out, separation = parameters_at(design, point), point.likelihood.separation
+    if separation:
+        out[: point.structure.rank] += separation.ends(design.to_coefficients)
+        if separation.rows.all():
+            out[point.structure.rank :] = np.nan
+    return out
+
+
 class Analysis:
     """An estimate in the user's units, for one response or with leading axes for a batch.
 
     `parameters` has its `rank` coefficients and then its components. `to_coefficients` and
-    `to_components` take changes in β and σ to the user's units.
+    `to_components` take changes in β and σ to the user's units. The parameters are always
+    finite, and have a dispersion where users see a shape. `shown` has them as users see them.
     """
 
     def __init__(self, catalogue: Catalogue, estimate: Estimate) -> None:
@@ -42,6 +53,42 @@ class Analysis:
         )
         self.to_coefficients = self.design.to_coefficients * self.units.unit[..., None, None]
         self.parameters = parameters_at(self.design, self.point)
+        self.separation = self.point.likelihood.separation
+
+    @lazy
+    def limits(self) -> Array:
+        """The parameters, with ±∞ or NaN for those that separation leaves no estimate."""
+        return limits_at(self.design, self.point) if self.separation else self.parameters
+
+    @lazy
+    def shown(self) -> Array:
+        """The estimates (..., p + J) as users see them."""
+        with np.errstate(divide="ignore"):
+            return np.divide(
+                1, self.limits, out=self.limits.copy(), where=self.design.is_reciprocal
+            )
+
+    @lazy
+    def shown_slopes(self) -> Array:
+        """The slope (..., p + J) of each shown estimate in its parameter, or NaN if not finite."""
+        slopes = -np.square(
+            self.shown, out=-np.ones_like(self.shown), where=self.design.is_reciprocal
+        )
+        return np.where(np.isfinite(self.shown), slopes, np.nan)
+
+    def shown_covariance(self, cov: str, start: int = 0) -> Array:
+        """The covariance of the shown estimates from this place on, by the delta method."""
+        slopes = self.shown_slopes[start:]
+        return np.asarray(self.spread(np.eye(len(self.shown))[start:], cov) * outer(slopes, slopes))
+
+    def is_undetermined(self, quantity: Quantity) -> bool:
+        """Whether separation leaves the quantity with no finite estimate."""
+        if not self.separation:
+            return False
+        beta, _ = self.in_solver_units(
+            np.nan_to_num(quantity.gradient(self.parameters), posinf=0, neginf=0)
+        )
+        return bool(self.separation.rows.all() or self.separation.is_undetermined(beta))
 
     def moved_to(self, estimate: Estimate) -> "Analysis":
         """The analysis of the same response at another estimate, such as a constrained one."""
@@ -76,7 +123,7 @@ class Analysis:
     @remembered
     def covariance(self, cov: str) -> Estimator:
         """The estimator of this name at the estimate, or its stand-in on this design."""
-        return ESTIMATORS[cov].for_design(self.point.structure)(self.point)
+        return estimator_for(cov, self.point.structure)(self.point)
 
     @remembered
     def combinations(self, cov: str) -> Combinations:

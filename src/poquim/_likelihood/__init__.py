@@ -6,15 +6,20 @@
 """
 
 from poquim._likelihood.choices import choose_method
+from poquim._likelihood.families.link import Link
 from poquim._likelihood.protocol import Evaluation, Likelihood, Method, Units, UnitScores
+from poquim._likelihood.separation import NO_SEPARATION, Separation
 from poquim._likelihood.space import LARGE_RATIO, NULL, Space
 
 __all__ = [
     "LARGE_RATIO",
+    "NO_SEPARATION",
     "NULL",
     "Evaluation",
     "Likelihood",
+    "Link",
     "Method",
+    "Separation",
     "Space",
     "UnitScores",
     "Units",

@@ -4,6 +4,7 @@
 shown as ..., are a batch of responses, and one response has none.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -13,6 +14,9 @@ from poquim._common.arrays import Array
 from poquim._design.design import Design
 from poquim._design.layout import Layout
 from poquim._design.model import Response
+from poquim._likelihood.families.link import Link
+from poquim._likelihood.families.protocol import Family
+from poquim._likelihood.separation import Separation
 from poquim._likelihood.space import Space
 from poquim._solver import Solution, Structure
 
@@ -60,17 +64,46 @@ class Method(Protocol):
         """The model in words for a sentence, such as "linear mixed model"."""
 
     @property
+    def detail(self) -> str:
+        """Words to follow the method's name, such as " (Laplace's approximation)", or nothing."""
+
+    @property
+    def facts(self) -> dict[str, str | int]:
+        """The method's other settings, by the names of the arguments that choose them."""
+
+    @property
+    def family(self) -> Family | None:
+        """The law of a row given the effects, or None if that is left open."""
+
+    @property
+    def link(self) -> Link | None:
+        """The function from a row's mean to the scale of the effects, or None if there is none."""
+
+    @property
+    def ratio_name(self) -> str | None:
+        """What exp of a coefficient is, such as "odds ratio", or None if it has no meaning."""
+
+    @property
     def has_coefficients(self) -> bool:
         """Whether β is among the likelihood's parameters, so that fixed effects can be compared."""
 
     def with_coefficients(self) -> "Method":
         """The nearest method that has β among its parameters."""
 
+    def contains(self, other: "Method") -> bool:
+        """Whether a model by the other method can be a special case of one by this."""
+
+    def beside(self, others: Sequence["Method"]) -> "Method":
+        """The nearest method that approximates the likelihood as well or as badly as the others."""
+
     def likelihood(self, design: Design, structure: Structure, response: Response) -> "Likelihood":
         """The likelihood of the response. One that cannot be fitted raises PoquimError."""
 
     def cautions(self, response: Response) -> list[str]:
         """Cautions about fitting this one response by this method."""
+
+    def notes(self, design: Design, response: Response) -> list[str]:
+        """What a summary says of how to read this method's fit of the response."""
 
 
 class Likelihood(Protocol):
@@ -91,6 +124,10 @@ class Likelihood(Protocol):
     @property
     def units(self) -> Units:
         """The way from the solver's units to the user's."""
+
+    @property
+    def separation(self) -> Separation:
+        """The rows that X fits exactly in the limit, and the directions of β that do that."""
 
     @property
     def constant(self) -> Array:
@@ -138,7 +175,11 @@ class UnitScores(Protocol):
 
 
 class Evaluation(Protocol):
-    """A likelihood at one σ, and at the β that is best there. Costly members wait for first use."""
+    """A likelihood at one σ and one β. Costly members wait for their first use.
+
+    β is at its best for σ, unless the space `climbs_beta`. In that case the `gradient` and the
+    `curvature` have p more entries, for β, after those of σ.
+    """
 
     @property
     def likelihood(self) -> Likelihood:
@@ -155,6 +196,9 @@ class Evaluation(Protocol):
     @property
     def working(self) -> Solution:
         """The linear model that matches this one here. It gives V, P, H_l and the effects."""
+
+    def working_at(self, sigma: Array) -> Solution:
+        """The working model, with the rows as they are here, at another σ (..., J)."""
 
     # What the optimiser needs
 
@@ -178,7 +222,14 @@ class Evaluation(Protocol):
     def curvature(self) -> Array:
         """A cheap, positive definite stand-in (..., J, J) for minus the second derivative."""
 
-    # What inference needs
+    def moved(self, sigma: Array, beta_step: Array | float) -> "Evaluation":
+        """The evaluation at another σ (J,), after a step in any β that the optimiser moves."""
+
+    def sharpened(self) -> "Evaluation | None":
+        """This point under a finer approximation of the likelihood, or None if it needs none."""
+
+    # What inference needs. Where β̂ and σ̂ are correlated, the information about each is what is
+    # left when the other is unknown.
 
     @property
     def beta(self) -> Array:
@@ -205,6 +256,10 @@ class Evaluation(Protocol):
         """The model's covariance of β̂, A⁻¹ (..., p, p)."""
 
     @property
+    def cross_covariance(self) -> Array:
+        """The model's covariance (p, J) of β̂ with σ̂."""
+
+    @property
     def score_mean(self) -> Array:
         """The expected `gradient` (J,) at the true σ. Estimating β can leave it away from zero."""
 
@@ -216,6 +271,12 @@ class Evaluation(Protocol):
     @property
     def residuals(self) -> Array:
         """The weighted response less its fitted values, (N,), random effects included."""
+
+    def quantile_residuals(self) -> tuple[Array, Array] | None:
+        """Each row's η and its residual as a normal quantile, (N,), or None if `working` has them.
+
+        Both are NaN for a row that has no residual. They are the same on every call.
+        """
 
     def simulated(self, rng: np.random.Generator) -> Solution:
         """The working model at this σ of a new response, drawn with normal effects."""

@@ -25,6 +25,9 @@ class Space:
 
     A design is `saturated` if its effects can fit all the rows of a residual variance. The
     likelihood may then peak where that is zero, and rounding swamps the slope on the way there.
+
+    Where rows have a `noise` of about this variance besides the residual's, as counts do, that
+    one may be zero like any other. With `climbs_beta`, the optimiser moves β together with σ.
     """
 
     layout: Layout
@@ -33,10 +36,26 @@ class Space:
     saturated: bool
     signed: tuple[int, ...] = ()
     confined: Mapping[int, Array] = field(default_factory=dict)
+    noise: float = 0.0
+    climbs_beta: bool = False
+
+    @property
+    def is_positive(self) -> Array:
+        """Which entries (J,) are residual variances that cannot be zero."""
+        return self.layout.is_residual & False if self.noise else self.layout.is_residual
+
+    def may_vanish(self, t: int) -> bool:
+        """Whether term t's variances may be zero."""
+        return t >= self.layout.residuals or bool(self.noise)
+
+    def row_variance(self, sigma: Array) -> Array:
+        """A row's variance (...) given its effects, beside which a term's is small or large."""
+        out: Array = sigma[..., 0] + self.noise
+        return out
 
     def on_floor(self, sigma: Array) -> Array:
         """Which entries (..., J) are residual variances that stand in for zero."""
-        out: Array = self.layout.is_residual & (sigma <= 2 * self.floor)
+        out: Array = self.is_positive & (sigma <= 2 * self.floor)
         return out
 
     def project(self, sigma: Array) -> Array:
@@ -47,7 +66,7 @@ class Space:
         return out
 
     def deficient(self, sigma: Array) -> list[int]:
-        """The random terms whose covariance is singular at σ (..., J), for any response."""
+        """The terms whose covariance is singular at σ (..., J), for any response."""
         return [t for t, singular in self._singular(sigma).items() if singular.any()]
 
     def on_boundary(self, sigma: Array) -> Array:
@@ -56,7 +75,7 @@ class Space:
         return np.asarray(np.any(each, axis=0))
 
     def _singular(self, sigma: Array) -> dict[int, Array]:
-        """For each random term, whether (...) its covariance is singular."""
-        terms = range(self.layout.residuals, len(self.layout.widths))
+        """For each term that may vanish, whether (...) its covariance is singular."""
+        terms = filter(self.may_vanish, range(len(self.layout.widths)))
         roots = {t: np.linalg.eigvalsh(self.layout.matrix(sigma, t)) for t in terms}
         return {t: d[..., 0] <= NULL * np.abs(d[..., -1]) for t, d in roots.items()}

@@ -7,6 +7,7 @@ from scipy import special
 
 from poquim._common.arrays import Array
 from poquim._design.checks.identifiability import SEED
+from poquim._design.components import RESIDUAL
 from poquim._design.design import Design
 from poquim._inference.analysis import Analysis
 from poquim._likelihood import Evaluation
@@ -35,12 +36,16 @@ def residuals(analysis: Analysis) -> Array:
     return analysis.design.residual.unweighted(analysis.point.residuals * analysis.units.unit)
 
 
-def standardised_residuals(analysis: Analysis) -> Array:
-    """Each residual over its standard deviation, (N,), or NaN for a row that is fitted exactly."""
+def standardised_residuals(analysis: Analysis, y: Array) -> tuple[Array, Array]:
+    """Each row's fitted value and its residual as a standard normal, (N,), for the response y.
+
+    A row that is fitted exactly has NaN. With a link, the fitted values are on its scale.
+    """
+    if (found := analysis.point.quantile_residuals()) is not None:
+        return found
     precision = analysis.point.working.row_precision
     precision = np.where(precision > UNINFORMED * precision.max(), precision, np.nan)
-    out: Array = analysis.point.working.row_scores / np.sqrt(precision)
-    return out
+    return y - residuals(analysis), analysis.point.working.row_scores / np.sqrt(precision)
 
 
 def quantiles(analysis: Analysis, level: float) -> dict[str, Quantiles]:
@@ -49,6 +54,10 @@ def quantiles(analysis: Analysis, level: float) -> dict[str, Quantiles]:
     rng, ends = np.random.default_rng(SEED), [(1 - level) / 2, (1 + level) / 2]
     small = point.structure.rows <= MOST_ROWS and point.structure.dense_size <= MOST_DENSE
     axes = _effect_axes(design, point)
+    if (found := point.quantile_residuals()) is not None:
+        del axes[RESIDUAL]
+        values = np.sort(found[1][np.isfinite(found[1])])
+        out["quantile residual"] = Quantiles(values, *_independent_limits(len(values), ends))
     draws = [_standardised(point.simulated(rng), axes) for _ in range(SIMULATIONS * small)]
     for name, values in _standardised(point.working, axes).items():
         if draws:
@@ -57,16 +66,23 @@ def quantiles(analysis: Analysis, level: float) -> dict[str, Quantiles]:
             samples *= np.linalg.norm(values) / np.linalg.norm(samples, axis=1, keepdims=True)
             limits = np.quantile(samples, ends, axis=0)
         else:
-            ranks = np.arange(1, len(values) + 1)
-            limits = special.ndtri(special.betaincinv(ranks, ranks[::-1], np.array(ends)[:, None]))
+            limits = _independent_limits(len(values), ends)
         out[name] = Quantiles(values, *limits)
     return out
+
+
+def _independent_limits(count: int, ends: list[float]) -> Array:
+    """The quantiles (2, count) at these `ends` of each of so many sorted independent normals."""
+    ranks = np.arange(1, count + 1)
+    return np.asarray(
+        special.ndtri(special.betaincinv(ranks, ranks[::-1], np.array(ends)[:, None]))
+    )
 
 
 def _effect_axes(design: Design, point: Evaluation) -> dict[str, tuple[int, Array, Array]]:
     """For each effect: its term, the combination (k,) of scores, and their standard deviations."""
     variances = [(c.subject, c.term, design.along(c)) for c in design.components if c.is_variance]
-    held = [("residual", int(t), np.ones(1)) for t in design.layout.term_of[design.layout.is_held]]
+    held = [(RESIDUAL, int(t), np.ones(1)) for t in design.layout.term_of[design.layout.is_held]]
     out = {}
     for name, t, effect in held + variances:
         # Along the predicted effect; where its variance is zero, along the effect itself.

@@ -17,6 +17,7 @@ from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import critical_value
 from poquim._likelihood import Evaluation
 from poquim._prediction.targets import Targets
+from poquim._solver import Solution
 
 # The step of the differences, in standard errors: its square still leaves ten digits.
 STEP = 1e-3
@@ -29,7 +30,7 @@ def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: st
     point, estimates = analysis.point, targets.estimates(analysis)
     axes = inverse_root(point.information).T
     slopes, model_slopes, g3 = _differences(point, targets, axes)
-    g1, along = _given_sigma(point, targets)
+    g1, along = _given_sigma(point.working, point.sigma, targets)
     mse = g1 + np.vecdot(along @ analysis.covariance(cov).coefficients, along) + 2 * g3
     # A score whose mean is not zero, as under ML, biases σ̂ and so g₁.
     mse -= axes @ point.score_mean @ slopes
@@ -43,7 +44,9 @@ def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: st
             inner_slopes = inner_slopes - axes @ added
             half = np.maximum(half, _half_widths(point, inner, inner_slopes, level))
     half = _outside_the_mean(analysis, targets, half, level, cov) * analysis.units.unit
-    se = np.where(np.isnan(estimates), np.nan, analysis.units.unit * np.sqrt(np.maximum(mse, 0)))
+    se = analysis.units.unit * np.sqrt(np.maximum(mse, 0))
+    lost = ~np.isfinite(estimates)
+    se[lost] = half[lost] = np.nan
     columns = {
         "estimate": estimates,
         "se": se,
@@ -91,15 +94,15 @@ def _outside_the_mean(
     return out
 
 
-def _given_sigma(point: Evaluation, targets: Targets) -> tuple[Array, Array]:
+def _given_sigma(working: Solution, sigma: Array, targets: Targets) -> tuple[Array, Array]:
     """g₁ (n,), and the combinations u (n, p) of β̂ whose variance is g₂."""
     g1, along = np.zeros(len(targets.index)), targets.fixed.T
     if targets.loadings and len(g1):
-        g1 += point.working.conditional_variances(targets.loadings)
+        g1 += working.conditional_variances(targets.loadings)
     for t, loadings in targets.loadings.items():
-        along = along - loadings @ point.working.effects_of_x(t).reshape(-1, loadings.shape[1]).T
+        along = along - loadings @ working.effects_of_x(t).reshape(-1, loadings.shape[1]).T
     for t, weights in targets.unseen.items():
-        g1 += point.sigma[point.layout.slices[t]] @ weights
+        g1 += sigma[working.layout.slices[t]] @ weights
     return g1, along
 
 
@@ -107,8 +110,8 @@ def _differences(point: Evaluation, targets: Targets, axes: Array) -> tuple[Arra
     """The slopes (J, n) along the axes of g₁ and of g₁ + g₂, and g₃ (n,)."""
 
     def read(sigma: Array) -> Array:
-        moved = point.likelihood.at(sigma)
-        g1, along = _given_sigma(moved, targets)
+        moved = point.working_at(sigma)
+        g1, along = _given_sigma(moved, sigma, targets)
         return np.array([g1, g1 + np.vecdot(along @ moved.beta_covariance, along)])
 
     centre = _inside(point, STEP * axes)

@@ -1,5 +1,7 @@
 """The scale on which means and predictions are given."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -7,27 +9,59 @@ from poquim._common.arguments import choice
 from poquim._common.errors import PoquimError, warn
 from poquim._design.model import Model
 from poquim._formula.left_side import BackTransform
+from poquim._likelihood import Link
 
 SCALES = ("link", "response", "population")
 
 
-def back_transform(model: Model, scale: str | None) -> BackTransform:
-    """The way from the formula's left side to the `scale`, which by default is that side."""
-    scale = choice("scale", "link" if scale is None else scale, SCALES)
-    left = None if model.recipe is None else model.recipe.left_side
-    back = BackTransform() if left is None or scale == "link" else left.back_transform()
-    if scale == "population" and not back.is_linear:
+@dataclass(frozen=True)
+class Scale:
+    """The scale of this `name`, with the way `back` to it from the scale of the effects.
+
+    It `averages` if means are taken over the groups' effects first. `words` describe it, where a
+    reader could otherwise mistake it.
+    """
+
+    name: str
+    back: BackTransform
+    averages: bool = False
+    words: str | None = None
+
+    def has_effects(self, random: bool) -> bool:
+        """Whether a prediction has its groups' effects. The population's is their average."""
+        return random and self.name != "population"
+
+
+def choose_scale(model: Model, link: Link | None, scale: str | None, own: bool = False) -> Scale:
+    """The scale that a user names: by default the response's if there is a `link`.
+
+    `own` says that each row has the effects of its own groups.
+    """
+    if link is None:
+        return _without_link(model, choice("scale", "link" if scale is None else scale, SCALES))
+    name = choice("scale", "response" if scale is None else scale, SCALES)
+    words = {
+        "link": f"on the {link.name} scale",
+        "response": "given each row's own groups" if own else "for a typical group",
+        "population": "averaged over groups",
+    }
+    back = BackTransform() if name == "link" else link.back_transform
+    return Scale(name, back, name == "population", words[name])
+
+
+def _without_link(model: Model, name: str) -> Scale:
+    """The scale of this name for a linear model, whose left side may be a transform."""
+    if model.recipe is None or (left := model.recipe.left_side) is None:
+        return Scale(name, BackTransform())
+    back = BackTransform() if name == "link" else left.back_transform()
+    if name == "population" and not back.is_linear:
         raise PoquimError(
             f'scale="population" is not offered for the transformed response '
             f"'{model.response.name}': its average depends on the laws of the effects, which are "
             'not assumed. scale="response" gives the typical value.'
         )
-    return back
-
-
-def has_effects(random: bool, scale: str | None) -> bool:
-    """Whether a prediction has its groups' effects. One for the population is their average."""
-    return random and str(scale).lower() != "population"
+    how = "back-transformed from" if back.steps else "on the scale of"
+    return Scale(name, back, words=f"{how} {model.response.name}")
 
 
 def transformed(table: pd.DataFrame, back: BackTransform) -> pd.DataFrame:

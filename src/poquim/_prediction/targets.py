@@ -48,7 +48,7 @@ class Targets:
         out: Array = self.offset + units.coefficients(point.beta) @ self.fixed
         for t, loadings in self.loadings.items():
             out += loadings @ (units.unit * point.working.effects(t).ravel())
-        return out
+        return out + analysis.separation.ends(self.fixed.T) if analysis.separation else out
 
 
 def member_loadings(relatives: Relatives, members: Array) -> tuple[Array, Array]:
@@ -130,7 +130,12 @@ def _check_seen(grouping: Grouping, unseen: Array, table: Table) -> None:
 
 def _add_stranger(targets: Targets, t: int, grouping: Grouping, values: Array) -> None:
     """Give the targets the variance of a new level of term t, for rows with `values` (k, n)."""
-    targets.unseen[t] = pack_levels(values[:, None] * values) * _stranger(grouping)
+    targets.unseen[t] = stranger_weights(grouping, values)
+
+
+def stranger_weights(grouping: Grouping, values: Array) -> Array:
+    """The weights (m, n) on σ that give a new level's variance, in rows with `values` (k, n)."""
+    return pack_levels(values[:, None] * values) * _stranger(grouping)
 
 
 def _stranger(grouping: Grouping) -> float:

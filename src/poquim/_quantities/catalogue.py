@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from poquim._common.arrays import Array
+from poquim._common.arrays import ALL, Array, Index
 from poquim._common.memo import lazy, remembered
 from poquim._design.design import Design
 from poquim._quantities.parser import parse_equations, parse_quantity, words_in
@@ -23,15 +23,18 @@ class Zero:
 
 
 class Catalogue:
-    """The quantities of one design, over its `rank` coefficients and then its components."""
+    """The quantities of one design, over its `rank` coefficients and then its components.
 
-    def __init__(self, design: Design, structure: Structure) -> None:
-        self.design, self.structure, self.rank = design, structure, structure.rank
+    Shares take Xβ on these `rows` (N,), which are all but any that are separated.
+    """
+
+    def __init__(self, design: Design, structure: Structure, rows: Index = ALL) -> None:
+        self.design, self.structure, self.rank, self.rows = design, structure, structure.rank, rows
 
     @lazy
     def vocabulary(self) -> Vocabulary:
         """The names that this design defines."""
-        return Vocabulary(self.design, self.structure)
+        return Vocabulary(self.design, self.structure, self.rows)
 
     @lazy
     def generic(self) -> Array:
@@ -61,7 +64,8 @@ class Catalogue:
 
     def component(self, j: int) -> Quantity:
         """Component j, as a quantity."""
-        return Quantity(self.design.component_names[j], ((self.rank + j,),))
+        own = self.design.components[j]
+        return Quantity("1 / " * bool(own.reciprocal_name) + own.name, ((self.rank + j,),))
 
     @remembered
     def equations(self, text: str) -> list[Equation]:

@@ -29,6 +29,8 @@ def reliability_words(
     design: Design, structure: Structure
 ) -> tuple[dict[str, Program], dict[str, str]]:
     """The program of each term's reliability by name, and why other terms have none."""
+    if not design.residual.is_additive:
+        return {}, {"reliability": "it belongs to the linear model. See icc, on the latent scale."}
     words: dict[str, Program] = {}
     undefined: dict[str, str] = {}
     for i, component in enumerate(design.components, structure.rank):

@@ -2,32 +2,39 @@
 
 import numpy as np
 
-from poquim._common.arrays import Array
+from poquim._common.arrays import Array, Index
 from poquim._common.memo import lazy
 from poquim._common.symmetric import pack
+from poquim._design.components import RESIDUAL
 from poquim._design.design import Design
+from poquim._design.residuals.protocol import LatentVariance
 from poquim._design.term import INTERCEPT, Term
 from poquim._quantities.quantity import Program, weighted_sum
 
+# A latent variance's slopes are central differences over this step, at an η no further from zero
+# than the second figure.
+STEP, FARTHEST = 1e-5, 30.0
 _NO_I2 = "it compares the random terms with known sampling variances. Fit with known_variance."
 
 
-def share_words(design: Design) -> tuple[dict[str, Program], dict[str, str]]:
-    """The program of each share by name, and why icc, r2 or i2 has none."""
+def share_words(design: Design, rows: Index) -> tuple[dict[str, Program], dict[str, str]]:
+    """The program of each share by name, and why icc, r2 or i2 has none. Xβ is on the `rows`."""
     if reason := _why_no_shares(design):
         return {}, dict.fromkeys(("icc", "r2", "i2"), reason)
     rank, weights = len(design.fixed_names), _row_weights(design)
     typical = design.residual.typical_variance(design.fixed.columns)
     groups = np.array([component.group for component in design.components])
     is_random = ~design.layout.is_residual[design.layout.estimated]
-    random, total = weighted_sum(weights * is_random, rank), weighted_sum(weights, rank)
-    if typical is not None:
-        total += (typical, "+")
-    words: dict[str, Program] = {
-        f"icc({group})": (*weighted_sum(weights * (groups == group), rank), *total, "/")
-        for group in dict.fromkeys(groups.tolist())
-    }
-    fixed: Program = (FixedVariance(design),) if rank > design.fixed.constant else (0.0,)
+    random = weighted_sum(weights * is_random, rank)
+    if (latent := design.residual.latent) is None:
+        total = weighted_sum(weights, rank) + (() if typical is None else (typical, "+"))
+        parts = {group: weighted_sum(weights * (groups == group), rank) for group in groups}
+    else:
+        parts = {g: weighted_sum(weights * (groups == g), rank) for g in groups[is_random]}
+        parts[RESIDUAL] = _latent_program(design, latent, rows)
+        total = (*random, *parts[RESIDUAL], "+")
+    words: dict[str, Program] = {f"icc({g})": (*own, *total, "/") for g, own in parts.items()}
+    fixed: Program = (FixedVariance(design, rows),) if rank > design.fixed.constant else (0.0,)
     words["r2(marginal)"] = (*fixed, *fixed, *total, "+", "/")
     words["r2(conditional)"] = (*fixed, *random, "+", *fixed, *total, "+", "/")
     if typical is None:
@@ -51,17 +58,17 @@ def _row_weights(design: Design) -> Array:
 
 
 class FixedVariance:
-    """The sample variance of Xβ over the rows."""
+    """The sample variance of Xβ over the `rows`."""
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
+    def __init__(self, design: Design, rows: Index) -> None:
+        self.design, self.rows = design, rows
         self.uses = range(int(design.fixed.constant), len(design.fixed_names))
 
     @lazy
     def _covariance(self) -> Array:
         """The sample covariance of X's columns, but for the intercept."""
         fixed = self.design.fixed
-        columns = self.design.residual.unweighted(fixed.columns)
+        columns = self.design.residual.unweighted(fixed.columns)[:, self.rows]
         root = fixed.root[:, self.uses.start :]
         out: Array = root.T @ np.atleast_2d(np.cov(columns)) @ root
         return out
@@ -70,6 +77,38 @@ class FixedVariance:
         beta, out = parameters[..., self.uses], np.insert(np.zeros_like(parameters), 0, 0.0, -1)
         half = beta @ self._covariance
         out[..., 0], out[..., 1:][..., self.uses] = np.vecdot(half, beta), 2 * half
+        return out
+
+
+def _latent_program(design: Design, latent: LatentVariance, rows: Index) -> Program:
+    """The program of a family's own variance on the link scale, which may be a plain number."""
+    function = FamilyVariance(design, latent, rows)
+    return (function,) if function.uses else (float(latent.at(np.zeros(()), np.zeros(()))),)
+
+
+class FamilyVariance:
+    """A family's `latent` variance, at the mean over the `rows` of Xβ and the offset.
+
+    See "Latent shares".
+    """
+
+    def __init__(self, design: Design, latent: LatentVariance, rows: Index) -> None:
+        self.latent, self.rank = latent, len(design.fixed_names)
+        self.has_shape = design.layout.has_scale
+        self.uses = [*range(self.rank * latent.uses_mean), *[self.rank] * self.has_shape]
+        self.means = design.fixed.root.T @ design.fixed.columns[:, rows].mean(axis=1)
+        self.offset = np.broadcast_to(design.offset, len(design.index))[rows].mean()
+
+    def jet(self, parameters: Array, slopes: bool) -> Array:
+        eta = np.clip(parameters[..., : self.rank] @ self.means + self.offset, -FARTHEST, FARTHEST)
+        dispersion, value = parameters[..., self.rank] * self.has_shape, self.latent.at
+        out = np.zeros((*eta.shape, parameters.shape[-1] + 1))
+        out[..., 0] = value(eta, dispersion)
+        in_eta = (value(eta + STEP, dispersion) - value(eta - STEP, dispersion)) / (2 * STEP)
+        out[..., 1 : 1 + self.rank] = in_eta[..., None] * self.means
+        step = STEP * (1 + dispersion)
+        change = value(eta, dispersion + step) - value(eta, dispersion - step)
+        out[..., 1 + self.rank] = change / (2 * step)
         return out
 
 

@@ -2,6 +2,7 @@
 
 import re
 
+from poquim._common.arrays import Index
 from poquim._common.memo import lazy
 from poquim._design.design import Design
 from poquim._design.term import INTERCEPT
@@ -10,11 +11,13 @@ from poquim._quantities.reliability import reliability_words
 from poquim._quantities.shares import share_words
 from poquim._solver import Structure
 
+_NO_RESIDUAL = "its family gives each row a variance, by the mean and by any shape."
+
 
 class Vocabulary:
     """Each of the `words` has its program. `undefined` says why a function or a name has none."""
 
-    def __init__(self, design: Design, structure: Structure) -> None:
+    def __init__(self, design: Design, structure: Structure, rows: Index) -> None:
         coefficients = design.fixed_names
         self.words: dict[str, Program] = {f"coef({n})": ((i,),) for i, n in enumerate(coefficients)}
         self.synonyms = {"coef((Intercept))": "coef(Intercept)"}
@@ -24,14 +27,19 @@ class Vocabulary:
         }
         self._add_components(design)
         self.undefined: dict[str, str] = {}
-        for words, undefined in (share_words(design), reliability_words(design, structure)):
+        for words, undefined in (share_words(design, rows), reliability_words(design, structure)):
             self.words |= words
             self.undefined |= undefined
+        if not design.residual.is_additive:
+            self.undefined |= {f"{kind}(residual)": _NO_RESIDUAL for kind in ("var", "sd")}
 
     def _add_components(self, design: Design) -> None:
         place = {c: i for i, c in enumerate(design.components, len(design.fixed_names))}
         variance = {(c.term, c.first): (i,) for c, i in place.items() if c.is_variance}
         for c, i in place.items():
+            if c.reciprocal_name:
+                self.words[c.name] = ((i,), "invert")
+                continue
             self.words[c.name] = ((i,),)
             if c.is_variance:
                 self.words[f"sd({c.subject})"] = ((i,), "sqrt")

@@ -14,6 +14,7 @@ def as_json(findings: Findings) -> str:
     document = {
         "formula": findings.formula,
         "method": findings.method.name,
+        **findings.method.facts,
         "cov": findings.estimator.name,
         **{key: getattr(findings, key) for key in facts},
         "coefficients": findings.coefficients,
@@ -40,11 +41,14 @@ def _further(findings: Findings) -> dict[str, Any]:
     anova, predictions = findings.anova, findings.predictions
     every = {
         "notes": findings.notes or None,
+        "ratios": findings.ratios or None,
         "heterogeneity": findings.heterogeneity,
         "anova": None if anova is None else anova.to_dict("index"),
         "means": {name: t.to_dict("records") for name, t in findings.means.items()} or None,
         "pairs": {name: t.to_dict("records") for name, t in findings.pairs.items()} or None,
         "predictions": None if predictions is None else predictions.to_dict("records"),
+        "mean_scale": findings.mean_scale,
+        "prediction_scale": findings.prediction_scale,
     }
     return {key: value for key, value in every.items() if value is not None}
 

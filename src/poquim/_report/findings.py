@@ -53,6 +53,8 @@ class Findings:
     heterogeneity: dict[str, float] | None
     notes: list[str]
     cautions: list[str]
+    # exp of the coefficients, with their limits, where the link makes those ratios.
+    ratios: dict[str, dict[str, float]]
     tests: Sequence[TestResult] = ()
     kurtoses: Mapping[str, float] = field(default_factory=dict)
     anova: pd.DataFrame | None = None
@@ -61,4 +63,5 @@ class Findings:
     predictions: pd.DataFrame | None = None
     # The covariate whose slopes the means are, and words for their scale and the predictions'.
     trend: str | None = None
-    scale: str | None = None
+    mean_scale: str | None = None
+    prediction_scale: str | None = None

@@ -28,13 +28,15 @@ def methods_sentence(findings: Findings) -> str:
     if findings.estimator.trusts_likelihood:
         limits = "invert a likelihood ratio test"
     fixed = "Satterthwaite's degrees of freedom"
+    if not findings.estimator.has_degrees:
+        fixed = "the normal law"
     if findings.estimator.has_clusters:
         fixed = f"the larger of the model's and a CR2 sandwich's standard error, with {fixed}"
     return (
         f"We fitted the {method.model_name} {findings.title} to {findings.nobs:,} observations by "
-        f"{method.full_name}, with poquim {VERSION}. Standard errors for the variance components "
-        f"{findings.estimator.description}. Their {100 * findings.level:g}% intervals {limits}, "
-        f"and those of the fixed effects use {fixed}."
+        f"{method.full_name}{method.detail}, with poquim {VERSION}. Standard errors for the "
+        f"variance components {findings.estimator.description}. Their {100 * findings.level:g}% "
+        f"intervals {limits}, and those of the fixed effects use {fixed}."
     )
 
 

@@ -50,7 +50,8 @@ def _edge_note(intervals: list[Interval]) -> list[str]:
 def header(findings: Findings) -> list[str]:
     method = findings.method
     return [
-        f"{method.model_name.capitalize()} by {method.name.upper()}: {findings.title}",
+        f"{method.model_name.capitalize()} by {method.name.upper()}{method.detail}: "
+        f"{findings.title}",
         f"{findings.nobs:,} rows, log-likelihood {findings.loglik:.2f}, AIC {findings.aic:.1f}, "
         f"BIC {findings.bic:.1f}",
     ]
@@ -72,16 +73,23 @@ def grids(findings: Findings) -> list[Grid]:
         )
     if findings.coefficients:
         out.append(_coefficients(findings, how))
+    if findings.ratios:
+        rows = [[name, *map(number, row.values())] for name, row in findings.ratios.items()]
+        title = f"{str(findings.method.ratio_name).capitalize()}s, with {how}"
+        out.append(Grid(title, ["", "estimate", "lower", "upper"], rows, []))
     if findings.anova is not None and len(findings.anova):
         out.append(_table(f"Type III F tests ({kind})", findings.anova.reset_index()))
-    how = how if findings.scale is None else f"{how}, {findings.scale}"
+    of_means, of_predictions = (
+        how if scale is None else f"{how}, {scale}"
+        for scale in (findings.mean_scale, findings.prediction_scale)
+    )
     for name, means in findings.means.items():
         what = "Marginal means of" if findings.trend is None else f"Slopes in {findings.trend} by"
-        out.append(_table(f"{what} {name}, with {how}", means))
+        out.append(_table(f"{what} {name}, with {of_means}", means))
         if name in findings.pairs:
             out.append(_pairs(name, findings.pairs[name]))
     if findings.predictions is not None and len(findings.predictions):
-        out.append(_table(f"Predictions, with {how}", findings.predictions))
+        out.append(_table(f"Predictions, with {of_predictions}", findings.predictions))
     return out
 
 
@@ -91,6 +99,10 @@ def p_text(value: float) -> str:
 
 def _fixed(value: float, places: int) -> str:
     return number(value) if not abs(value) < 1e6 else f"{value:.{places}f}"
+
+
+def _degrees(value: float) -> str:
+    return ">1e6" if 1e6 <= value < math.inf else _fixed(value, 1)
 
 
 def _pairs(name: str, table: pd.DataFrame) -> Grid:
@@ -108,7 +120,7 @@ def _table(title: str, table: pd.DataFrame) -> Grid:
     first = next(i for i, name in enumerate(table) if name in ("estimate", "statistic"))
     labels = [list(map(str, row)) for row in table.iloc[:, :first].to_numpy(object)]
     names = list(map(str, table.columns[:first]))
-    formats = {"p_value": p_text, "df": lambda v: f"{round(v, 1):g}"}
+    formats = {"p_value": p_text, "df": lambda v: _degrees(v).removesuffix(".0")}
     formats["df_denominator"] = formats["df"]
     columns = [list(map(formats.get(name, number), table[name])) for name in table.columns[first:]]
     rows = [[", ".join(label), *cells] for label, *cells in zip(labels, *columns, strict=True)]
@@ -117,23 +129,26 @@ def _table(title: str, table: pd.DataFrame) -> Grid:
 
 
 def _coefficients(findings: Findings, how: str) -> Grid:
-    """The table of fixed effects. `how` names the intervals, if they are cluster-robust."""
-    errors = {"se": "SE"}
-    if findings.estimator.has_clusters:
-        errors = {"se": "robust\nSE", "normal_se": "normal\nSE"}
-    else:
+    """The table of fixed effects. `how` names the intervals, if they are not Satterthwaite's."""
+    estimator, errors = findings.estimator, {"se": "SE"}
+    tests = ["df", "t"]
+    if estimator.has_clusters:
+        errors = {"se": "robust\nSE", "normal_se": f"{estimator.model_label}\nSE"}
+    elif estimator.has_degrees:
         how = f"{100 * findings.level:g}% intervals on Satterthwaite's df"
+    else:
+        tests = ["z"]
     rows = [
         [
             name,
             *(number(row[key]) for key in ("estimate", *errors, "lower", "upper")),
-            _fixed(row["df"], 1),
+            *[_degrees(row["df"])] * estimator.has_degrees,
             _fixed(row["statistic"], 2),
             p_text(row["p_value"]),
         ]
         for name, row in findings.coefficients.items()
     ]
-    headings = ["", "estimate", *errors.values(), "lower", "upper", "df", "t", "p"]
+    headings = ["", "estimate", *errors.values(), "lower", "upper", *tests, "p"]
     return Grid(f"Fixed effects, with {how}", headings, rows, [])
 
 
@@ -151,7 +166,7 @@ def _components(findings: Findings, how: str) -> Grid:
     }
     if not findings.estimator.trusts_likelihood:
         columns[f"{findings.estimator.label}\nSE"] = [number(each.se) for each in intervals]
-    columns["normal\nSE"] = [number(row.normal_se) for row in rows]
+    columns[f"{findings.estimator.model_label}\nSE"] = [number(row.normal_se) for row in rows]
     title = "Variance components"
     if not all(math.isnan(each.lower) for each in intervals):
         title += f", with {how}"

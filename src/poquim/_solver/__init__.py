@@ -3,6 +3,7 @@
 - `Structure(x, terms, residual)` plans the work for a design, whatever the response.
 - `Problem(structure, y, reml)` adds a response, or a batch of them along leading axes.
 - `Solution(problem, sigma)` is the linear model at σ. Its members are the whole interface.
+- `Reweighted(structure, sigma, weights)` has the effects' equations alone, for Newton's method.
 - `NotPositiveDefinite` is raised for a σ that gives no covariance matrix.
 
 Terms are numbered as in `Layout`: the residual variances, and then the random terms. A term's
@@ -14,14 +15,17 @@ from poquim._solver.elimination.inversion import NotPositiveDefinite
 from poquim._solver.problem import Problem
 from poquim._solver.projection.derivatives import Entries
 from poquim._solver.projection.gradient import Derivatives
+from poquim._solver.reweighted import ByTerm, Reweighted
 from poquim._solver.solution import Solution, without_response
 from poquim._solver.structure import Structure
 
 __all__ = [
+    "ByTerm",
     "Derivatives",
     "Entries",
     "NotPositiveDefinite",
     "Problem",
+    "Reweighted",
     "Solution",
     "Structure",
     "without_response",

@@ -31,8 +31,10 @@ class Problem:
 
     `base` has their cross-products at equal residual variances: with no weights, or with those
     (..., N) that each response of a batch has beside the design's. `degrees` is the number of
-    contrasts in the likelihood: N, less p under `reml`.
+    contrasts in the likelihood: N, less p under `reml`. Unless it `fits_beta`, y is already û.
     """
+
+    fits_beta = True
 
     def __init__(
         self, structure: Structure, y: Array, reml: bool, base: CrossProducts | None = None
@@ -43,15 +45,26 @@ class Problem:
 
     @staticmethod
     def weighted(structure: Structure, y: Array, reml: bool, weights: Array) -> "Problem":
-        """The problem of a batch y (B, N) whose residual variance is divided by `weights` (B, N).
+        """The problem of y (..., N) whose residual variance is divided by `weights` (..., N).
 
-        The log-likelihood then lacks the constant ½ Σ log w. The structure must take batches.
+        The log-likelihood then lacks the constant ½ Σ log w.
         """
-        xy = np.empty((len(y), structure.rank + 1, structure.rows))
-        xy[:, :-1], xy[:, -1] = structure.x, y
-        weighted = xy * weights[:, None]
+        xy = np.empty((*y.shape[:-1], structure.rank + 1, structure.rows))
+        xy[..., :-1, :], xy[..., -1, :] = structure.x, y
+        weighted = xy * weights[..., None, :]
         gram, sides = structure.link_values(weights), structure.products_with(weighted)
         return Problem(structure, y, reml, CrossProducts(weights, gram, sides, weighted @ xy.mT))
+
+    @staticmethod
+    def working(structure: Structure, u: Array, weights: Array, anchor: Array) -> "Problem":
+        """The ML problem of the residuals û = `u` (N,) from a β that was found elsewhere.
+
+        The `anchor` (p, p) is added to X'WX, for directions in which the `weights` leave it empty.
+        """
+        out = Problem.weighted(structure, u, False, weights)
+        out.base.corner[:-1, :-1] += anchor
+        out.fits_beta = False
+        return out
 
     def take(self, responses: Array) -> "Problem":
         """The problem of the responses at these places in a batch, with no pass over the rows."""

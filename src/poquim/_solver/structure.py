@@ -1,6 +1,6 @@
 """All that the solver works out from a design, whatever the response."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,6 +10,7 @@ from poquim._common.arrays import Array, Matrix, compact
 from poquim._common.memo import lazy
 from poquim._common.memory import check_memory
 from poquim._common.phrases import listing
+from poquim._common.stacks import scaled
 from poquim._common.threads import in_threads
 from poquim._design.layout import layout_of
 from poquim._design.residuals.independent import Independent
@@ -63,7 +64,8 @@ class Structure:
         self.terms = dict(enumerate(terms, self.residual.count))
         sizes = [self.rows if isinstance(m, slice) else len(m) for m in self.residual.members]
         self.units = (*sizes, *(term.levels for term in terms))
-        self.links = find_links(self.terms, orthogonal=self.residual.count == 1)
+        same_weights = self.residual.count == 1 and self.residual.is_additive
+        self.links = find_links(self.terms, orthogonal=same_weights)
         self.pedigrees = {
             t: InverseRelationship.of(term.mendelian)
             for t, term in self.terms.items()
@@ -114,6 +116,17 @@ class Structure:
     def products_with(self, vectors: Array) -> dict[int, Array]:
         """Z' times each of the vectors (..., N), as (..., k, L) for each term."""
         return {t: term_products(term, vectors) for t, term in self.terms.items()}
+
+    def on_rows(self, effects: Mapping[int, Array]) -> Array:
+        """Zα (N,), from the `effects` (k, L) of one term or more."""
+        out = np.zeros(self.rows)
+        for t, own in effects.items():
+            if (term := self.terms[t]).general is not None:
+                out += term.general @ own[0]
+                continue
+            for effect, values in zip(own, term.values, strict=True):
+                out += scaled(effect.take(term.codes), values)
+        return out
 
     @property
     def dense_size(self) -> int:

@@ -18,12 +18,13 @@ from poquim._common.parallel import check_jobs, run_all
 from poquim._common.threads import blas_threads
 from poquim._covariance.choices import check_cov
 from poquim._design.building.from_formula import Columns, Options
+from poquim._design.building.outcomes import read_response
 from poquim._design.relatives.related import check_related
 from poquim._design.residuals.protocol import ResidualArguments
 from poquim._formula.formula import parse_formula
+from poquim._formula.frame import ResponseForm
 from poquim._inference.summaries.tidy import COLUMNS
 from poquim._likelihood import choose_method
-from poquim._reading.column import read_numbers
 from poquim._reading.frames import as_table
 from poquim._reading.table import Table
 
@@ -41,8 +42,11 @@ def fit_many(
     formula: str,
     data: Any,
     responses: Any,
-    method: str = "reml",
+    method: str | None = None,
     *,
+    family: str = "gaussian",
+    link: str | None = None,
+    nodes: int | None = None,
     cov: str = "robust",
     level: float = 0.95,
     intervals: bool = False,
@@ -57,9 +61,9 @@ def fit_many(
 
     The design is built once, and responses are fitted together in batches, intervals included.
     They go one by one, and cost far more, with profile intervals (`cov="gaussian"`), with
-    `cov="kurtosis"` or `"poquim"`, with `residual_by` or `related`, and in large crossed designs.
-    With each response's own weights they do so for `reliability` too, and with its own sampling
-    variances for any share, such as `i2`.
+    `cov="kurtosis"` or `"poquim"`, with `family`, `residual_by` or `related`, and in large crossed
+    designs. With each response's own weights they do so for `reliability` too, and with its own
+    sampling variances for any share, such as `i2`.
 
     Parameters
     ----------
@@ -70,8 +74,15 @@ def fit_many(
     responses : list of str, table or array
         The names of columns of `data`, or else a column for each response and a row for each row
         of `data`. A response's missing values leave those rows out for that response alone.
-    method : {"reml", "ml"}, default "reml"
-        Restricted or plain maximum likelihood.
+    method : {"reml", "ml"}, optional
+        As for `fit`.
+    family : str, default "gaussian"
+        As for `fit`. For successes out of trials, give each response as a proportion, and its
+        trials as its column of `weights`.
+    link : str, optional
+        As for `fit`.
+    nodes : int, optional
+        As for `fit`.
     cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
         The covariance estimator, as described under `Fit`.
     level : float, default 0.95
@@ -119,7 +130,7 @@ def fit_many(
     """
     wanted = texts("quantities", () if quantities is None else quantities)
     settings = Settings(
-        choose_method(method),
+        choose_method(method, family, link, nodes),
         check_cov(cov),
         check_level(level),
         flag("intervals", intervals),
@@ -131,12 +142,15 @@ def fit_many(
         as_table(data),
     )
     residual = ResidualArguments(
-        weights=weights, known_variance=known_variance, residual_by=residual_by
+        weights=weights,
+        known_variance=known_variance,
+        residual_by=residual_by,
+        family=settings.method.family,
     )
     names, source = column_table(responses, table, "responses")
     options = Options(residual, check_related(related, parsed.groups))
     own = OwnWeights.of(options, names, table)
-    tasks, outcomes = _read(names, source, own, table)
+    tasks, outcomes = _read(names, source, own, table, options.response_form)
     if own is not None:
         options = own.shared(options, [t.weights for t in tasks if t.weights is not None])
     with blas_threads(options.kinship_size):
@@ -165,7 +179,7 @@ def fit_many(
 
 
 def _read(
-    names: list[Any], source: Table, own: OwnWeights | None, table: Table
+    names: list[Any], source: Table, own: OwnWeights | None, table: Table, form: ResponseForm
 ) -> tuple[list[Task], dict[int, Outcome]]:
     """A task for each response that can be read, and the failure of each other by its place."""
     check_memory(
@@ -176,7 +190,7 @@ def _read(
     tasks, failures = [], {}
     for i, name in enumerate(map(str, names)):
         try:
-            values, weights = read_numbers(source, name), own.read(i, table) if own else None
+            values, weights = read_response(source, name, form), own.read(i, table) if own else None
         except PoquimError as error:
             failures[i] = Outcome.failure(error)
             continue

@@ -54,7 +54,8 @@ class OwnWeights:
             counts += present
         # A row that no response has a weight for gets the others' mean, and is never used.
         logs = np.where(counts, logs / np.maximum(counts, 1), logs.sum() / max(counts.sum(), 1))
-        typical = np.exp(logs * self.structure.power)
+        # A family's design does not depend on its weights.
+        typical = np.exp(logs * self.structure.power) if self.structure.is_additive else None
         residual = replace(options.residual, **{self.structure.weights_argument: typical})
         return replace(options, residual=residual)
 

@@ -9,7 +9,7 @@ from poquim._api.many.one_coding import lost_caution, lost_names
 from poquim._common.arrays import Array, slices
 from poquim._common.errors import PoquimError, collecting
 from poquim._common.memo import lazy
-from poquim._covariance.choices import ESTIMATORS
+from poquim._covariance.choices import ESTIMATORS, estimator_for
 from poquim._design.building.from_formula import Columns
 from poquim._design.design import Design
 from poquim._design.model import Model, Response
@@ -108,9 +108,14 @@ class SharedDesign:
             self._follow(whole)
         estimator = ESTIMATORS[settings.cov]
         many = estimator.takes_batches and not settings.profiled and weights is None
+        many = many and design.residual.is_additive
         self.catalogue: Catalogue = plan(design, many)
         structure, self.batch_size = self.catalogue.structure, 1
-        if many and structure.takes_batches and estimator.for_design(structure).takes_batches:
+        if (
+            estimator_for(settings.cov, structure).takes_batches
+            and many
+            and structure.takes_batches
+        ):
             self.batch_size = max(min(BATCH_WORK // structure.work, MOST_IN_BATCH), 1)
 
     def _follow(self, whole: "SharedDesign") -> None:
@@ -189,17 +194,19 @@ class SharedDesign:
                 )
                 return own._alone(replace(task, weights=None))
             with collecting() as said:
-                analysis = analyse(self.catalogue, self._response(task), self.settings.method)
+                analysis = analyse(
+                    self.catalogue, response := self._response(task), self.settings.method
+                )
                 numbers = self._numbers(analysis)
         except PoquimError as error:
             return Outcome.failure(error)
         status = "ok" if analysis.estimate.converged else "not converged"
-        cautions = [*fit_cautions(analysis), *said]
+        cautions = [*fit_cautions(replace(self.model, response=response), analysis), *said]
         return self._outcome(task, status, cautions, numbers, analysis.loglik)
 
     def _response(self, task: Task) -> Response:
         """The task's response, with the model's offset."""
-        return Response(task.name, task.values[self.rows], self.model.response.offset)
+        return replace(self.model.response, name=task.name, values=task.values[self.rows])
 
     def _numbers(self, analysis: Analysis) -> Array:
         """The numbers (..., rows, COLUMNS) of each response's rows in the result."""

@@ -34,13 +34,13 @@ class CoefficientScores:
     """The clusters' scores for β at a point. `root` (..., p, p) takes whitened vectors to β's."""
 
     def __init__(self, point: Evaluation) -> None:
-        self.point, self.root = point, inverse_root(point.beta_information)
+        self.point, self.root = point, inverse_root(point.working.beta_information)
 
     @remembered
     def _units(self, t: int) -> tuple[Array, Array]:
         """The columns F (..., p, k, L) and the numbers z (..., k, L) of term t's units."""
         point = self.point
-        values, axes = eigen(point.layout.matrix(point.sigma, t))
+        values, axes = eigen(point.layout.matrix(point.working.sigma, t))
         half = (axes * np.sqrt(np.maximum(values, 0.0))[..., None, :]).mT
         scores = point.unit_scores().for_coefficients(t)
         if half.shape[-1] == 1:

@@ -61,11 +61,15 @@ class Cluster(Estimator):
 
     # The components
 
-    @lazy
-    def _scores(self) -> list[ClusterScores]:
+    def _scores_for_sigma(self) -> list[ClusterScores]:
         """The scores s_g for σ, and the leverages, of each clustering."""
         units = self.point.unit_scores()
         return [cluster_scores(self.point, units, clustering) for clustering in self.clusterings]
+
+    @lazy
+    def _scores(self) -> list[ClusterScores]:
+        """The scores of each clustering that move σ̂, which here are σ's own."""
+        return self._scores_for_sigma()
 
     @lazy
     def unobserved(self) -> list[int]:
@@ -166,12 +170,21 @@ class Cluster(Estimator):
         """The units' scores for β, from which each clustering's are summed."""
         return CoefficientScores(self.point)
 
-    @lazy
-    def _whitened(self) -> list[Array]:
+    def _scores_for_beta(self) -> list[Array]:
         """For each clustering, its corrected scores (..., p, clusters) for β, where A is I."""
         if not self.point.structure.rank:
             return [np.zeros((*self.point.beta.shape, c.size)) for c in self.clusterings]
         return [self._coefficient_scores.of(clustering) for clustering in self.clusterings]
+
+    @lazy
+    def _root(self) -> Array:
+        """The map (..., p, p) to β from the axes on which its information is the identity."""
+        return self._coefficient_scores.root
+
+    @lazy
+    def _whitened(self) -> list[Array]:
+        """The scores (..., p, clusters) of each clustering that move β̂, on the axes of `_root`."""
+        return self._scores_for_beta()
 
     @lazy
     def _sandwich(self) -> Array:
@@ -180,22 +193,19 @@ class Cluster(Estimator):
 
     def _from_whitened(self, matrix: Array) -> Array:
         """A covariance (..., p, p) on the axes where A is the identity, as one of β̂."""
-        return symmetric(self._coefficient_scores.root @ matrix @ self._coefficient_scores.root.mT)
+        return symmetric(self._root @ matrix @ self._root.mT)
 
     @lazy
     def coefficients(self) -> Array:
         return self._from_whitened(floored(self._sandwich, 1.0))
 
     def inflation(self, rows: Array, joint: bool) -> Inflation:
-        rows = rows @ self._coefficient_scores.root
-        if joint:
-            rows = np.linalg.qr(rows.T)[0].T
-        else:
-            rows /= np.maximum(np.sqrt(np.vecdot(rows, rows)), 1e-300)[..., None]
-        ratios = np.vecdot(rows @ self._sandwich, rows)
+        whitened = _of_unit_length(rows @ self._root, joint)
+        ratios = np.vecdot(whitened @ self._sandwich, whitened)
         factor = np.maximum(ratios.mean(axis=-1) if joint else ratios, 1.0)
         if not (factor > 1).any():
             return Inflation()
+        rows = _of_unit_length(rows @ self._coefficient_scores.root, joint)
         squares = self._signed(
             self._coefficient_scores.squared_leverages(clustering, rows, joint)
             for clustering in self.clusterings
@@ -208,7 +218,7 @@ class Cluster(Estimator):
     def cross(self) -> Array:
         pairs = zip(self._whitened, self._scores, strict=True)
         meat = self._signed(w @ s.scores.mT for w, s in pairs)
-        raw = self._coefficient_scores.root @ meat @ self._bread
+        raw = self._root @ meat @ self._bread
         # The joint matrix is positive semi-definite while no canonical correlation passes 1.
         relative = inverse_root(self.coefficients).mT @ raw @ inverse_root(self.components)
         largest = np.linalg.svd(relative, compute_uv=False).max(axis=-1, initial=1.0)
@@ -217,7 +227,7 @@ class Cluster(Estimator):
 
     def influences(self) -> dict[int, tuple[Array, Array]]:
         return {
-            clustering.top: (self._coefficient_scores.root @ whitened, self._bread @ each.scores)
+            clustering.top: (self._root @ whitened, self._bread @ each.scores)
             for clustering, whitened, each in zip(
                 self.clusterings, self._whitened, self._scores, strict=True
             )
@@ -237,7 +247,9 @@ class Cluster(Estimator):
                 fixed = " If no other levels matter, make it a fixed effect."
                 out.append(
                     f"'{term.group}' has only {term.levels} levels, too few to estimate a variance "
-                    "well, so do not rest a conclusion on that." + fixed * design.layout.has_scale
+                    "well, so do not rest a conclusion on that."
+                    + fixed
+                    * (not design.residual.is_known)
                 )
             elif term.levels < FEW_LEVELS:
                 out.append(
@@ -254,9 +266,16 @@ class Cluster(Estimator):
         if names := [c.name for c in design.components if c.term in self.unobserved]:
             out.append(
                 f"All that the data say of {listing(names)} lies in a single cluster, so the "
-                "standard error and interval there are normal theory's."
+                "standard error and interval there are the model's own."
             )
         return out
+
+
+def _of_unit_length(rows: Array, joint: bool) -> Array:
+    """The `rows` (..., n, p) scaled to length 1, or if `joint` an orthonormal basis of them."""
+    if joint:
+        return np.asarray(np.linalg.qr(rows.T)[0].T)
+    return np.asarray(rows / np.maximum(np.sqrt(np.vecdot(rows, rows)), 1e-300)[..., None])
 
 
 def _power_sums(weights: Array, scores: Array) -> Array:

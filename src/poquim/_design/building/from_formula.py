@@ -9,21 +9,21 @@ import numpy as np
 from poquim._common.arrays import ALL, Array, Index
 from poquim._common.errors import PoquimError
 from poquim._common.phrases import listing
+from poquim._design.building.outcomes import from_counts, from_value, total_cautions
 from poquim._design.checks.label_checks import grouping_cautions, lookalike_caution
 from poquim._design.checks.terms import check_width
 from poquim._design.design import Design, grouped_term
 from poquim._design.groups import Grouping, group_rows
-from poquim._design.model import Model, Recipe, Response
+from poquim._design.model import Model, Recipe, Response, RowNames
 from poquim._design.relatives.kinship import Kinship
 from poquim._design.relatives.related import Relationship, merged_as_relatives, relate
 from poquim._design.residuals.choices import choose_residual, read_residual
 from poquim._design.residuals.protocol import Residual, ResidualArguments
-from poquim._design.residuals.weights import weighting
 from poquim._design.scaling import orthogonalise
 from poquim._design.term import INTERCEPT, Term
 from poquim._formula.coding import Coding
 from poquim._formula.formula import Formula, RandomPart, check_term_count
-from poquim._formula.frame import Frame
+from poquim._formula.frame import Frame, ResponseForm
 from poquim._formula.values import LABELLED
 from poquim._reading.table import Table
 
@@ -41,6 +41,11 @@ class Options:
         return choose_residual(self.residual)
 
     @property
+    def response_form(self) -> ResponseForm:
+        """What the formula's left side may be."""
+        return self.structure.response_form(self.residual)
+
+    @property
     def kinship_size(self) -> int:
         """The side of the largest matrix to decompose."""
         return max((len(k.ids) for k in self.related.values() if isinstance(k, Kinship)), default=0)
@@ -53,7 +58,8 @@ class Columns:
         if not len(table):
             raise PoquimError("The data have no rows.")
         self.formula, self.options = formula, options or Options()
-        self.frame, self.table = Frame(formula, table), table.without_columns()
+        self.frame = Frame(formula, table, self.options.response_form)
+        self.table = table.without_columns()
         names = dict.fromkeys(name for random in formula.random for name in random.group)
         self.groups = {name: table.labels(name) for name in names}
         # So that ide(animal) has the same animals as the related term.
@@ -69,6 +75,9 @@ class Columns:
             *self.frame.absent.items(),
             *self.residual.absent,
         ]
+        if len(self.frame.response) == 2:
+            successes, failures = (self.frame.numbers[each].data for each in self.frame.response)
+            absent.append(("no trials", (successes == 0) & (failures == 0)))
         self._find_complete(absent)
 
     def _find_complete(self, absent: list[tuple[str, Array]]) -> None:
@@ -102,7 +111,7 @@ class Columns:
         notes = list(self._notes(rows))
         residual = self.residual.on_rows(rows)
         if weights is not None:
-            residual = replace(residual, **weighting(weights[rows]))
+            residual = residual.with_weights(weights[rows])
         notes += residual.cautions
         fixed, x = frame.coded(frame.fixed, rows, len(index), coded_as.fixed if coded_as else None)
         basis = orthogonalise(x, residual.root_weights)
@@ -112,15 +121,32 @@ class Columns:
         terms, groupings, recipes = zip(
             *self._terms(rows, len(index), residual, notes, coded_as), strict=True
         )
-        omitted, said = len(self.table) - len(index), tuple(dict.fromkeys(notes))
-        design = Design(basis, fixed.names, terms, groupings, residual, index, omitted, said)
-        for_means = frame.typical(fixed, rows), frame.levels(fixed, rows), frame.left_side(rows)
-        recipe = Recipe(fixed, tuple(frame.offsets), recipes, *for_means)
         offset = sum((frame.numbers[each].data[rows] for each in frame.offsets), 0.0)
-        name, response = "", np.zeros(0)
-        for each in frame.response:
-            name, response = each.node.source, np.array(frame.numbers[each].data[rows])
-        return Model(self.formula.text, design, Response(name, response, offset), recipe)
+        where = RowNames(self.table, None if isinstance(rows, slice) else keep)
+        spelled = " + ".join(each.node.source for each in frame.offsets)
+        blank = Response("", np.zeros(0), offset, offset_name=spelled, where=where)
+        response = self._response(blank, rows, notes)
+        omitted, said = len(self.table) - len(index), tuple(dict.fromkeys(notes))
+        design = Design(
+            basis, fixed.names, terms, groupings, residual, index, omitted, said, offset
+        )
+        # With a family the left side is the response itself, and has no transform to undo.
+        left_side = frame.left_side(rows) if residual.is_additive else None
+        for_means = frame.typical(fixed, rows), frame.levels(fixed, rows), left_side
+        recipe = Recipe(fixed, tuple(frame.offsets), recipes, *for_means)
+        return Model(self.formula.text, design, response, recipe)
+
+    def _response(self, blank: Response, rows: Index, notes: list[str]) -> Response:
+        """The `blank` response, filled in from the formula's left side if there is one."""
+        frame = self.frame
+        if frame.left is None:
+            return blank
+        named, values = replace(blank, name=frame.left.source), frame.numbers
+        if len(frame.response) == 1:
+            return from_value(named, values[frame.response[0]], rows)
+        successes, failures = (values[each].data[rows] for each in frame.response)
+        notes += total_cautions(frame.left, successes, failures)
+        return from_counts(named, successes, failures)
 
     def _terms(
         self, rows: Index, count: int, residual: Residual, notes: list[str], coded_as: Recipe | None

@@ -9,32 +9,40 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from poquim._common.arrays import Array, Matrix, dense
+from poquim._common.arrays import ALL, Array, Matrix, dense
 from poquim._common.errors import PoquimError
 from poquim._common.memory import check_memory
 from poquim._common.partitions import enclosing
+from poquim._design.building.from_formula import Options
+from poquim._design.building.outcomes import from_counts
 from poquim._design.design import Design, grouped_term
 from poquim._design.groups import Grouping
 from poquim._design.model import Model, Response
+from poquim._design.residuals.choices import read_residual
 from poquim._design.residuals.independent import Independent
 from poquim._design.scaling import binary_unit, orthogonalise
 from poquim._design.term import INTERCEPT, Term
 from poquim._formula.coding import matrix_bytes
 from poquim._formula.formula import check_term_count
+from poquim._formula.frame import ResponseForm
 from poquim._reading.frames import check_row_labels
+from poquim._reading.table import Table
 
 # The memory that copying and checking a matrix take for each entry that it stores.
 ENTRY_BYTES = 10
 _SPARSE = "If most are zero, pass it as a SciPy sparse array."
 
 
-def model_from_matrices(y: Any, x: Any, z: Mapping[str, Any]) -> Model:
-    """The model of y, X and each named Z, checked and aligned."""
+def model_from_matrices(
+    y: Any, x: Any, z: Mapping[str, Any], offset: Any, options: Options
+) -> Model:
+    """The model of y, X, each named Z and any offset, checked and aligned."""
     if not isinstance(z, Mapping) or not z or len(set(map(str, z))) < len(z):
         raise PoquimError('The random terms must be a dict of one or more matrices: {"name": Z}.')
     check_term_count(len(z))
     response = _numbers(y, "y", None)
-    if response.shape[1] != 1 or not response.shape[0]:
+    has_trials = options.response_form is ResponseForm.OUTCOMES and response.shape[1] == 2
+    if response.shape[1] != 1 + has_trials or not response.shape[0]:
         raise PoquimError(
             f"y must be one column of numbers, not {response.shape[0]} × {response.shape[1]}."
         )
@@ -45,7 +53,9 @@ def model_from_matrices(y: Any, x: Any, z: Mapping[str, Any]) -> Model:
     matrices = {
         str(name): sparse.csr_array(_numbers(m, f"Z '{name}'", rows)) for name, m in z.items()
     }
-    index = _row_labels({"y": y, "X": x} | {f"Z '{name}'": m for name, m in z.items()}, rows)
+    index = _row_labels(
+        {"y": y, "X": x, "The offset": offset} | {f"Z '{name}'": m for name, m in z.items()}, rows
+    )
     groupings = []
     for (name, matrix), given in zip(matrices.items(), z.values(), strict=True):
         matrix.sum_duplicates()
@@ -68,11 +78,24 @@ def model_from_matrices(y: Any, x: Any, z: Mapping[str, Any]) -> Model:
     if len(set(map(str, names))) < len(names):
         raise PoquimError("X has two columns with the same label.")
     basis = orthogonalise(np.ascontiguousarray(dense(fixed).T), None)
+    residual = read_residual(options.residual, Table.of_no_columns(rows)).on_rows(ALL)
+    shift = _offset(offset, rows)
     design = Design(
-        basis, tuple(map(str, names)), terms, tuple(groupings), Independent(), index, 0, ()
+        basis, tuple(map(str, names)), terms, tuple(groupings), residual, index, 0, (), shift
     )
     description = "y ~ X + " + " + ".join(f"Z[{name}]" for name in matrices)
-    return Model(description, design, Response("y", dense(response)[:, 0]))
+    first, *failures = dense(response).T
+    found = Response("y", first, shift, offset_name="offset")
+    return Model(description, design, from_counts(found, first, *failures) if failures else found)
+
+
+def _offset(given: Any, rows: int) -> Array | float:
+    """The offset (N,) as floats, or 0 if none is given."""
+    if given is None:
+        return 0.0
+    if (column := dense(_numbers(given, "The offset", rows))).shape[1] != 1:
+        raise PoquimError("The offset must be one column of numbers.")
+    return column[:, 0]
 
 
 def _row_labels(given: dict[str, Any], rows: int) -> pd.Index:

@@ -40,12 +40,8 @@ def check_terms(x: Array, terms: Sequence[Term], residual: Residual) -> None:
         )
     for i, term in enumerate(terms):
         if term.is_factor:
-            _check_factor(term, terms[:i], rows, known)
-    if rows > 4 * SAMPLE:
-        chosen = _sample(terms, rows)
-        if not confounded_terms(orthogonalise(x[:, chosen], None).columns, terms, residual, chosen):
-            return
-    if tied := confounded_terms(x, terms, residual, ALL):
+            _check_factor(term, terms[:i], rows, residual)
+    if tied := tied_terms(x, terms, residual):
         _check_weights(residual)
         numbered = dict(enumerate(terms, residual.count))
         involved = [numbered[t] for t in tied if t in numbered]
@@ -53,6 +49,15 @@ def check_terms(x: Array, terms: Sequence[Term], residual: Residual) -> None:
             names = [c.name for c in list_components(residual, numbered) if c.term in tied]
             raise PoquimError(_explain_components(names, related=bool(involved)))
         raise PoquimError(_explain(involved, len(involved) < len(tied), x))
+
+
+def tied_terms(x: Array, terms: Sequence[Term], residual: Residual) -> list[int]:
+    """The terms, by their numbers in the layout, whose variances cannot be told apart."""
+    if x.shape[1] > 4 * SAMPLE:
+        chosen = _sample(terms, x.shape[1])
+        if not confounded_terms(orthogonalise(x[:, chosen], None).columns, terms, residual, chosen):
+            return []
+    return confounded_terms(x, terms, residual, ALL)
 
 
 def _check_weights(residual: Residual) -> None:
@@ -65,14 +70,14 @@ def _check_weights(residual: Residual) -> None:
         )
 
 
-def _check_factor(term: Term, earlier: Sequence[Term], rows: int, known: bool) -> None:
+def _check_factor(term: Term, earlier: Sequence[Term], rows: int, residual: Residual) -> None:
     """Refuse a factor with one level, with one row in each, or that repeats an earlier term."""
     if term.levels < 2:
         raise PoquimError(f"{term.label} cannot be estimated: '{term.group}' has only one level.")
-    if term.levels == rows and not known and (term.plain or term.width > 1):
+    if term.levels == rows and not all(residual.held) and (term.plain or term.width > 1):
         raise PoquimError(
             f"{term.label} cannot be told from the residual: '{term.group}' has one row in each "
-            "level. If the rows have known sampling variances, name them with known_variance."
+            f"level. {residual.one_row_advice}"
         )
     for other in earlier:
         if _same_partition(term, other) and np.array_equal(term.values[0], other.values[0]):

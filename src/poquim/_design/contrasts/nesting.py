@@ -57,6 +57,12 @@ def nesting(small: Model, large: Model) -> Nesting | None:
     random = _coordinates(ours.reshape(len(ours), -1), theirs.reshape(len(theirs), -1))
     if fixed is None or random is None:
         return None
+    # A term with a level for each row has the dispersion's V_j, but is another model.
+    if (
+        design.layout.has_scale > small.design.layout.has_scale
+        and np.abs(random[:, 0]).max() > INSIDE
+    ):
+        return None
     constraints = _orthogonal_to(fixed[:-1])
     design = _recoded(design, _variance_directions(small.design) @ random)
     return Nesting(design, constraints, constraints @ fixed[-1], *_on_components(design, random))
@@ -69,6 +75,8 @@ def _plain_columns(design: Design) -> Array:
 
 def _same_weights(a: Design, b: Design) -> bool:
     """Whether two designs weight their rows alike, and hold the same residual variance if any."""
+    if not a.residual.is_additive:
+        return True
     first, second = (each.residual.weighted(np.ones(len(each.index))) for each in (a, b))
     if not a.layout.has_scale:
         first, second = first * a.residual.mean_weight, second * b.residual.mean_weight

@@ -4,11 +4,12 @@ from poquim._common.errors import PoquimError
 from poquim._design.residuals.by_group import ByGroup
 from poquim._design.residuals.independent import Independent
 from poquim._design.residuals.known import KnownVariances
+from poquim._design.residuals.of_family import OfFamily
 from poquim._design.residuals.protocol import Residual, ResidualArguments, ResidualColumns
 from poquim._reading.table import Table
 
 # The first whose argument is given is chosen, so the default comes last.
-STRUCTURES: tuple[type[Residual], ...] = (KnownVariances, ByGroup, Independent)
+STRUCTURES: tuple[type[Residual], ...] = (OfFamily, KnownVariances, ByGroup, Independent)
 
 
 def read_residual(arguments: ResidualArguments, table: Table) -> ResidualColumns:

@@ -19,6 +19,7 @@ class KnownVariances(Residual):
     argument = "known_variance"
     refusal = "which already gives each row's residual variance"
     weights_argument, noun, power = argument, _NOUN, -1.0
+    is_known = True
 
     @classmethod
     def read(cls, arguments: ResidualArguments, table: Table) -> ResidualColumns:

@@ -12,8 +12,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from poquim._common.arrays import ALL, Array, Index
-from poquim._design.residuals.weights import MOST_WEIGHT, checked_positive
+from poquim._design.residuals.weights import MOST_WEIGHT, checked_positive, weighting
 from poquim._design.term import INTERCEPT
+from poquim._formula.frame import ResponseForm
 from poquim._reading.table import Table
 
 
@@ -24,6 +25,18 @@ class ResidualArguments:
     weights: Any = None
     known_variance: Any = None
     residual_by: Any = None
+    family: Any = None
+
+
+@dataclass(frozen=True, eq=False)
+class LatentVariance:
+    """A row's own variance on the link scale, as a function `at` its η and the dispersion.
+
+    It depends on η only if it `uses_mean`.
+    """
+
+    at: Callable[[Array, Array], Array]
+    uses_mean: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +71,10 @@ class Residual(ABC):
     weights_argument: ClassVar[str] = "weights"
     noun: ClassVar[str] = "weights"
     power: ClassVar[float] = 1.0
+    # Whether the response is its effects plus this residual, as the paper has it.
+    is_additive: ClassVar[bool] = True
+    # Whether it is made of known sampling errors.
+    is_known: ClassVar[bool] = False
 
     mean_weight: float = 1.0
     root_weights: Array | None = None
@@ -73,6 +90,15 @@ class Residual(ABC):
     def as_weights(cls, numbers: Array, table: Table) -> Array:
         """The weights (N,) that these numbers of its `weights_argument` give, if all are valid."""
         return checked_positive(numbers, table, cls.noun) ** cls.power
+
+    @classmethod
+    def response_form(cls, arguments: ResidualArguments) -> ResponseForm:
+        """What the formula's left side may be, under these arguments."""
+        return ResponseForm.NUMBERS
+
+    def with_weights(self, weights: Array) -> Self:
+        """This structure with other weights (N,) in place of its own."""
+        return replace(self, **weighting(weights))
 
     # The parameters
 
@@ -92,9 +118,14 @@ class Residual(ABC):
         return (False,) * self.count
 
     @property
+    def reciprocal_name(self) -> str | None:
+        """The name under which users see one over the parameter, or None if they see it itself."""
+        return None
+
+    @property
     def is_homogeneous(self) -> bool:
         """Whether the weighted rows are independent with one unknown variance, as in the paper."""
-        return self.held == (False,)
+        return self.is_additive and self.held == (False,)
 
     @property
     def members(self) -> list[Index]:
@@ -123,6 +154,11 @@ class Residual(ABC):
         return vectors[None]
 
     # The rows
+
+    @property
+    def counts(self) -> Array | None:
+        """How many times each row (N,) counts in the likelihood, or None if each counts once."""
+        return None
 
     def weighted(self, values: Array) -> Array:
         """The user's values (..., N) as the solver sees them, times the root weights."""
@@ -166,7 +202,23 @@ class Residual(ABC):
         """Cochran's Q, from the sum of squares that X leaves of the weighted response, or None."""
         return None
 
+    # The latent scale, for a structure that is not additive
+
+    @property
+    def latent(self) -> LatentVariance | None:
+        """What takes the residual variance's place in a share, or None if nothing does."""
+        return None
+
+    def check_additive(self, subject: str, advice: str = "") -> None:
+        """Refuse a `subject` that only a response with an additive residual has."""
+        return
+
     # The wording
+
+    @property
+    def one_row_advice(self) -> str:
+        """What to do about a grouping factor that this residual cannot be told from."""
+        return "If the rows have known sampling variances, name them with known_variance."
 
     def describe(self, j: int) -> str:
         """Parameter j, as the subject of a sentence."""

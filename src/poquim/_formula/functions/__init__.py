@@ -17,7 +17,10 @@ _COLUMN_FIRST = "It depends on the order of the rows, or on groups. Compute it a
 _ADVICE = {
     "interaction": "Write a:b.",
     "ln": "Write log(x).",
-    "cbind": "A model has one response; poquim.fit_many takes several.",
+    "cbind": (
+        "A model has one response; poquim.fit_many takes several. For successes and failures, "
+        'put it alone on the left, with family="binomial".'
+    ),
     "offset": "An offset must be added as a term of its own: y ~ x + offset(z) + (1 | g).",
     "ide": "It belongs after a bar, as in (1 | ide(animal)).",
     **dict.fromkeys(("lag", "lead", "diff", "cumsum", "rank", "ave", "shift"), _COLUMN_FIRST),

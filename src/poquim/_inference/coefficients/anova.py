@@ -22,6 +22,11 @@ def anova(model: Model, analysis: Analysis, cov: str) -> pd.DataFrame:
             statistic, degrees = analysis.combinations(cov).f_test(along, each.rows @ beta)
         if not count:
             warn(f"The term '{each.term}' cannot be tested: {_WHY}.")
+        elif np.isnan(statistic):
+            warn(
+                f"The term '{each.term}' has no F test, since separation leaves it no finite "
+                "estimate. Test it by p_chi2 of poquim.compare, against the model without it."
+            )
         elif count < each.wanted:
             warn(
                 f"Only {count} of the {each.wanted} contrasts of '{each.term}' can be tested: "

@@ -42,25 +42,53 @@ class Combinations:
 
     def _satterthwaite(self, rows: Array) -> tuple[Array, Array]:
         """The model's variance (..., n) of each combination in `rows` (n, p), and its 1/ν_S."""
-        pulled = rows @ self.point.beta_covariance
-        variances, noise = np.vecdot(pulled, rows), 0.0
+        variances, noise = np.vecdot(rows @ self.point.beta_covariance, rows), 0.0
+        if not self.estimator.has_degrees:
+            return variances, np.zeros_like(variances)
+        pulled = rows @ self.point.working.beta_covariance
         for j in range(self.point.layout.size):
             noise = noise + np.vecdot(pulled @ self._noise[..., j], pulled) ** 2
-        inverse = noise / np.maximum(2 * variances**2, 1e-300)
+        inverse = noise / np.maximum(2 * np.vecdot(pulled, rows) ** 2, 1e-300)
         return variances, np.minimum(inverse, 1 / LEAST_DEGREES)
 
     def errors(self, rows: Array) -> Errors:
-        """The standard errors (..., n) of the combinations `rows` (n, p), for a batch too."""
+        """The standard errors (..., n) of the combinations `rows` (n, p), for a batch too.
+
+        They are NaN where separation leaves no estimate.
+        """
         variances, inverse = self._satterthwaite(rows)
         inflation = self.estimator.inflation(rows, joint=False)
         se = np.sqrt(variances * inflation.factor)
-        return Errors(se, _degrees(inverse, inflation), inflation)
+        degrees = _degrees(inverse, inflation)
+        if separation := self.point.likelihood.separation:
+            lost = separation.is_undetermined(rows)
+            se[lost] = degrees[lost] = np.nan
+        return Errors(se, degrees, inflation)
+
+    def joint_errors(self, rows: Array, of_sigma: Array) -> Errors:
+        """The standard errors (n,) of sums of combinations of β̂ and of σ̂, (n, p) and (n, J).
+
+        Each kind of parameter brings its degrees of freedom, for its share of the variance.
+        """
+        fixed, estimator = self.errors(rows), self.estimator
+        own = np.maximum(np.vecdot(of_sigma @ estimator.components, of_sigma), 0.0)
+        # The covariance is scaled as the coefficients' error is, which keeps the sum positive.
+        floored = np.sqrt(np.vecdot(rows @ estimator.coefficients, rows)) + 1e-300
+        cross = np.vecdot(rows @ estimator.cross, of_sigma) * fixed.se / floored
+        share = own / (own + fixed.se**2 + 1e-300)
+        with np.errstate(divide="ignore"):
+            inverse = share / estimator.calibration(of_sigma).degrees + (1 - share) / fixed.degrees
+            se = np.sqrt(np.maximum(fixed.se**2 + own + 2 * cross, 0.0))
+            return Errors(se, 1 / inverse, fixed.inflation)
 
     def f_test(self, rows: Array, gaps: Array) -> tuple[float, float]:
         """F and its denominator's degrees of freedom, for the hypothesis Lβ = b.
 
-        L has independent `rows` (q, p), and `gaps` (q,) is Lβ̂ − b.
+        L has independent `rows` (q, p), and `gaps` (q,) is Lβ̂ − b. Both results are NaN if
+        separation leaves Lβ no estimate.
         """
+        if self.point.likelihood.separation.is_undetermined(rows).any():
+            return np.nan, np.nan
         variances, axes = eigen(rows @ self.point.beta_covariance @ rows.T)
         if variances[0] < LOST * variances[-1]:
             # The rows are on very different scales, so take an orthonormal basis of them.

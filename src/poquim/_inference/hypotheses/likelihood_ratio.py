@@ -52,7 +52,8 @@ def scaled_ratio(analysis: Analysis, equation: Equation, cov: str, null: Estimat
     """
     slopes = equation.gap(analysis.with_sigma(null.sigma))[1 + analysis.rank :]
     if not (np.isfinite(slopes).all() and slopes.any()):
-        inside = null.sigma + JUST_INSIDE * null.sigma[0] * analysis.design.layout.is_variance
+        least = JUST_INSIDE * null.space.row_variance(null.sigma)
+        inside = null.sigma + least * analysis.design.layout.is_variance
         slopes = equation.gap(analysis.with_sigma(inside))[1 + analysis.rank :]
     direction, estimator = slopes @ analysis.to_components, analysis.covariance(cov)
     direction /= np.abs(direction).max() or 1.0
@@ -98,7 +99,7 @@ def zero_test(
     covariances that vanish with it. Under an estimator that calibrates this test, the test of the
     one constraint takes its place, and where covariances vanish too, both must reject.
     """
-    if zero.term not in analysis.design.numbered:
+    if not null.space.may_vanish(zero.term):
         raise PoquimError("The residual variance cannot be tested against zero.")
     rows = analysis.to_components[zero.entries]
     estimator = analysis.covariance(cov).for_zero(null.point, projections(analysis, [zero]))

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import special
 
+from poquim._common.errors import warn
 from poquim._design.contrasts.nesting import Nesting
 from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import boundary_tail, chi_tail
@@ -47,4 +48,6 @@ def _coefficients(analysis: Analysis, nesting: Nesting, cov: str) -> float:
     count, beta = len(nesting.rows), analysis.units.coefficients(analysis.point.beta)
     gaps = (nesting.rows @ beta - nesting.values) / analysis.units.unit
     statistic, degrees = analysis.combinations(cov).f_test(nesting.rows, gaps)
+    if np.isnan(statistic):
+        warn("Separation leaves the tested coefficients no finite estimate, so use p_chi2.")
     return chi_tail(count * statistic, count, degrees)

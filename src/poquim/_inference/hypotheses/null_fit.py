@@ -72,7 +72,7 @@ def _restriction(analysis: Analysis, equations: Sequence[Equation]) -> Restricti
     """The equations as the optimiser takes them: constraints, confined terms and a tolerance."""
     space, constraints = analysis.estimate.space, analysis.constraints(equations)
     zeros = list(filter(None, map(analysis.catalogue.zero, equations)))
-    if any(zero.term < space.layout.residuals for zero in zeros):
+    if not all(space.may_vanish(zero.term) for zero in zeros):
         if not space.saturated:
             raise Unreachable
         # The floor stands in for a residual variance of zero.

@@ -99,7 +99,14 @@ def run_test(
     if count > 1 and alternative != "two-sided":
         raise PoquimError(f"A one-sided test takes one constraint, and '{text}' has {count}.")
     _check_independent(catalogue, text, tuple(equations))
+    if any(analysis.is_undetermined(each.difference) for each in equations):
+        raise PoquimError(
+            f"'{text}' cannot be tested, since separation leaves it no finite estimate. To test a "
+            "term, use p_chi2 of poquim.compare, against the model without it."
+        )
     estimate = first.difference.number(analysis.parameters) if count == 1 else np.nan
+    if count == 1 and statistic != "wald":
+        first, *_ = equations = [_without_coefficients(catalogue, first)]
     on_components = count == 1 and catalogue.on_components(first.difference)
     zero = catalogue.zero(first) if on_components and statistic != "wald" else None
     if zero:
@@ -132,7 +139,20 @@ def run_test(
     if p_value is None:
         p_value = _p_value(ratio, count, estimate, alternative)
     value, degrees = float(ratio.statistic), ratio.degrees
-    return TestResult(text, value, count, p_value, method, cov, alternative, degrees, estimate)
+    name = analysis.covariance(cov).name
+    return TestResult(text, value, count, p_value, method, name, alternative, degrees, estimate)
+
+
+def _without_coefficients(catalogue: Catalogue, equation: Equation) -> Equation:
+    """The equation, or a plain one if all that it says is that a variance is zero.
+
+    A count's icc(g) = 0 is such an equation, though the share involves the coefficients.
+    """
+    if catalogue.on_components(equation.difference) or not (zero := catalogue.zero(equation)):
+        return equation
+    plain = catalogue.component(zero.component).equal_to(0.0)
+    is_positive = equation.difference.number(catalogue.generic) > 0
+    return plain if is_positive else Equation(plain.right, plain.left)
 
 
 def _region_statistic(analysis: Analysis, text: str, equation: Equation, cov: str) -> float:
@@ -142,7 +162,8 @@ def _region_statistic(analysis: Analysis, text: str, equation: Equation, cov: st
     """
     catalogue, (quantity, value) = analysis.catalogue, equation.tested
     if zero := catalogue.zero(equation):
-        if zero.term not in analysis.design.numbered and not analysis.estimate.space.saturated:
+        space = analysis.estimate.space
+        if not (space.may_vanish(zero.term) or space.saturated):
             raise outside_space(text)
         quantity, value = catalogue.component(zero.component), 0.0
     estimate, gradient = checked_estimate(analysis, quantity)

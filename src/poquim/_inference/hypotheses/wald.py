@@ -20,6 +20,7 @@ def linear_equations(analysis: Analysis, k: Any, phi: Any) -> list[Equation]:
 
     θ is the paper's (λ, γ), or (β, λ, γ) if K has rows for those.
     """
+    analysis.design.residual.check_additive("K", "Write the hypothesis as text.")
     try:
         matrix = np.array(k, dtype=float)
         values = np.array(0.0 if phi is None else phi, dtype=float)
@@ -109,6 +110,10 @@ def _at_root(analysis: Analysis, text: str, equations: list[Equation]) -> Analys
     zeros = [zero for zero in map(analysis.catalogue.zero, equations) if zero]
     if not zeros:
         return analysis
+    analysis.design.residual.check_additive(
+        f"The Wald test of a zero variance, as in '{text}',",
+        "Test it alone, with the default statistic.",
+    )
     if any(zero.term not in analysis.design.numbered or len(zero.entries) > 1 for zero in zeros):
         raise PoquimError(
             f"'{text}' sets to zero the residual variance or that of a correlated effect, which "

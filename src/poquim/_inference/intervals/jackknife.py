@@ -11,7 +11,7 @@ from poquim._common.partitions import enclosing
 from poquim._common.progress import track
 from poquim._design.term import Term
 from poquim._estimation.maximise import maximise
-from poquim._inference.analysis import Analysis, parameters_at
+from poquim._inference.analysis import Analysis, limits_at
 from poquim._inference.distributions import critical_value, upper_tail
 from poquim._quantities.catalogue import Catalogue
 from poquim._quantities.parser import is_hypothesis
@@ -83,10 +83,11 @@ def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
         left_out = [
             _without(analysis, top, group) for group in track(range(top.levels), "Jackknife")
         ]
-        values = np.array([quantity.number(each) for each in (analysis.parameters, *left_out)])
+        values = np.array([quantity.number(each) for each in (analysis.limits, *left_out)])
         if not np.isfinite(values).all():
             raise PoquimError(
-                f"'{quantity.text}' is undefined in a refit, where a variance is zero."
+                f"'{quantity.text}' is undefined in a refit, where a variance is zero or rows "
+                "are separated."
             )
         estimate, se = _pseudo_values(values[0], values[1:])
         if not se > 0:
@@ -240,4 +241,4 @@ def _without(analysis: Analysis, top: Term, group: int) -> Array:
             f"A refit without one level of '{top.group}' did not converge; the jackknife is not "
             f"reliable. {refit.record.failure()}"
         )
-    return parameters_at(analysis.design, refit.point)
+    return limits_at(analysis.design, refit.point)

@@ -44,6 +44,10 @@ def _table(
     for i, quantity in enumerate(track(quantities, "Intervals")):
         with within_range(quantity.text):
             row, on_components = table[..., i, :], catalogue.on_components(quantity)
+            if analysis.is_undetermined(quantity):
+                row[0] = quantity.number(analysis.limits)
+                cautions.append(f"Separation leaves {quantity.text} no standard error or interval.")
+                continue
             row[..., 0], gradient = checked_estimate(analysis, quantity)
             row[..., 1], negative = analysis.standard_error(gradient, cov)
             if catalogue.on_coefficients(quantity):

@@ -66,9 +66,9 @@ class Coordinates:
         steps, directions = STEP / np.linalg.norm(moves, axis=1), moves @ self.to_sigma.T
         # A start just inside the space keeps every step within it.
         inside = point.sigma + self.to_sigma @ (2 * STEP * self.is_variance)
-        start, out = point.likelihood.at(inside).information, np.empty(len(moves))
+        start, out = point.working_at(inside).information, np.empty(len(moves))
         for t, (step, d) in enumerate(zip(steps, directions, strict=True)):
-            end = point.likelihood.at(inside + step * d).information
+            end = point.working_at(inside + step * d).information
             out[t] = 2 * (abs(d @ end @ d) ** -0.5 - abs(d @ start @ d) ** -0.5) / step
         return out
 
@@ -83,7 +83,7 @@ def release(point: Evaluation) -> Array:
     layout = point.layout
     correlated = np.array(layout.widths)[layout.term_of] > 1
     released = correlated & point.likelihood.space.on_boundary(point.sigma)[..., None]
-    return apply(point.inverse_information, released * point.gradient)
+    return apply(point.inverse_information, released * point.gradient[..., : layout.size])
 
 
 def _fewest_levels_first(structure: Structure) -> list[int]:
@@ -105,7 +105,7 @@ def _scale_root(point: Evaluation, t: int) -> Array:
     layout, part = point.layout, point.layout.slices[t]
     root = inverse_root(layout.matrix(point.working.derivatives.expected, t))
     shape = pack(root @ root.mT)
-    curvature = 2 * np.vecdot(shape, apply(point.information[..., part, part], shape))
+    curvature = 2 * np.vecdot(shape, apply(point.working.information[..., part, part], shape))
     return np.asarray(root * np.sqrt(layout.widths[t] / np.abs(curvature))[..., None, None])
 
 

@@ -2,13 +2,16 @@
 
 import numpy as np
 
+from poquim._design.model import Model
 from poquim._inference.analysis import Analysis
 from poquim._inference.summaries.heterogeneity import weighty_study_cautions
+from poquim._inference.summaries.separation_cautions import separation_cautions
 
 
-def fit_cautions(analysis: Analysis) -> list[str]:
+def fit_cautions(model: Model, analysis: Analysis) -> list[str]:
     """Cautions of the likelihood, or for non-convergence, a residual of zero or a weighty study."""
-    estimate, out = analysis.estimate, analysis.point.likelihood.cautions(analysis.point)
+    estimate, out = analysis.estimate, separation_cautions(model, analysis)
+    out += analysis.point.likelihood.cautions(analysis.point)
     if not estimate.converged:
         out.append(
             "The fit did not converge, so no result here is reliable. "
@@ -25,8 +28,17 @@ def fit_cautions(analysis: Analysis) -> list[str]:
 
 def boundary_notes(analysis: Analysis) -> list[str]:
     """A note for each term whose estimate is on the boundary, which is a normal result."""
-    out = []
+    out: list[str] = []
+    if np.isnan(analysis.shown[analysis.rank :]).all():
+        return out
     for t in analysis.estimate.space.deficient(analysis.estimate.sigma):
+        if t not in analysis.design.numbered:
+            out.append(
+                "shape is estimated as infinite, on the boundary: the counts vary no more than the "
+                "Poisson family allows, so this is the Poisson fit. Its interval says how small it "
+                "could be."
+            )
+            continue
         term, part = analysis.design.numbered[t], analysis.design.layout.slices[t]
         if term.width == 1:
             name = next(c.name for c in analysis.design.components if c.term == t)

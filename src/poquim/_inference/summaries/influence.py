@@ -28,6 +28,8 @@ def influence_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     design, out = analysis.design, {}
     for t, values in sorted(influences(analysis, "robust").items()):
         index, order = design.grouping(t).index()
-        table = pd.DataFrame(values.T[order], index, row_labels(design)["term"])
+        table = pd.DataFrame(
+            values.T[order] * analysis.shown_slopes, index, row_labels(design)["term"]
+        )
         out[design.numbered[t].group] = table
     return out

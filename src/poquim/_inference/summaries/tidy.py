@@ -27,7 +27,8 @@ def component_errors(analysis: Analysis, cov: str) -> Array:
     negative = (variances < 0) & (analysis.covariance(cov).can_be_negative)
     for j in np.flatnonzero(negative):
         warn(analysis.covariance(cov).negative_variance(analysis.design.component_names[j]))
-    return np.where(negative, np.nan, np.sqrt(np.maximum(variances, 0.0)))
+    slopes = np.abs(analysis.shown_slopes[..., analysis.rank :])
+    return np.where(negative, np.nan, slopes * np.sqrt(np.maximum(variances, 0.0)))
 
 
 def t_columns(estimates: Array, se: Array, degrees: Array, level: float) -> Array:
@@ -46,7 +47,7 @@ def tidy_analysis(
 
     The quantities have limits, and the components have them if `limits`.
     """
-    parameters, fixed, p = analysis.parameters, analysis.coefficient_errors(cov), analysis.rank
+    parameters, fixed, p = analysis.shown, analysis.coefficient_errors(cov), analysis.rank
     size, names = parameters.shape[-1], [*analysis.design.component_names * limits, *quantities]
     out = np.full((*parameters.shape[:-1], size + len(quantities), len(COLUMNS)), np.nan)
     out[..., :p, :] = t_columns(parameters[..., :p], fixed.se, fixed.degrees, level)

@@ -1,5 +1,6 @@
 """The Gaussian likelihood of the linear mixed model, restricted or not."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,7 +12,8 @@ from poquim._design.design import Design
 from poquim._design.model import Response
 from poquim._likelihood.linear.evaluation import LinearEvaluation
 from poquim._likelihood.linear.response import standardise
-from poquim._likelihood.protocol import Evaluation, Units
+from poquim._likelihood.protocol import Evaluation, Method, Units
+from poquim._likelihood.separation import NO_SEPARATION
 from poquim._likelihood.space import LARGE_RATIO, Space
 from poquim._solver import NotPositiveDefinite, Problem, Solution, Structure
 
@@ -37,7 +39,21 @@ class LinearMethod:
     name: str
     full_name: str
     reml: bool
-    model_name = "linear mixed model"
+    model_name, detail = "linear mixed model", ""
+    family = link = ratio_name = None
+
+    @property
+    def facts(self) -> dict[str, str | int]:
+        return {}
+
+    def contains(self, other: Method) -> bool:
+        return other.family is None
+
+    def beside(self, others: Sequence[Method]) -> "LinearMethod":
+        return self
+
+    def notes(self, design: Design, response: Response) -> list[str]:
+        return []
 
     @property
     def has_coefficients(self) -> bool:
@@ -65,7 +81,7 @@ class LinearMethod:
         return [
             f"The response '{response.name}' is Boolean or takes only two values. This is a linear "
             "probability model: its residual variance is not constant, so all intervals are "
-            "approximate."
+            'approximate. For a logistic model, fit with family="binomial".'
         ]
 
 
@@ -83,6 +99,7 @@ class LinearLikelihood:
     problem: Problem
     units: Units
     space: Space
+    separation = NO_SEPARATION
 
     @property
     def structure(self) -> Structure:

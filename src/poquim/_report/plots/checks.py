@@ -42,13 +42,14 @@ def _quantiles(name: str, values: Array, lower: Array, upper: Array, axes: Any) 
     name_panel(axes, name, "normal quantile", "standardised value")
 
 
-def residuals(fitted: Array, standardised: Array) -> Section:
+def residuals(fitted: Array, standardised: Array, *labels: str) -> Section:
+    """The `labels` name the two axes."""
     return Section(
-        "Residuals against fitted values", [partial(_residuals, fitted, standardised)], 2.8
+        "Residuals against fitted values", [partial(_residuals, fitted, standardised, labels)], 2.8
     )
 
 
-def _residuals(fitted: Array, values: Array, axes: Any) -> None:
+def _residuals(fitted: Array, values: Array, labels: tuple[str, ...], axes: Any) -> None:
     order = np.flatnonzero(np.isfinite(values))
     order = order[np.argsort(fitted[order], kind="stable")]
     # Of many rows, an even spread and the most extreme.
@@ -62,7 +63,7 @@ def _residuals(fitted: Array, values: Array, axes: Any) -> None:
     ).T
     for side in (-1, 0, 1):
         axes.plot(centres, means + side * spreads, "--" if side else "-", color=DARK)
-    name_panel(axes, "running mean ± spread", "fitted value", "standardised residual")
+    name_panel(axes, "running mean ± spread", *labels)
 
 
 def spreads(tables: Mapping[str, pd.DataFrame], level: float) -> Section:

@@ -25,15 +25,21 @@ _STYLES = (("o", DARK), ("s", "#c25400"), ("^", "#2a8a6a"), ("D", "#7b4fa3"), ("
 
 
 def components(
-    names: Sequence[str], robust: Sequence[Interval], normal: Sequence[Interval], level: float
+    names: Sequence[str],
+    robust: Sequence[Interval],
+    normal: Sequence[Interval],
+    labels: Sequence[str],
+    level: float,
 ) -> Section:
     panels: list[Panel] = [
-        partial(_interval_pair, *each) for each in zip(names, robust, normal, strict=True)
+        partial(_interval_pair, labels, *each) for each in zip(names, robust, normal, strict=True)
     ]
     return Section(f"Variance components, with {100 * level:g}% intervals", panels, 1.25)
 
 
-def _interval_pair(name: str, robust: Interval, normal: Interval, axes: Any) -> None:
+def _interval_pair(
+    labels: Sequence[str], name: str, robust: Interval, normal: Interval, axes: Any
+) -> None:
     for height, each, colour, marker, line in (
         (1, robust, DARK, "o", "-"),
         (0, normal, LIGHT, "s", "--"),
@@ -42,7 +48,9 @@ def _interval_pair(name: str, robust: Interval, normal: Interval, axes: Any) -> 
             [each.lower, each.upper], [height] * 2, line, marker="|", color=colour, lw=2, ms=8
         )
         axes.plot(each.estimate, height, marker, color=colour)
-    axes.set_yticks([1, 0], ["robust", "normal\ntheory"])
+        if np.isfinite(each.lower) and np.isinf(each.upper):
+            axes.annotate(" → ∞", (each.lower, height), color=colour, va="center")
+    axes.set_yticks([1, 0], labels)
     axes.set_ylim(-0.7, 1.7)
     axes.locator_params(axis="x", nbins=4)
     name_panel(axes, name)

@@ -31,9 +31,11 @@ class Factor(Equations):
         self.x_covariance = self.x_gram.copy()
         self.logdet = invert(self.x_covariance) * self.problem.reml + self.effects_logdet
         self.logdet += self.structure.residual.log_determinant(self.ratios)
-        self.beta = apply(self.x_covariance, corner[..., :p, p])
+        self.beta = apply(self.x_covariance, corner[..., :p, p]) * self.problem.fits_beta
         self.squares = (corner[..., p, p] - (corner[..., p, :p] * self.beta).sum(axis=-1)).real
-        if not ((self.squares > 0) & np.isfinite(self.logdet)).all():
+        # Only a scale that is to be estimated needs some residual to be left.
+        is_left = (self.squares > 0) | (not self.problem.fits_beta)
+        if not (is_left & np.isfinite(self.logdet)).all():
             raise NotPositiveDefinite
 
     @lazy

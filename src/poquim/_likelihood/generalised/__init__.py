@@ -1,0 +1,1 @@
+"""A family's likelihood, by Laplace's approximation or quadrature. See "Generalised models"."""

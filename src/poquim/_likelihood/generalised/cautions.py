@@ -1,0 +1,123 @@
+"""Where a family or an approximation does not suit the data, in plain words."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from poquim._common.arrays import Array
+from poquim._common.phrases import listing
+from poquim._likelihood.families.protocol import Observed
+from poquim._likelihood.generalised.rows import Density, Rows
+from poquim._likelihood.generalised.start import FixedFit, fit_fixed
+from poquim._solver import Structure
+
+# An excess gets a caution beyond this many standard errors, which chance gives once in a thousand.
+SELDOM = 3.1
+# It must also be large enough to matter: these times the variance, or the zeros, of the model.
+OVERDISPERSED, MANY_ZEROS = 1.2, 1.1
+# With fewer binary rows than this in a group, Laplace's variance is low by about 5% or more.
+FEW_TRIALS = 10
+# No exposure has a log this large, and offsets that span less than the second figure do no harm.
+HUGE_OFFSET, WIDE_OFFSET = 30.0, 2.0
+# An offset's log fits far better if it adds this much log-likelihood.
+FAR_BETTER = 10.0
+_LOGGED = re.compile(r"(?i)log|(?<![a-z])ln")
+
+
+def overdispersion_cautions(rows: Rows, modes: Density, variances: Array) -> list[str]:
+    """A caution if the rows vary more than the family allows. See "Diagnostics".
+
+    `variances` (N,) are those of each row's η given the data.
+    """
+    family, trials = rows.family, rows.observed.trials
+    if family.if_overdispersed is None or _is_binary(rows):
+        return []
+    # A row that expects few events says little, and one of a single trial nothing.
+    one_trial = modes.kernel.expected_curvature() + 1e-100
+    expected = one_trial * (1.0 if trials is None else trials)
+    weights = rows.counts * expected / (1 + expected) * (True if trials is None else trials > 1)
+    squares = modes.kernel.slope() ** 2 * expected / one_trial**2
+    seen, wanted = weights @ squares, weights @ (1 - (expected * variances).clip(0.0, 1.0))
+    error = np.sqrt(weights**2 @ ((2 + 1 / expected) / np.maximum(rows.counts, 1.0)))
+    if not seen > max(OVERDISPERSED * wanted, wanted + SELDOM * error):
+        return []
+    return [
+        f"The response is overdispersed: given the effects, it varies {seen / wanted:.1f} times as "
+        f"much as the {family.title} family allows. The robust errors allow for that, but the "
+        f"model's errors and AIC do not, and the variances take up some of it. "
+        f"{family.if_overdispersed}"
+    ]
+
+
+def zero_cautions(rows: Rows, modes: Density, variances: Array) -> list[str]:
+    """A caution if there are more zeros than the fit expects.
+
+    `variances` (N,) are those of each row's η given the data, over which its chance is averaged.
+    """
+    family, y = rows.family, rows.observed.y
+    if not family.is_discrete or _is_binary(rows) or not (seen := rows.counts @ (y == 0)):
+        return []
+    nothing = replace(rows, observed=Observed(0 * y, rows.observed.trials))
+    spread, chances = np.sqrt(np.maximum(variances, 0.0)), np.zeros(len(y))
+    for node, weight in zip(*special.roots_hermitenorm(3), strict=True):
+        density = nothing.at(modes.eta + node * spread, modes.dispersion)
+        chances += weight / (2 * np.pi) ** 0.5 * np.exp(density.value)
+    wanted, error = rows.counts @ chances, np.sqrt(rows.counts @ np.abs(chances * (1 - chances)))
+    if not seen > max(MANY_ZEROS * wanted, wanted + SELDOM * error + 1):
+        return []
+    first = "" if family.if_overdispersed is None else f" {family.if_overdispersed}"
+    return [
+        f"The response has too many zeros: {seen:,.0f}, where the fit expects about {wanted:,.0f}."
+        f"{first} If the zeros have a cause of their own, add a term for it, or fit whether the "
+        'response is above zero with family="binomial".'
+    ]
+
+
+def _is_binary(rows: Rows) -> bool:
+    """Whether each row is a single trial, and so has no variance or zeros beyond its mean's."""
+    trials = rows.observed.trials
+    return rows.family.has_trials and (trials is None or bool((trials == 1).all()))
+
+
+def laplace_cautions(rows: Rows, structure: Structure, has_choice: bool) -> list[str]:
+    """A caution if Laplace's approximation meets groups of few binary rows.
+
+    `has_choice` says that quadrature would apply.
+    """
+    if not rows.family.has_trials:
+        return []
+    trials = structure.rows if rows.weights is None else rows.weights.sum()
+    sizes = {
+        term.group: trials / (np.count_nonzero(term.sizes) if term.grouped else term.levels)
+        for term in structure.terms.values()
+    }
+    if not (few := {group: size for group, size in sizes.items() if size < FEW_TRIALS}):
+        return []
+    advice = (
+        "Leave out nodes, to use quadrature." if has_choice else "The intervals share that bias."
+    )
+    return [
+        f"The levels of {listing(few)} hold as few as {min(few.values()):.2g} binary outcome(s) on "
+        "average. Laplace's approximation then gives variances that are biased low, by up to a "
+        f"half with two outcomes, and coefficients that are too near zero. {advice}"
+    ]
+
+
+def offset_cautions(rows: Rows, x: Array, source: str, fixed: FixedFit) -> list[str]:
+    """A caution if the offset, spelled as `source`, looks like an exposure that was not logged."""
+    if not isinstance(offset := rows.offset, np.ndarray):
+        return []
+    low, high = offset.min(), offset.max()
+    is_suspect = max(high, -low) > HUGE_OFFSET
+    if not is_suspect and low > 0 and high - low > WIDE_OFFSET and not _LOGGED.search(source):
+        logged = fit_fixed(replace(rows, offset=np.log(offset)), x)
+        is_suspect = logged.density.value.sum() > fixed.density.value.sum() + FAR_BETTER
+    if not is_suspect:
+        return []
+    return [
+        f"The offset '{source}' runs from {low:.4g} to {high:.4g}, which is too large for these "
+        f"data: it is added on the {rows.family.link.name} scale. If it is an exposure, such as a "
+        f"time or a population, write offset(log({source}))."
+    ]

@@ -1,0 +1,31 @@
+"""Each unit's score in a generalised model. See "The covariance"."""
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.memo import remembered
+from poquim._likelihood.generalised.gradient import Slopes
+from poquim._likelihood.linear.scores import LinearScores, leverage_shares
+from poquim._solver import Solution
+
+
+class GeneralisedScores(LinearScores):
+    """The members of `UnitScores`. The working model gives the leverages and deletes the rows.
+
+    A row is a unit of the dispersion's term, with the column 1 / √w of its working `weights` (N,).
+    """
+
+    def __init__(self, working: Solution, weights: Array, slopes: Slopes) -> None:
+        super().__init__(working)
+        self.weights, self.slopes = weights, slopes
+
+    def for_coefficients(self, t: int) -> Array:
+        if t in self.slopes.structure.terms:
+            return np.asarray(np.add(*self.slopes.of_units(t)))
+        return np.asarray(self.slopes.rows / np.sqrt(self.weights))[None]
+
+    @remembered
+    def own(self, t: int) -> tuple[Array, Array]:
+        is_random = t in self.slopes.structure.terms
+        scores = self.slopes.of_levels(t) if is_random else self.slopes.in_dispersion[None]
+        return scores, leverage_shares(self.solution.precision(t))

@@ -26,7 +26,13 @@ def _components(model: Model, analysis: Analysis, level: float) -> Section:
     return estimates.components(names, robust, normal, labels, level)
 
 
+def _check_some_left(analysis: Analysis) -> None:
+    if analysis.separation and analysis.separation.rows.all():
+        raise PoquimError("Every row is separated, so there are no residuals to show.")
+
+
 def _quantiles(model: Model, analysis: Analysis, level: float) -> Section:
+    _check_some_left(analysis)
     found = diagnostics.quantiles(analysis, level).items()
     return checks.quantiles({name: (q.values, q.lower, q.upper) for name, q in found}, level)
 
@@ -36,9 +42,8 @@ def _effects(model: Model, analysis: Analysis, level: float) -> Section:
 
 
 def _residuals(model: Model, analysis: Analysis, level: float) -> Section:
+    _check_some_left(analysis)
     fitted, values = diagnostics.standardised_residuals(analysis, model.response.values)
-    if not np.isfinite(values).any():
-        raise PoquimError("Every row is fitted exactly, so there are no residuals to show.")
     if (link := analysis.method.link) is None:
         return checks.residuals(fitted, values, "fitted value", "standardised residual")
     return checks.residuals(fitted, values, f"fitted value, {link.name} scale", "quantile residual")
@@ -108,12 +113,13 @@ SETS = {
 def sections(
     model: Model, analysis: Analysis, kinds: tuple[str, ...], level: float
 ) -> list[Section]:
-    """The plots of those kinds that suit the model. One kind alone says why it does not."""
-    out = []
+    """The plots of those kinds that suit the model. If none does, an error says why."""
+    out, refusals = [], []
     for kind in kinds:
         try:
             out.append(SECTIONS[kind](model, analysis, level))
-        except PoquimError:
-            if len(kinds) == 1:
-                raise
+        except PoquimError as error:
+            refusals.append(error)
+    if not out:
+        raise refusals[0]
     return out

@@ -86,3 +86,11 @@ def floored(matrix: Array, least: float) -> Array:
     """The matrix with each eigenvalue raised to at least `least`."""
     values, vectors = eigen(matrix)
     return rebuild(np.maximum(values, least), vectors)
+
+
+def positive_definite(matrix: Array, least: float) -> Array:
+    """The matrix with the size of each eigenvalue, and at least `least`, on a unit diagonal."""
+    sizes = np.sqrt(np.abs(diagonal(matrix)))
+    scale = outer(sizes, sizes)
+    values, axes = eigen(matrix / np.where(scale > 0, scale, 1.0))
+    return np.asarray(rebuild(np.maximum(np.abs(values), least), axes) * scale)

@@ -30,6 +30,11 @@ GAIN = 5e-8
 NEAR = 0.25
 # With less than this to gain, convergence is superlinear, and a stall is no failure.
 VERY_NEAR = 1e-6
+# Where β climbs too, the exact curvature takes over after this many steps and one more for every
+# two parameters. It is dear, and needs few steps, so it gets no more than the second figure.
+CHEAP_STEPS, EXACT_STEPS = 6, 20
+# No step there raises a variance past this many times 1 plus the largest.
+MOST_GROWTH = 10.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -37,7 +42,8 @@ class Rules:
     """A climb within a `space` and on any `constraints`, until only `tolerance` is left to gain.
 
     With `rescale`, the likelihood may move each σ to a better multiple, so the constraints must
-    hold at all of them. `patience` lowers the limit on the number of steps.
+    hold at all of them. `patience` lowers the limit on the number of steps. A climb in which a
+    variance passes the `ceiling` is given up.
     """
 
     space: Space
@@ -45,14 +51,20 @@ class Rules:
     tolerance: float = 0.0
     rescale: bool = True
     patience: int | None = None
+    ceiling: float = np.inf
 
 
 def climb(start: Evaluation, rules: Rules) -> Estimate:
     """The estimate at the peak above a start, which must meet the rules' constraints."""
-    climbers, limit = _Climbers(start, rules), rules.patience or MOST_ITERATIONS
+    climbers, limit, cheap_steps = _Climbers(start, rules), MOST_ITERATIONS, None
+    if rules.space.climbs_beta:
+        cheap_steps = CHEAP_STEPS + climbers.here.theta.size // 2
+        limit = cheap_steps + EXACT_STEPS
+    limit = rules.patience or limit
     # The records of the responses that have stopped, and their places in the batch.
     records, places, climbing = [], [], np.arange(start.loglik.size)
     for steps in range(1, limit + 1):
+        climbers.is_exact = cheap_steps is not None and steps >= cheap_steps
         stop = climbers.advance(last_chance=steps == limit)
         if stop is None:
             continue
@@ -87,7 +99,7 @@ class _Climbers:
 
     `gain` (...) is expected of the step that it last planned, and `gain_taken` of the one that it
     last took. `stalls` counts the latest steps that gained nothing. `latest` is the last evaluation
-    that any response moved to.
+    that any response moved to. Once the curvature `is_exact`, it needs no secants.
     """
 
     def __init__(self, start: Evaluation, rules: Rules) -> None:
@@ -95,6 +107,7 @@ class _Climbers:
         self.here, self.secants = position_at(start, rules.space, rules.constraints), Secants()
         zeros: Array = np.zeros(start.loglik.shape)[()]
         self.gain = self.gain_taken = self.stalls = zeros
+        self.is_exact = False
         self.multipliers = self._first_multipliers()
 
     def _first_multipliers(self) -> Array:
@@ -112,6 +125,8 @@ class _Climbers:
         here = self.here
         if here.gaps.size and not np.isfinite(here.jacobian).all():
             return np.asarray(Stop.NO_SLOPE)
+        if self.rules.ceiling < np.inf and here.sigma.max() > self.rules.ceiling:
+            return np.asarray(Stop.DIVERGED)
         enough = self._negligible_gain()
         on_constraints = np.zeros(here.gaps.shape)
         plan = self._plan(self.multipliers, on_constraints)
@@ -125,7 +140,7 @@ class _Climbers:
             return np.full(gain.shape, Stop.NOTHING_TO_GAIN.value)
         # If the gain falls again by the same factor, this step leaves less than enough to take.
         last = (gain < VERY_NEAR) & (gain**2 < enough * self.gain_taken)
-        self.secants = self.secants.adding(here, gain < NEAR)
+        self.secants = Secants() if self.is_exact else self.secants.adding(here, gain < NEAR)
         failed = self._search(plan, ~arrived, last)
         stuck = self._note_progress(here, failed)
         if not (last_chance or some(arrived | stuck | last & ~failed)):
@@ -172,7 +187,7 @@ class _Climbers:
             # `accepted` is a mask of the waiting responses alone, and `rose` of them all.
             rose = within(waiting, accepted)
             if some(rose & ~last):
-                there = position_at(trial, self.rules.space, self.rules.constraints)
+                there = position_at(trial, self.rules.space, self.rules.constraints, self.is_exact)
             else:
                 there = before._replace(sigma=trial.sigma, loglik=trial.loglik)
             self.here = merged(self.here, rose, chosen(there, accepted))
@@ -193,6 +208,8 @@ class _Climbers:
                 return None
         likelihood = self.likelihood
         if space.climbs_beta:
+            if (sigma > MOST_GROWTH * (1 + self.here.sigma.max())).any():
+                return None
             beta_step = plan.model.beta_step(share, sigma - self.here.sigma)
             return evaluate(likelihood, sigma, space, False, self.latest, beta_step)
         if not every(responses):

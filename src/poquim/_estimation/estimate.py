@@ -31,6 +31,8 @@ class Stop(IntEnum):
     STALLED = -3
     # A constraint has no finite slope here.
     NO_SLOPE = -4
+    # A variance rose past all that could be meant.
+    DIVERGED = -5
 
 
 _LEFT = "with about {gain:.2g} of log-likelihood still to gain"
@@ -39,6 +41,10 @@ _FAILURES = {
     Stop.NO_WAY_UP: f"no step along the slope raised the likelihood, {_LEFT}",
     Stop.STALLED: f"its last steps rose by no more than rounding error, {_LEFT}",
     Stop.NO_SLOPE: "the hypothesis has no finite slope there",
+    Stop.DIVERGED: (
+        "a variance was rising without limit, as it does if the random effects can predict every "
+        "success or every zero"
+    ),
 }
 
 
@@ -90,6 +96,11 @@ class Estimate:
     def converged(self) -> bool:
         """Whether the climb reached a maximum, for every response."""
         return every(self.record.converged)
+
+    @property
+    def diverged(self) -> bool:
+        """Whether one response's climb was given up because a variance kept rising."""
+        return bool(self.record.stop == Stop.DIVERGED.value)
 
     @property
     def loglik(self) -> float:

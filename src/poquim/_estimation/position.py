@@ -6,7 +6,7 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.batches import some
-from poquim._common.linear import diagonal, eigen, masked, outer, rebuild
+from poquim._common.linear import masked, positive_definite
 from poquim._estimation.restore import Constraints
 from poquim._likelihood import Evaluation, Likelihood, Space
 from poquim._solver import NotPositiveDefinite
@@ -35,14 +35,20 @@ class Position(NamedTuple):
     jacobian: Array
 
 
-def position_at(point: Evaluation, space: Space, constraints: Constraints | None) -> Position:
-    """The position at an evaluation. Its slopes cost about as much as the evaluation did."""
+def position_at(
+    point: Evaluation, space: Space, constraints: Constraints | None, exact: bool = False
+) -> Position:
+    """The position at an evaluation. Its slopes cost about as much as the evaluation did.
+
+    The `exact` curvature costs an evaluation for each parameter.
+    """
     *responses, size = point.sigma.shape
     if constraints is None:
         gaps, jacobian = np.zeros((*responses, 0)), np.zeros((*responses, 0, size))
     else:
         gaps, jacobian = constraints(point.sigma)
-    theta, held, gradient, curvature = point.sigma, space.held, point.gradient, point.curvature
+    theta, held, gradient = point.sigma, space.held, point.gradient
+    curvature = point.exact_curvature if exact else point.curvature
     if space.climbs_beta:
         zeros = np.zeros(len(point.beta), dtype=bool)
         theta, held = np.append(theta, point.beta), np.append(held, zeros)
@@ -50,9 +56,7 @@ def position_at(point: Evaluation, space: Space, constraints: Constraints | None
     if np.count_nonzero(held):
         gradient, curvature = gradient * ~held, masked(curvature, held)
     if some(point.rounding > NOISY):
-        sizes = np.sqrt(diagonal(curvature))
-        roots, axes = eigen(curvature / (scale := outer(sizes, sizes)))
-        curvature = rebuild(np.maximum(np.abs(roots), LEAST_EIGENVALUE), axes) * scale
+        curvature = positive_definite(curvature, LEAST_EIGENVALUE)
     noise = point.structure.rows * point.rounding
     return Position(point.sigma, theta, point.loglik, noise, gradient, curvature, gaps, jacobian)
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from poquim._common.arrays import Array
+from poquim._common.linear import diagonal
 
 
 class Profiled:
@@ -22,6 +23,8 @@ class Profiled:
             self._step, self._slopes = solved[:, 0], solved[:, 1:]
             self.gradient = gradient[:size] - self._step @ cross
             self.curvature = curvature[:size, :size] - cross.T @ self._slopes
+            # Rounding can take all of a tiny curvature, and more.
+            diagonal(self.curvature)[:] = np.abs(diagonal(self.curvature)) + 1e-200
             self.gain = float(self._step @ gradient[size:]) / 2
 
     def beta_step(self, share: float, sigma_step: Array) -> Array:

@@ -222,6 +222,10 @@ class Evaluation(Protocol):
     def curvature(self) -> Array:
         """A cheap, positive definite stand-in (..., J, J) for minus the second derivative."""
 
+    @property
+    def exact_curvature(self) -> Array:
+        """A closer and dearer `curvature`, for a slow climb in a space that `climbs_beta`."""
+
     def moved(self, sigma: Array, beta_step: Array | float) -> "Evaluation":
         """The evaluation at another σ (J,), after a step in any β that the optimiser moves."""
 

@@ -63,7 +63,8 @@ def quantiles(analysis: Analysis, level: float) -> dict[str, Quantiles]:
         if draws:
             # The variances were fitted to the values, so each draw is given the same spread.
             samples = np.array([draw[name] for draw in draws])
-            samples *= np.linalg.norm(values) / np.linalg.norm(samples, axis=1, keepdims=True)
+            sizes = np.linalg.norm(samples, axis=1, keepdims=True)
+            samples *= np.linalg.norm(values) / np.maximum(sizes, 1e-100)
             limits = np.quantile(samples, ends, axis=0)
         else:
             limits = _independent_limits(len(values), ends)

@@ -134,6 +134,12 @@ class Structure:
         return self.pattern.dense_size
 
     @property
+    def is_saturated(self) -> bool:
+        """Whether the effects could fit all the rows of some residual variance."""
+        effects = sum(term.width * term.levels for term in self.terms.values())
+        return bool(effects + self.rank >= min(self.units[: self.layout.residuals]))
+
+    @property
     def takes_batches(self) -> bool:
         """Whether a `Problem` may have a batch of responses."""
         simple = self.residual.count == 1 and all(term.is_factor for term in self.terms.values())

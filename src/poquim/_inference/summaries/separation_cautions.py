@@ -17,7 +17,9 @@ def separation_cautions(model: Model, analysis: Analysis) -> list[str]:
     lost = names[~np.isfinite(analysis.shown[: analysis.rank])].tolist()
     causes, explained = _separated_levels(model, rows)
     if not explained:
-        slopes = [name for name in lost if name != INTERCEPT] or lost
+        # Those that must go to infinity are the cause, and the others only lack rows.
+        endless = names[np.isinf(analysis.shown[: analysis.rank])].tolist()
+        slopes = [name for name in endless if name != INTERCEPT] or lost
         causes.append(f"{listing(slopes)} can predict it exactly")
     found = f"Separation in '{model.response.name}': {'; '.join(causes)}"
     if rows.all():
@@ -25,11 +27,12 @@ def separation_cautions(model: Model, analysis: Analysis) -> list[str]:
             f"{found}, in every row. No coefficient or variance has a finite estimate. Check "
             "whether the response was derived from those columns, and drop one of them."
         ]
+    advice = " For the other levels, see means." * (explained and INTERCEPT in lost)
     first = model.response.where(int(rows.argmax()))
     return [
         f"{found}. So there is no finite estimate or standard error of {listing(lost)}. The "
         f"{rows.sum():,} separated row(s), starting at {first}, are fitted exactly, and all else "
-        f"is estimated from the other {(~rows).sum():,}."
+        f"is estimated from the other {(~rows).sum():,}.{advice}"
     ]
 
 

@@ -23,6 +23,6 @@ def with_link(family: type[Family], link: object) -> Family:
             return family(each)
     raise PoquimError(
         f'The link {reprlib.repr(link)} is not offered for family="{family.name}", which takes '
-        f"{listing(each.name for each in family.link_choices)}. With normal effects, a link must give a "
-        "possible mean for every value of the linear predictor."
+        f"{listing(each.name for each in family.link_choices)}. With normal effects, a link must "
+        "give a possible mean for every value of the linear predictor."
     )

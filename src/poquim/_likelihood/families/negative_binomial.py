@@ -10,7 +10,7 @@ from poquim._design.residuals.protocol import LatentVariance
 from poquim._likelihood.families.poisson import Poisson
 from poquim._likelihood.families.protocol import Kernel
 from poquim._likelihood.families.series import log_ratio, log_ratio_slope, stirling_error
-from poquim._likelihood.families.tails import bounded_exp
+from poquim._likelihood.families.tails import LARGEST, bounded_exp
 
 # SciPy's law needs a finite shape, and one this large is the Poisson's to many digits.
 MOST_SHAPE = 1e10
@@ -65,7 +65,9 @@ class _Kernel(Kernel):
 
     def value(self) -> Array:
         both = (self.y * self.excess + self.mean) * log_ratio(self.excess)
-        return np.asarray(self.y * self.eta - both)
+        # Where the mean has stopped growing, the kernel goes on along its tangent.
+        capped = np.minimum(self.eta, LARGEST)
+        return np.asarray(self.y * capped - both + self.slope() * (self.eta - capped))
 
     def slope(self) -> Array:
         return np.asarray((self.y - self.mean) / (1 + self.excess))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._common.linear import diagonal, eigen, outer, rebuild, symmetric
+from poquim._common.linear import positive_definite, symmetric
 from poquim._common.stacks import total
 from poquim._common.symmetric import basis, pack
 from poquim._likelihood.curvature import stretched
@@ -11,7 +11,7 @@ from poquim._likelihood.generalised.modes import Effects
 from poquim._likelihood.generalised.rows import Density, Rows
 from poquim._solver import Derivatives, Reweighted
 
-# With a unit diagonal, no eigenvalue of the curvature is below this.
+# Rounding or a negative w can spoil an eigenvalue. With a unit diagonal, none is below this.
 LEAST_EIGENVALUE = 1e-10
 
 
@@ -45,7 +45,7 @@ def scoring_curvature(rows: Rows, modes: Effects, equations: Reweighted, anchor:
     out = np.zeros_like(products)
     out[: layout.size, : layout.size] = stretched(Derivatives(observed, expected, own), structure)
     out[layout.size :, layout.size :] = products[layout.size :, layout.size :] + anchor
-    return _positive_definite(symmetric(out))
+    return positive_definite(symmetric(out) + 1e-200 * np.eye(len(out)), LEAST_EIGENVALUE)
 
 
 def _dispersion_vector(rows: Rows, density: Density, equations: Reweighted) -> tuple[Array, float]:
@@ -57,10 +57,3 @@ def _dispersion_vector(rows: Rows, density: Density, equations: Reweighted) -> t
     vector = slopes * density.kernel.slope() / (density.kernel.expected_curvature() + 1e-200)
     left = 1 - equations.row_variances * density.kernel.curvature()
     return vector, float(rows.counts @ (slopes * left.clip(0.0, 1.0)) ** 2) / 2
-
-
-def _positive_definite(matrix: Array) -> Array:
-    """The matrix, after raising any eigenvalue that rounding or a negative w has spoiled."""
-    sizes = np.sqrt(np.abs(diagonal(matrix))) + 1e-100
-    values, axes = eigen(matrix / (scale := outer(sizes, sizes)))
-    return np.asarray(rebuild(np.maximum(np.abs(values), LEAST_EIGENVALUE), axes) * scale)

@@ -1,5 +1,6 @@
 """A family's likelihood at one σ and one β."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -11,13 +12,13 @@ from poquim._common.memo import lazy
 from poquim._likelihood.drawing import drawn_effects
 from poquim._likelihood.generalised.curvature import scoring_curvature
 from poquim._likelihood.generalised.gradient import Slopes
-from poquim._likelihood.generalised.information import model_covariance
+from poquim._likelihood.generalised.information import model_covariance, newton_curvature
 from poquim._likelihood.generalised.modes import TOLERANCE, Effects, find_modes
 from poquim._likelihood.generalised.quadrature import Correction
 from poquim._likelihood.generalised.residuals import quantile_residuals, redrawn
 from poquim._likelihood.generalised.rows import Density
 from poquim._likelihood.generalised.scores import GeneralisedScores
-from poquim._solver import Problem, Reweighted, Solution
+from poquim._solver import NotPositiveDefinite, Problem, Reweighted, Solution
 
 if TYPE_CHECKING:
     from poquim._likelihood.generalised.likelihood import GeneralisedLikelihood
@@ -95,20 +96,29 @@ class GeneralisedEvaluation:
     def curvature(self) -> Array:
         return scoring_curvature(self.rows, self.modes, self.equations, self.likelihood.anchor)
 
+    @property
+    def exact_curvature(self) -> Array:
+        try:
+            return newton_curvature(self)
+        except NotPositiveDefinite:
+            return self.curvature
+
     def moved(self, sigma: Array, beta_step: Array | float) -> "GeneralisedEvaluation":
         same = self.equations if np.array_equal(sigma[1:], self.sigma[1:]) else None
         return self.found(self.likelihood, sigma, self.beta + beta_step, self.modes.density, same)
 
-    def _with_nodes(self, nodes: int) -> "GeneralisedEvaluation":
-        """This point, with another number of nodes."""
+    def _with_nodes(self, nodes: int) -> "GeneralisedEvaluation | None":
+        """This point with another number of nodes, or None if rounding spoils their sum."""
         likelihood = self.likelihood.with_nodes(nodes)
-        return GeneralisedEvaluation(likelihood, self.sigma, self.beta, self.modes, self.equations)
+        with suppress(NotPositiveDefinite):
+            return type(self)(likelihood, self.sigma, self.beta, self.modes, self.equations)
+        return None
 
     def sharpened(self) -> "GeneralisedEvaluation | None":
         here = self
         for nodes in self.likelihood.further_nodes:
             finer = self._with_nodes(nodes)
-            if abs(finer.loglik - here.loglik) < SETTLED:
+            if finer is None or abs(finer.loglik - here.loglik) < SETTLED:
                 break
             here = finer
         return None if here is self else here
@@ -116,7 +126,7 @@ class GeneralisedEvaluation:
     def quadrature_error(self) -> float:
         """How far the log-likelihood moves with half as many nodes again."""
         finer = self._with_nodes(self.likelihood.method.used * 3 // 2)
-        return float(abs(finer.loglik - self.loglik))
+        return np.inf if finer is None else float(abs(finer.loglik - self.loglik))
 
     # The working model
 

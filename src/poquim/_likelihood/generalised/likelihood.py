@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 # The least dispersion of a family that needs one. A fit that ends within the second figure's
 # multiple of it is perfect.
 FLOOR, PERFECT = 1e-10, 10
+# Where the effects could fit every row, a dispersion of zero is a true boundary, and this is it.
+SATURATED_FLOOR = 1e-6
 # Nodes that leave the log-likelihood further than this from its limit get a caution.
 UNSETTLED = 0.01
 
@@ -93,11 +95,12 @@ class GeneralisedLikelihood:
     @lazy
     def space(self) -> Space:
         layout, family = self.structure.layout, self.rows.family
-        if family.limit is None:
-            floor, noise = FLOOR * family.has_shape, 0.0
-        else:
-            floor, noise = 0.0, float(1 / self.rows.observed.y.mean())
-        return Space(layout, layout.is_held, floor, False, noise=noise, climbs_beta=True)
+        space = Space(layout, layout.is_held, 0.0, False, climbs_beta=True)
+        if family.limit is not None:
+            return replace(space, noise=float(1 / self.rows.observed.y.mean()))
+        if family.has_shape and self.structure.is_saturated:
+            return replace(space, floor=SATURATED_FLOOR, saturated=True)
+        return replace(space, floor=FLOOR * family.has_shape)
 
     @lazy
     def units(self) -> Units:
@@ -136,7 +139,7 @@ class GeneralisedLikelihood:
         return False
 
     def check(self, maximum: Evaluation) -> None:
-        if maximum.sigma[0] < PERFECT * self.space.floor:
+        if not self.space.saturated and maximum.sigma[0] < PERFECT * self.space.floor:
             raise PoquimError(
                 f"The model fits the response '{self.response.name}' perfectly: its shape has no "
                 "finite estimate. Check for repeated rows, or fit the group means."

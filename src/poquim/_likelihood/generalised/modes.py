@@ -9,7 +9,7 @@ from poquim._likelihood.generalised.line_search import line_search
 from poquim._likelihood.generalised.rows import Density, Rows
 from poquim._solver import ByTerm, NotPositiveDefinite, Reweighted, Structure
 
-MOST_STEPS = 200
+MOST_STEPS = 100
 # The search ends when no row's η has further than this to go.
 TOLERANCE = 1e-10
 # A step this short is lost in rounding if it is not much shorter than the last.

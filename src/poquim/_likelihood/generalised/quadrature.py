@@ -14,6 +14,7 @@ from poquim._common.linear import outer, symmetric
 from poquim._common.threads import in_threads
 from poquim._likelihood.generalised.rows import Density, Rows
 from poquim._solver import (
+    NotPositiveDefinite,
     Structure,
 )
 
@@ -22,6 +23,8 @@ MOST_NODES = 200
 LADDERS = {1: (7, 11, 17, 25, 41, 65, 101, 161), 2: (5, 7, 11, 17, 25, 41)}
 # This is added to a group's covariance, so that it has a root with a finite slope at zero.
 RIDGE = 1e-10
+# Only rounding, at a point far from any fit, moves a group's log-likelihood as much as this.
+MOST_CORRECTION = 10.0
 # Values of the density that are taken at once, so that they stay in the cache.
 AT_ONCE = 1 << 15
 
@@ -72,7 +75,10 @@ class Groups:
 
     def correction(self, sigma: Array, modes: Density, nodes: int) -> Correction:
         """The correction with this many `nodes` along each effect, about the rows' `modes`."""
-        return _Integrals(self, sigma, modes, nodes).correction()
+        try:
+            return _Integrals(self, sigma, modes, nodes).correction()
+        except np.linalg.LinAlgError:
+            raise NotPositiveDefinite from None
 
     def sums(self, values: Array) -> Array:
         """Each group's sum (L, ...) of the `values` (..., N) of its rows."""
@@ -112,6 +118,8 @@ class _Integrals:
         logs, mean, square, slope, with_slope, in_dispersion = (
             np.concatenate(each, axis=-1) for each in zip(*parts, strict=True)
         )
+        if not np.abs(logs).max() < MOST_CORRECTION:
+            raise NotPositiveDefinite
         mean, square = mean.T, np.moveaxis(square, -1, 0)
         in_root = groups.sums(z[:, None] * with_slope) - outer(self.scores, mean)
         in_posterior = _through_cholesky(self.root, in_root + self.gram @ self.root @ square)

@@ -30,6 +30,10 @@ class LinearEvaluation:
     def curvature(self) -> Array:
         return stretched(self.working.derivatives, self.structure)
 
+    @property
+    def exact_curvature(self) -> Array:
+        return self.curvature
+
     def moved(self, sigma: Array, beta_step: Array | float) -> Evaluation:
         return self.likelihood.at(sigma)
 

@@ -195,8 +195,6 @@ class LinearLikelihood:
 
 def _space(structure: Structure) -> Space:
     """The space of a design, whose floor is higher if the effects could fit every row."""
-    layout = structure.layout
-    effects = sum(term.width * term.levels for term in structure.terms.values())
-    saturated = effects + structure.rank >= min(structure.units[: layout.residuals])
+    layout, saturated = structure.layout, structure.is_saturated
     floor = SATURATED_FLOOR if saturated else FLOOR
     return Space(layout, layout.is_held, floor if layout.has_scale else 0.0, saturated)

@@ -1,6 +1,6 @@
 """Time one contender on one workload, in a process of its own. Prints one JSON object a run.
 
-Usage: python contenders.py NAME FORMULA DATA.parquet RUNS
+Usage: python contenders.py NAME FORMULA DATA.parquet RUNS [FAMILY]
 """
 
 import json
@@ -55,6 +55,22 @@ def poquim(formula, data):
     return run
 
 
+def poquim_family(formula, data, family, nodes=1):
+    from poquim import fit
+
+    def run():
+        model = fit(formula, data, family=family, nodes=nodes)
+        yield "fit", model.loglik
+        model.vcov(fixed=True)
+        yield "robust", model.loglik
+
+    return run
+
+
+def poquim_quadrature(formula, data, family):
+    return poquim_family(formula, data, family, nodes=None)
+
+
 def poquim_summary(formula, data):
     """Two fits, one with its covariance and one with its intervals. The second time is of both."""
     from poquim import fit, fit_many
@@ -86,28 +102,35 @@ def poquim_paper(formula, data):
     return run
 
 
-def mixedlm(formula, data):
+def mixedlm(formula, data, family=None):
     import mixedlm
 
     def run():
-        yield "fit", float(mixedlm.lmer(formula, data).logLik().value)
+        if family is None:
+            model = mixedlm.lmer(formula, data)
+        else:
+            model = mixedlm.glmer(formula, data, getattr(mixedlm.families, family.title())())
+        yield "fit", float(model.logLik().value)
 
     return run
 
 
-def lme_python(formula, data):
+def lme_python(formula, data, family=None):
     import lme_python
     import polars
 
     frame = polars.from_pandas(data)
 
     def run():
-        yield "fit", lme_python.lmer(formula, frame).log_likelihood
+        if family is None:
+            yield "fit", lme_python.lmer(formula, frame).log_likelihood
+        else:
+            yield "fit", lme_python.glmer(formula, frame, family).log_likelihood
 
     return run
 
 
-def gpboost(formula, data):
+def gpboost(formula, data, family="gaussian"):
     """It has no REML and no correlated effects, so it is compared with poquim's ML fit."""
     import gpboost
 
@@ -120,7 +143,8 @@ def gpboost(formula, data):
             [np.ones(len(data)), pd.get_dummies(data[fixed], drop_first=True)]
         ).astype(float)
         groups = np.column_stack([data.groupby(group.split(":")).ngroup() for _, group in random])
-        model = gpboost.GPModel(group_data=groups)
+        likelihood = "bernoulli_logit" if family == "binomial" else family
+        model = gpboost.GPModel(group_data=groups, likelihood=likelihood)
         model.fit(y=data[response].to_numpy(float), X=x)
         yield "ml", -model.get_current_neg_log_likelihood()
 
@@ -149,10 +173,10 @@ def statsmodels(formula, data):
     return run
 
 
-def main(name, formula, path, runs):
+def main(name, formula, path, runs, *family):
     warnings.simplefilter("ignore")
     data = pd.read_parquet(path)
-    run = globals()[name.replace("-", "_")](formula, data)
+    run = globals()[name.replace("-", "_")](formula, data, *family)
     print("{}", flush=True)
     for _ in range(int(runs)):
         start, seconds = time.perf_counter(), {}

@@ -22,12 +22,5 @@ run <- function() {
   sum(vapply(responses, function(y) logLik(refit(model, y, control = control)), 0))
 }
 
-cat("{}\n")
-for (i in seq_len(as.integer(arguments[3]))) {
-  start <- Sys.time()
-  loglik <- suppressMessages(run())
-  seconds <- as.numeric(Sys.time() - start, units = "secs")
-  peak <- as.numeric(gsub("\\D", "", grep("VmHWM", readLines("/proc/self/status"), value = TRUE)))
-  cat(sprintf('{"seconds": {"fit": %f}, "loglik": %.6f, "megabytes": %f}\n', seconds, loglik, peak / 1024))
-  flush(stdout())
-}
+source(file.path(dirname(sub("--file=", "", grep("--file=", commandArgs(), value = TRUE))), "runs.R"))
+time_runs(run, as.integer(arguments[3]))

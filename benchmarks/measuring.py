@@ -50,12 +50,14 @@ def measure(command, cap, patience):
     return {**runs[0], "seconds": seconds, "runs": len(runs)}
 
 
-def measure_ours(name, formula, folder, runs, patience=60):
-    result = measure(python_command(sys.executable, name, formula, folder, runs), 600, patience)
+def measure_ours(name, formula, folder, runs, patience=60, family=None):
+    command = python_command(sys.executable, name, formula, folder, runs, family)
+    result = measure(command, 600, patience)
     if isinstance(result, str):
         sys.exit(f"poquim did not fit {formula}: {result}")
     return result
 
 
-def python_command(python, name, formula, folder, runs):
-    return [python, HERE / "contenders.py", name, formula, folder / "data.parquet", str(runs)]
+def python_command(python, name, formula, folder, runs, family=None):
+    arguments = [name, formula, folder / "data.parquet", str(runs), *filter(None, [family])]
+    return [python, HERE / "contenders.py", *arguments]

@@ -1,6 +1,6 @@
 """Compare poquim with its peers, and measure how it scales. Prints Markdown tables. Linux only.
 
-`make bench` runs this. The PyPI peers go into benchmarks/.peers, and lme4 comes from Debian.
+`make bench` runs this. The PyPI peers go into benchmarks/.peers, and R's come from Debian.
 """
 
 import argparse
@@ -15,6 +15,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import generalised
 import workloads
 from measuring import HERE, measure, measure_ours, python_command
 
@@ -40,7 +41,8 @@ def install(environment):
         for package in ("pandas", "pyarrow", "polars", *PEERS[1:]):
             print(f"Installing {package}", file=sys.stderr)
             quietly(python, "-m", "pip", "install", package)
-    if not quietly("Rscript", "-e", "library(lme4); library(metafor)") and shutil.which("apt-get"):
+    libraries = "library(lme4); library(metafor); library(glmmTMB)"
+    if not quietly("Rscript", "-e", libraries) and shutil.which("apt-get"):
         root = [] if os.geteuid() == 0 else ["sudo", "-n"]
         quietly(*root, "apt-get", "update")
         quietly(
@@ -50,6 +52,7 @@ def install(environment):
             "-y",
             "r-cran-lme4",
             "r-cran-metafor",
+            "r-cran-glmmtmb",
             "libopenblas0-pthread",
         )
     return python
@@ -203,14 +206,14 @@ STUDIES = {
     "models": other_models,
     "scaling": scaling,
     "dense": dense_block,
+    "family-scaling": generalised.scaling,
 }
+PARTS = [*workloads.WORKLOADS, "families", *STUDIES]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "parts", nargs="*", help=f"any of {[*workloads.WORKLOADS, *STUDIES]}; all by default"
-    )
+    parser.add_argument("parts", nargs="*", help=f"any of {PARTS}; all by default")
     parser.add_argument(
         "--cap", type=float, default=45, help="seconds allowed for one fit by a PyPI peer"
     )
@@ -221,17 +224,20 @@ def main():
         "--peers", type=Path, default=HERE / ".peers", help="the peers' environment"
     )
     options = parser.parse_args()
-    parts = options.parts or [*workloads.WORKLOADS, *STUDIES]
-    if unknown := set(parts) - {*workloads.WORKLOADS, *STUDIES}:
+    parts = options.parts or PARTS
+    if unknown := set(parts) - set(PARTS):
         parser.error(f"unknown part: {min(unknown)}")
     warnings.simplefilter("ignore", poquim.PoquimWarning)
     with tempfile.TemporaryDirectory() as folder:
-        if compared := [part for part in parts if part not in STUDIES]:
+        if compared := [part for part in parts if part in workloads.WORKLOADS]:
             python = install(options.peers)
             print("| workload | program | up to | seconds | fastest peer / this | peak MB | note |")
             print("|---|---|---|--:|--:|--:|---|")
             for name in compared:
                 compare(name, options, python, Path(folder))
+        if "families" in parts:
+            python = install(options.peers)
+            generalised.against_peers(python, Path(folder), 2 * options.cap, options.patience)
         for name, study in STUDIES.items():
             if name in parts:
                 study(Path(folder))

@@ -100,6 +100,32 @@ def machines():
     return "score ~ Machine + (0 + Machine|Worker)", _public("nlme", "Machines", ["Worker"])
 
 
+def counts(rows):
+    """Poisson counts in groups of ten."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({f"x{i + 1}": rng.normal(size=rows) for i in range(3)})
+    g = rng.permutation(rows) // 10
+    eta = 0.5 + 0.2 * data.sum(axis=1).to_numpy() + 0.7 * rng.normal(size=rows // 10)[g]
+    return "y ~ x1 + x2 + x3 + (1|g)", data.assign(g=g, y=rng.poisson(np.exp(eta)))
+
+
+def verbal_aggression():
+    data = _public("lme4", "VerbAgg", ["id"])
+    formula = "y ~ Anger + Gender + btype + situ + (1|id) + (1|item)"
+    return formula, data.assign(y=1 * (data["r2"] == "Y"))
+
+
+def high_ratings():
+    formula, data = WORKLOADS["InstEval"]()
+    return formula, data.assign(y=1 * (data["y"] > 3))
+
+
+# Each workload of a generalised model, with its family.
+GENERALISED = {
+    "VerbAgg": (verbal_aggression, "binomial"),
+    "InstEval, y > 3": (high_ratings, "binomial"),
+    "200,000 counts": (lambda: counts(200_000), "poisson"),
+}
 WORKLOADS = {
     "sleepstudy": lambda: (
         "Reaction ~ Days + (Days|Subject)",

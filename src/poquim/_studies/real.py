@@ -27,6 +27,29 @@ _POPULATIONS = (
     ("mlmRev", "egsingle", "math ~ year + (1|childid)", "childid", (20, 50)),
     ("mlmRev", "egsingle", "math ~ year + (1|schoolid/childid)", "schoolid", (25,)),
 )
+_BINARY = (
+    ("mlmRev", "Contraception", "use ~ age + urban + (1|district)", "district", (30,)),
+    ("mlmRev", "guPrenat", "prenat ~ childAge + pcInd81 + (1|cluster)", "cluster", (50,)),
+    ("plm", "Males", "union ~ exper + married + (1|nr)", "nr", (80,)),
+)
+_COUNTS = (
+    ("AER", "Fatalities", "fatal ~ unemp + beertax + offset(log(pop)) + (1|state)", "state", (24,)),
+    (
+        "wooldridge",
+        "countymurders",
+        "murders ~ I(year - 1988) + log(density) + offset(log(popul)) + (1|countyid)",
+        "countyid",
+        (50,),
+    ),
+    ("mlmRev", "Mmmec", "deaths ~ uvb + offset(log(expected)) + (1|region)", "region", (30,)),
+)
+LINEAR = "gaussian"
+_BY_FAMILY = {
+    LINEAR: _POPULATIONS,
+    "binomial": _BINARY,
+    "poisson": _COUNTS,
+    "negative_binomial": _COUNTS,
+}
 
 
 @cache
@@ -35,9 +58,10 @@ def _public(package: str, item: str) -> pd.DataFrame:
 
 
 @cache
-def _grouped(package: str, item: str, group: str) -> tuple[pd.DataFrame, Array]:
-    """The rows in the order of their groups, and each group's size."""
-    data = _public(package, item).sort_values(group, kind="stable").select_dtypes("number")
+def _grouped(package: str, item: str, formula: str, group: str) -> tuple[pd.DataFrame, Array]:
+    """The formula's columns, with the rows in the order of their groups, and each group's size."""
+    data = _public(package, item).sort_values(group, kind="stable")
+    data = data[[name for name in data if name in formula]]
     return data, _public(package, item).groupby(group).size().to_numpy()
 
 
@@ -50,60 +74,81 @@ class Groups:
     formula: str
     group: str
     count: int
+    family: str = LINEAR
 
     def rows(self, chosen: Array) -> pd.DataFrame:
-        data, sizes = _grouped(self.package, self.item, self.group)
+        data, sizes = _grouped(self.package, self.item, self.formula, self.group)
         rows = data.take(ranges((np.cumsum(sizes) - sizes)[chosen], sizes[chosen]))
         return rows.assign(**{self.group: np.repeat(np.arange(len(chosen)), sizes[chosen])})
 
     @property
     def levels(self) -> int:
-        return len(_grouped(self.package, self.item, self.group)[1])
+        return len(_grouped(self.package, self.item, self.formula, self.group)[1])
 
     def draw(self, rng: np.random.Generator) -> poquim.Fit:
-        return poquim.fit(self.formula, self.rows(rng.integers(self.levels, size=self.count)))
+        rows = self.rows(rng.integers(self.levels, size=self.count))
+        return poquim.fit(self.formula, rows, family=self.family)
 
     def population(self) -> poquim.Fit:
-        return poquim.fit(self.formula, self.rows(np.tile(np.arange(self.levels), COPIES)))
+        rows = self.rows(np.tile(np.arange(self.levels), COPIES if self.family == LINEAR else 1))
+        return poquim.fit(self.formula, rows, family=self.family)
 
 
 @dataclass(frozen=True)
 class Questionnaire:
-    """Persons and items of psych's bfi, both drawn with replacement."""
+    """`count` persons and 15 items of the data set `item`, both drawn with replacement."""
 
-    persons: int = 60
+    item: str
+    formula: str
+    count: int
+    family: str = LINEAR
     items: int = 15
-    formula: str = "answer ~ 1 + (1|person) + (1|item)"
 
     def draw(self, rng: np.random.Generator) -> poquim.Fit:
-        answers = _answers()
-        persons = rng.integers(answers.shape[0], size=self.persons)
-        sample = answers[np.ix_(persons, rng.integers(answers.shape[1], size=self.items))]
-        person, item = np.indices(sample.shape).reshape(2, -1)
-        return poquim.fit(self.formula, {"answer": sample.ravel(), "person": person, "item": item})
+        tables = _by_person_and_item(self.item)
+        shape = tables["answer"].shape
+        persons = rng.integers(shape[0], size=self.count)
+        chosen = np.ix_(persons, rng.integers(shape[1], size=self.items))
+        person, item = np.indices((self.count, self.items)).reshape(2, -1)
+        data = {name: table[chosen].ravel() for name, table in tables.items()}
+        return poquim.fit(self.formula, data | {"person": person, "item": item}, family=self.family)
 
 
 @cache
-def _answers() -> Array:
-    return np.asarray(_public("psych", "bfi").filter(regex=r"^[ACENO]\d$").dropna(), dtype=float)
+def _by_person_and_item(item: str) -> dict[str, Array]:
+    """Each column of psych's bfi or lme4's VerbAgg, as a table (persons, items)."""
+    if item == "bfi":
+        answers = _public("psych", item).filter(regex=r"^[ACENO]\d$").dropna()
+        return {"answer": np.asarray(answers, dtype=float)}
+    data = _public("lme4", item)
+    data = data.assign(answer=data["r2"] == "Y", own=data["situ"] == "self")
+    return {
+        name: data.pivot(index="id", columns="item", values=name).to_numpy(float)
+        for name in ("answer", "Anger", "own")
+    }
 
 
 def settings() -> list[Setting]:
-    """They have no truths yet, since those take time to find."""
-    every: list[tuple[str, int, Groups | Questionnaire]] = [
-        (item, count, Groups(package, item, formula, group, count))
-        for package, item, formula, group, counts in _POPULATIONS
+    """The settings, which have no truths yet, since those take time to find."""
+    sources: list[Groups | Questionnaire] = [
+        Groups(package, item, formula, group, count, family)
+        for family, populations in _BY_FAMILY.items()
+        for package, item, formula, group, counts in populations
         for count in counts
     ]
-    return [
-        Setting(
-            f"{item}; {source.formula}; {count}",
-            source,
-            REPLICATES,
-            {"design": f"{item}: {source.formula}", "levels": count},
-        )
-        for item, count, source in [*every, ("bfi", Questionnaire.persons, Questionnaire())]
+    crossed = "(1|person) + (1|item)"
+    sources += [
+        Questionnaire("bfi", f"answer ~ 1 + {crossed}", 60),
+        Questionnaire("VerbAgg", f"answer ~ Anger + own + {crossed}", 50, "binomial"),
     ]
+    return [_setting(each) for each in sorted(sources, key=lambda each: each.family != LINEAR)]
+
+
+def _setting(source: Groups | Questionnaire) -> Setting:
+    """The setting of a source, named by its data, its model and its number of groups."""
+    model = source.formula + f"; {source.family}" * (source.family != LINEAR)
+    labels = {"design": f"{source.item}: {model}", "levels": source.count}
+    return Setting(f"{source.item}; {model}; {source.count}", source, REPLICATES, labels)
 
 
 def with_truths(setting: Setting, seed: int, jobs: int) -> Setting:
@@ -122,11 +167,7 @@ def with_truths(setting: Setting, seed: int, jobs: int) -> Setting:
 def _estimates(fit: poquim.Fit, *_: object) -> pd.Series:
     """The components, the first term's share or correlation, and the coefficients."""
     values = fit.components.to_dict()
-    first, *others = list(values)[1:]
-    if others and others[0].startswith("cov"):
-        values[f"cor{others[0][3:]}"] = values[others[0]] / np.sqrt(
-            values[first] * values[others[1]]
-        )
-    else:
-        values[f"icc{first[3:]}"] = values[first] / fit.components.sum()
+    first, *others = (name for name in values if name not in ("var(residual)", "shape"))
+    name = f"cor{others[0][3:]}" if others and others[0].startswith("cov") else f"icc{first[3:]}"
+    values[name] = fit.confint(name)["estimate"].item()
     return pd.Series(values | {f"coef({name})": value for name, value in fit.coefficients.items()})

@@ -264,6 +264,10 @@ class Evaluation(Protocol):
         """The model's covariance (p, J) of β̂ with σ̂."""
 
     @property
+    def residual_scale(self) -> float:
+        """The residual's scale S_t in the region, as a multiple of the working model's."""
+
+    @property
     def score_mean(self) -> Array:
         """The expected `gradient` (J,) at the true σ. Estimating β can leave it away from zero."""
 

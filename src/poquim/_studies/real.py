@@ -8,6 +8,7 @@ import pandas as pd
 
 import poquim
 from poquim._common.arrays import Array, ranges
+from poquim._common.errors import collecting
 from poquim._common.optional import require
 from poquim._studies.engine import Setting, simulate
 
@@ -154,10 +155,12 @@ def _setting(source: Groups | Questionnaire) -> Setting:
 def with_truths(setting: Setting, seed: int, jobs: int) -> Setting:
     """Where items are drawn too there is no population fit, so the truth is the mean estimate."""
     if isinstance(setting.source, Groups):
-        values = _estimates(setting.source.population())
+        with collecting():
+            values = _estimates(setting.source.population())
     else:
         others = replace(setting, name=f"{setting.name}; truth", replicates=4 * setting.replicates)
-        names = _estimates(setting.source.draw(np.random.default_rng(seed))).index
+        with collecting():
+            names = _estimates(setting.source.draw(np.random.default_rng(seed))).index
         values = pd.Series(simulate([others], _estimates, seed, jobs)[0].mean(axis=0), names)
     return replace(
         setting, truths={name: (name, value) for name, value in values.to_dict().items()}

@@ -106,7 +106,8 @@ def _scale_root(point: Evaluation, t: int) -> Array:
     root = inverse_root(layout.matrix(point.working.derivatives.expected, t))
     shape = pack(root @ root.mT)
     curvature = 2 * np.vecdot(shape, apply(point.working.information[..., part, part], shape))
-    return np.asarray(root * np.sqrt(layout.widths[t] / np.abs(curvature))[..., None, None])
+    size = layout.widths[t] * (point.residual_scale if t < layout.residuals else 1.0)
+    return np.asarray(root * np.sqrt(size / np.abs(curvature))[..., None, None])
 
 
 def _upper_root(information: Array) -> Array:

@@ -131,12 +131,19 @@ class GeneralisedEvaluation:
     # The working model
 
     @lazy
+    def _noise_slopes(self) -> Array:
+        """The slope (N,) in φ of the log of each row's variance, or ones if there is no φ."""
+        family, eta = self.rows.family, self.modes.density.eta
+        return family.noise_slope(eta, self.sigma[0]) if family.has_shape else np.ones(len(eta))
+
+    def _mean_noise_slope(self, power: int) -> float:
+        """The mean over the rows of this power of their `_noise_slopes`."""
+        return float(np.average(self._noise_slopes**power, weights=self.rows.counts + LEAST_WEIGHT))
+
+    @lazy
     def _working_scale(self) -> float:
         """The working model's σ[0], which moves with φ as the rows' variances do on average."""
-        if not self.rows.family.has_shape:
-            return 1.0
-        slopes = self.rows.family.noise_slope(self.modes.density.eta, self.sigma[0])
-        return float(np.average(slopes**2, weights=self.rows.counts + LEAST_WEIGHT) ** -0.5)
+        return float(self._mean_noise_slope(2) ** -0.5) if self.rows.family.has_shape else 1.0
 
     @lazy
     def _working_weights(self) -> Array:
@@ -187,11 +194,17 @@ class GeneralisedEvaluation:
         return self._covariance[self.layout.size :, : self.layout.size]
 
     @property
+    def residual_scale(self) -> float:
+        return self._mean_noise_slope(2) / self._mean_noise_slope(3) / self._working_scale
+
+    @property
     def score_mean(self) -> Array:
         return self.working.ml_score_mean
 
     def unit_scores(self) -> GeneralisedScores:
-        return GeneralisedScores(self.working, self._working_weights, self.slopes)
+        return GeneralisedScores(
+            self.working, self._working_weights, self._noise_slopes, self.slopes
+        )
 
     # What diagnostics need
 

@@ -13,11 +13,14 @@ class GeneralisedScores(LinearScores):
     """The members of `UnitScores`. The working model gives the leverages and deletes the rows.
 
     A row is a unit of the dispersion's term, with the column 1 / √w of its working `weights` (N,).
+    Its leverage there grows with its `noise_slopes` (N,), so large counts say most of a shape.
     """
 
-    def __init__(self, working: Solution, weights: Array, slopes: Slopes) -> None:
+    def __init__(
+        self, working: Solution, weights: Array, noise_slopes: Array, slopes: Slopes
+    ) -> None:
         super().__init__(working)
-        self.weights, self.slopes = weights, slopes
+        self.weights, self.noise_slopes, self.slopes = weights, noise_slopes, slopes
 
     def for_coefficients(self, t: int) -> Array:
         if t in self.slopes.structure.terms:
@@ -26,6 +29,7 @@ class GeneralisedScores(LinearScores):
 
     @remembered
     def own(self, t: int) -> tuple[Array, Array]:
-        is_random = t in self.slopes.structure.terms
-        scores = self.slopes.of_levels(t) if is_random else self.slopes.in_dispersion[None]
-        return scores, leverage_shares(self.solution.precision(t))
+        if t in self.slopes.structure.terms:
+            return self.slopes.of_levels(t), leverage_shares(self.solution.precision(t))
+        precision = self.solution.precision(t) * self.noise_slopes
+        return self.slopes.in_dispersion[None], leverage_shares(precision)

@@ -14,7 +14,8 @@ LARGEST = 150.0
 
 def bounded_exp(eta: Array) -> Array:
     """exp(η), which stops growing at `LARGEST`."""
-    return np.asarray(np.exp(np.minimum(eta, LARGEST)))
+    capped = np.asarray(np.minimum(eta, LARGEST))
+    return np.asarray(np.exp(capped, out=capped))
 
 
 class Tail(ABC):

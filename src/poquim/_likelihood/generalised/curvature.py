@@ -1,8 +1,9 @@
 """The optimiser's curvature for a family: the information of the linearised model."""
 
 import numpy as np
+from scipy import linalg
 
-from poquim._common.arrays import Array
+from poquim._common.arrays import Array, slices
 from poquim._common.linear import positive_definite, symmetric
 from poquim._common.stacks import total
 from poquim._common.symmetric import basis, pack
@@ -13,6 +14,8 @@ from poquim._solver import Derivatives, Reweighted
 
 # Rounding or a negative w can spoil an eigenvalue. With a unit diagonal, none is below this.
 LEAST_EIGENVALUE = 1e-10
+# Entries that are weighted at once. A larger array is fresh memory each time, which is slow.
+AT_ONCE = 1 << 21
 
 
 def scoring_curvature(rows: Rows, modes: Effects, equations: Reweighted, anchor: Array) -> Array:
@@ -22,8 +25,7 @@ def scoring_curvature(rows: Rows, modes: Effects, equations: Reweighted, anchor:
     """
     structure, layout = equations.structure, equations.structure.layout
     observed, expected = np.ones((2, layout.size))
-    vectors = np.empty((layout.size + structure.rank, structure.rows))
-    vectors[0], vectors[layout.size :] = 0.0, structure.x
+    vectors = np.zeros((layout.size, structure.rows))
     for t, term in structure.terms.items():
         part, scores = layout.slices[t], modes.scores[t][0]
         for j, moved in enumerate(basis(term.width) @ scores, part.start):
@@ -32,20 +34,31 @@ def scoring_curvature(rows: Rows, modes: Effects, equations: Reweighted, anchor:
         observed[part], expected[part] = pack(units @ units.T), pack(equations.precision_total(t))
     if rows.family.has_shape:
         vectors[0], wanted = _dispersion_vector(rows, modes.density, equations)
-    weighted = vectors * equations.weights
-    sides = structure.products_with(weighted)
-    effects, _ = equations.solve(sides)
-    products = weighted @ vectors.T - sum(total(sides[t], effects[t]) for t in sides)
-    own = products[: layout.size, : layout.size] / 2
+    average = _precision_products(vectors, equations) / 2
     if rows.family.has_shape:
-        stretch = (wanted / (abs(own[0, 0]) + 1e-200)) ** 0.5
-        own[0] *= stretch
-        own[:, 0] *= stretch
-        own[0, 0] = wanted
-    out = np.zeros_like(products)
-    out[: layout.size, : layout.size] = stretched(Derivatives(observed, expected, own), structure)
-    out[layout.size :, layout.size :] = products[layout.size :, layout.size :] + anchor
-    return positive_definite(symmetric(out) + 1e-200 * np.eye(len(out)), LEAST_EIGENVALUE)
+        stretch = (wanted / (abs(average[0, 0]) + 1e-200)) ** 0.5
+        average[0] *= stretch
+        average[:, 0] *= stretch
+        average[0, 0] = wanted
+    out = linalg.block_diag(
+        stretched(Derivatives(observed, expected, average), structure),
+        _precision_products(structure.x, equations) + anchor + 1e-200 * np.eye(structure.rank),
+    )
+    return positive_definite(symmetric(out), LEAST_EIGENVALUE)
+
+
+def _precision_products(vectors: Array, equations: Reweighted) -> Array:
+    """UV⁻¹U' (c, c) for the `vectors` U (c, N), where V⁻¹ = W − WZCZ'W."""
+    structure, out, sides = equations.structure, np.empty((len(vectors), len(vectors))), []
+    if not len(vectors):
+        return out
+    for some in slices(len(vectors), AT_ONCE // structure.rows):
+        weighted = vectors[some] * equations.weights
+        out[some] = weighted @ vectors.T
+        sides.append(structure.products_with(weighted))
+    joined = {t: np.concatenate([each[t] for each in sides]) for t in structure.terms}
+    effects, _ = equations.solve(joined)
+    return np.asarray(out - sum(total(joined[t], effects[t]) for t in joined))
 
 
 def _dispersion_vector(rows: Rows, density: Density, equations: Reweighted) -> tuple[Array, float]:

@@ -25,8 +25,8 @@ LADDERS = {1: (7, 11, 17, 25, 41, 65, 101, 161), 2: (5, 7, 11, 17, 25, 41)}
 RIDGE = 1e-10
 # Only rounding, at a point far from any fit, moves a group's log-likelihood as much as this.
 MOST_CORRECTION = 10.0
-# Values of the density that are taken at once, so that they stay in the cache.
-AT_ONCE = 1 << 15
+# Values of the density that are taken at once, which is enough to hide Python and fits the cache.
+AT_ONCE = 1 << 17
 
 
 def effect_count(structure: Structure) -> int | None:

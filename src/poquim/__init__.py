@@ -1,4 +1,4 @@
-"""Linear mixed models, with inference for variance components that does not assume normality.
+"""Linear and generalised mixed models, with inference that does not assume normality.
 
 `fit` takes a formula in the style of lme4 and a table, and returns a `Fit`, whose methods finish
 the analysis. `fit_matrices` takes matrices, `fit_many` many responses, and `compare` several fits.

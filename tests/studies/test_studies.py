@@ -79,3 +79,10 @@ def test_a_short_run_of_the_real_study(cli):
     missed = table.loc[["var(residual)", "coef(exper)"]]
     assert missed["gaussian"].max() < 0.87 < missed["robust"].min()
     assert missed["robust_width"].min() > 1.2
+
+
+def test_a_short_run_of_the_real_study_of_counts(cli):
+    table = simulated(cli, "real", "--replicates", 20, "--only", "poisson; 24")
+    slopes = table.set_index("quantity").loc[["coef(unemp)", "coef(beertax)"]]
+    assert slopes["gaussian"].mean() < 0.8 < slopes["robust"].mean()
+    assert slopes["robust_width"].min() > 1.7

@@ -76,6 +76,9 @@ class Fit:
     - `"poquim"` is the estimator of Jiang (2005), exactly. It is not defined for correlated
       effects, `known_variance`, `residual_by` or `related`.
 
+    A fit with a `family` has the first and the third. There `"model"` gives what glmmTMB gives:
+    the observed information, normal tests of coefficients, and profile intervals of components.
+
     Examples
     --------
     >>> import poquim
@@ -131,12 +134,13 @@ class Fit:
 
     @property
     def loglik(self) -> float:
-        """The Gaussian log-likelihood at the estimates, restricted under REML.
+        """The log-likelihood at the estimates, restricted under REML.
 
         Returns
         -------
         float
-            The maximum, with lme4's constants.
+            The maximum, with lme4's constants. A family's has all its constants, whatever the
+            `nodes`.
 
         Examples
         --------
@@ -212,7 +216,8 @@ class Fit:
         Returns
         -------
         pandas.Series
-            The estimates by name, without any that were dropped as collinear.
+            The estimates by name, without any that were dropped as collinear. They are on the
+            scale of any link. Separation makes one infinite or NaN, with a warning.
 
         Examples
         --------
@@ -233,6 +238,7 @@ class Fit:
         -------
         pandas.Series
             The estimates by name: the residual's first, and then the terms in the formula's order.
+            A family has no residual variance, but may have a `shape` in its place.
 
         Examples
         --------
@@ -490,14 +496,14 @@ class Fit:
         cov : {"robust", "kurtosis", "gaussian", "poquim"}, default "robust"
             The covariance estimator, as described under `Fit`.
         scale : {"link", "response", "population"}, optional
-            As for `predict`. Means are averaged on the formula's scale and then transformed back,
-            so those of a logged response are geometric.
+            As for `predict`. Means are averaged on the link scale and then transformed back, so
+            those of a logged response are geometric. A family's "response" is for a typical group.
         weights : {"equal", "proportional"}, default "equal"
             Whether the other factors' levels count equally, or by their numbers of rows. With
-            weights in the fit, those are summed instead.
+            weights or trials in the fit, those are summed instead.
         trend : str, optional
             A covariate, or a transform of one. Each level's slope in it is given in place of its
-            mean, on the formula's scale.
+            mean, on the link scale.
 
         Returns
         -------
@@ -566,6 +572,7 @@ class Fit:
 
         - `var(residual)`, `var(g)`, `var(g, x)` and `cov(g, Intercept, x)` are components.
           `sd(...)` and `cor(...)` are the same as a standard deviation or a correlation.
+        - `shape` is a family's, and `1 / shape` its dispersion.
         - `coef(x)` is a fixed effect.
         - `icc(g)` is the share of a row's variance that is due to `g`, slopes included. For a
           pedigree term it is the heritability.
@@ -576,8 +583,9 @@ class Fit:
           of two effects over 2 `var(g)`.
 
         Shares are of variances averaged over the rows, with the residual at weight 1. With
-        `known_variance`, the typical sampling variance stands for the residual. Shares are refused
-        for a general Z whose rows do not have unit length.
+        `known_variance`, the typical sampling variance stands for the residual, and with a family
+        its latent variance does. Shares are refused for a general Z whose rows do not have unit
+        length.
 
         A quantity of coefficients alone gets the delta method's symmetric interval. So for
         `exp(coef(x))`, it is better to take `exp` of the limits of `coef(x)`.
@@ -741,7 +749,7 @@ class Fit:
 
     @property
     def residuals(self) -> pd.Series:
-        """The response less `fitted`.
+        """The response less `fitted`. A binomial response counts as a proportion.
 
         Returns
         -------
@@ -761,6 +769,8 @@ class Fit:
     @property
     def fitted(self) -> pd.Series:
         """The offset, the fixed effects and the predicted random effects together.
+
+        With a family, that sum is taken back through the link, to the response's scale.
 
         Returns
         -------
@@ -799,9 +809,13 @@ class Fit:
         random : bool, default True
             Whether to add the predicted random effects.
         scale : {"link", "response", "population"}, optional
-            The default, "link", is the formula's left side. "response" undoes a transform there,
-            such as a log, a root or a logit, which gives a typical value and not a mean.
-            "population" averages over the groups, and is refused for such a transform.
+            With a family, "link" is the linear predictor. The default, "response", is the mean
+            given the row's own groups, or for a typical group if it has no effects. "population"
+            is the mean averaged over all groups. `attrs["scale"]` of the result says which it is.
+
+            With no family, the default is "link", the formula's left side. "response" undoes a
+            transform there, such as a log, a root or a logit, which gives a typical value and not
+            a mean. "population" is refused for such a transform.
 
         Returns
         -------
@@ -858,7 +872,7 @@ class Fit:
         observation : bool, default False
             Whether to predict a new observation and not its mean, by adding the residual variance.
             New rows then need the columns named by `weights`, `known_variance` or `residual_by`.
-            If the weights were given as numbers, new rows have weight 1.
+            If the weights were given as numbers, new rows have weight 1. A family refuses this.
         scale : {"link", "response", "population"}, optional
             As for `predict`.
 
@@ -976,7 +990,8 @@ class Fit:
         - `"all"` is those three.
         - `"residuals"` has the residuals against the fitted values, `"spread"` each group's
           residual spread, and `"influence"` each group's influence on each estimate.
-        - `"diagnostics"` is those three, with `"qq"`.
+        - `"diagnostics"` is those three, with `"qq"`. A family's residuals in these are randomised
+          quantile residuals, from a fixed seed.
         - `"forest"`, for a fit with `known_variance`, has each row with its prediction and the
           fixed effects' mean.
         - `"means"` has the marginal means of `factor`.

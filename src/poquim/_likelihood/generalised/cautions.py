@@ -19,6 +19,8 @@ SELDOM = 3.1
 OVERDISPERSED, MANY_ZEROS = 1.2, 1.1
 # With fewer binary rows than this in a group, Laplace's variance is low by about 5% or more.
 FEW_TRIALS = 10
+# A variance above this puts half the groups' chances within a thousandth of 0 or 1.
+HUGE = 100.0
 # No exposure has a log this large, and offsets that span less than the second figure do no harm.
 HUGE_OFFSET, WIDE_OFFSET = 30.0, 2.0
 # An offset's log fits far better if it adds this much log-likelihood.
@@ -102,6 +104,19 @@ def laplace_cautions(rows: Rows, structure: Structure, has_choice: bool) -> list
         f"The levels of {listing(few)} hold as few as {min(few.values()):.2g} binary outcome(s) on "
         "average. Laplace's approximation then gives variances that are biased low, by up to a "
         f"half with two outcomes, and coefficients that are too near zero. {advice}"
+    ]
+
+
+def huge_variance_cautions(rows: Rows, structure: Structure, sigma: Array) -> list[str]:
+    """A caution if a variance is so large that the effects all but fix most rows at an edge."""
+    layout = structure.layout
+    huge = [u.label for t, u in structure.terms.items() if layout.matrix(sigma, t).trace() > HUGE]
+    if not huge or np.mean(rows.family.edges(rows.observed.y) != 0) < 0.5:
+        return []
+    return [
+        f"The variance of {' and '.join(huge)} is so large on the {rows.family.link.name} scale "
+        "that the effects all but separate the response. Its estimate may really be infinite, and "
+        "it and the coefficients depend on the approximation, so do not rely on their size."
     ]
 
 

@@ -80,7 +80,7 @@ class GeneralisedEvaluation:
     def rounding(self) -> Array:
         """The error in a row's part of `loglik`: from its size, and from that left in the modes."""
         size = np.abs(self.modes.density.value).sum() + abs(self._normaliser)
-        return np.asarray(4 * EPSILON * size / self.structure.rows + TOLERANCE / 10)
+        return np.asarray(4 * EPSILON * size / self.structure.rows + TOLERANCE / 100)
 
     @lazy
     def slopes(self) -> Slopes:

@@ -152,6 +152,7 @@ class GeneralisedLikelihood:
             *self._offset_cautions(),
             *cautions.overdispersion_cautions(*given),
             *cautions.zero_cautions(*given),
+            *cautions.huge_variance_cautions(self.rows, self.structure, maximum.sigma),
             *self._approximation_cautions(maximum),
         ]
 
@@ -171,6 +172,6 @@ class GeneralisedLikelihood:
             return []
         return [
             f"Quadrature has not settled at {self.method.used} nodes: more would move the "
-            f"log-likelihood by about {error:.1g}. The variances are so large that the response "
-            "hardly varies within groups, and their estimates are rough."
+            f"log-likelihood by about {error:.1g}, so the estimates are rough. That happens where "
+            "the variances are large, and many groups have only zeros or only successes."
         ]

@@ -19,7 +19,7 @@ def line_search(
 
     The whole step moves some η by `size`. It is halved until it rises, or doubled while it does.
     """
-    share = min(1.0, LONGEST / size)
+    share = LONGEST / max(size, LONGEST)
     there = after(share)
     if size < SAFE:
         return there

@@ -10,8 +10,8 @@ from poquim._likelihood.generalised.rows import Density, Rows
 from poquim._solver import ByTerm, NotPositiveDefinite, Reweighted, Structure
 
 MOST_STEPS = 100
-# The search ends when no row's η has further than this to go.
-TOLERANCE = 1e-10
+# The search ends with a step that moves no row's η by more than this.
+TOLERANCE = 1e-9
 # A step this short is lost in rounding if it is not much shorter than the last.
 ROUNDING = 1e-6
 # After a step that moves some η by more than this, the curvature is another.
@@ -64,6 +64,8 @@ def find_modes(
         step = equations.solve(here.gap(structure, here.density.slope))
         size = _largest(change := on_rows(structure, step[0]))
         if size < TOLERANCE or (is_fresh and last / 2 < size < ROUNDING):
+            # A variance of zero moves no η, and yet its scores need this last step.
+            here = _stepped(rows, structure, here, step, change, size)
             return here, Reweighted(structure, sigma, here.density.curvature)
         if not is_fresh and size > min(quick * last, FAR):
             equations, is_fresh = _factored(structure, sigma, here.density), True

@@ -32,6 +32,6 @@ validation:
 nav:
   - index.md
   - Learning: [tutorial.md, split-plot.md]
-  - How-to: [means.md, heritability.md, raters.md, reliability.md, schools.md, meta-analysis.md, small-areas.md, coming-from.md]
+  - How-to: [means.md, binary.md, counts.md, heritability.md, raters.md, reliability.md, schools.md, meta-analysis.md, small-areas.md, coming-from.md]
   - Reference: [api.md, command-line.md, formulas.md, limits.md, upgrading.md]
   - Background: [coverage.md, covariances.md, method.md, paper.md, speed.md, architecture.md]

@@ -13,6 +13,8 @@ STYLES = {
 }
 
 table = pd.read_csv(ROOT / "benchmarks/results/real.csv")
+# The generalised models have no kurtosis estimator, and a table of their own.
+table = table.dropna(subset="kurtosis")
 rows, designs = pd.factorize(table["design"])
 is_coefficient = table["quantity"].str.startswith("coef")
 figure = Figure(figsize=(11, 5.5), layout="constrained")

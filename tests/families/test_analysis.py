@@ -136,6 +136,10 @@ def test_overdispersion_and_zeros_get_cautions():
     formula, data = true_model("negative_binomial", 0, mean=2.0)
     with warned('overdispersed.*Try family="negative_binomial"'):
         poquim.fit(formula, data, family="poisson")
+    # That, and no missing slope, is why the robust error is far above the model's.
+    fit = poquim.fit("y ~ x + (1 | g)", data.assign(x=np.sin(data.index)), family="poisson")
+    assert fit.tidy()["se"][1] > 1.5 * fit.tidy("model", intervals=False)["se"][1]
+    assert "slope" not in fit.summary()
     with warned("overdispersed.*a level for each row"):
         poquim.fit("cbind(y, 200 - y) ~ (1 | g)", data, family="binomial")
     data.loc[::4, "y"] = 0
@@ -193,7 +197,7 @@ def test_the_command(cli, tmp_path):
     code, out, _ = cli(*command, "--scale", "population", "--report", tmp_path / "report.html")
     assert code == 0 and "Odds ratios, with" in out and "averaged over groups" in out
     page = (tmp_path / "report.html").read_text()
-    assert "binomial mixed model with the logit link" in page and page.count("<img") == 7
+    assert "the logit link and adaptive quadrature" in page and page.count("<img") == 7
     code, _, err = cli("fit", path, "x ~ (1 | g)", "--family", "poisson")
     assert code == 2 and "line " in err
 

@@ -134,6 +134,8 @@ def test_a_boolean_or_a_factor_says_which_level_is_the_success():
         poquim.fit("f ~ (1 | g)", BINARY, family="binomial")
     with warned('Boolean.*family="binomial"'):
         poquim.fit(PLAIN, BINARY)
+    with refused('two levels .*family="binomial"'):
+        poquim.fit(PLAIN, BINARY.assign(y=words))
 
 
 @pytest.mark.parametrize("left", ["cbind(one, 9 * one)", "I(row %% 10 == 0)"])

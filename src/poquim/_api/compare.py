@@ -130,7 +130,7 @@ def _by(fit: Fit, method: Method) -> Analysis | None:
     """The fit by this method, which may be its own, or None if that has no estimate."""
     if method is fit._analysis.method:
         return fit._analysis
-    refit = f"The refit of {fit._model.description} by {method.name.upper()}{method.detail}"
+    refit = f"The refit of {fit._model.description} by {method.name.upper()}"
     try:
         analysis = analyse(fit._analysis.catalogue, fit._model.response, method)
     except PoquimError as error:

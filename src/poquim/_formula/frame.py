@@ -1,5 +1,7 @@
 """A whole formula evaluated on the training table, as R's model frame is."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 
@@ -8,6 +10,7 @@ import pandas as pd
 
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
+from poquim._common.phrases import listing
 from poquim._formula.call import Memory
 from poquim._formula.coding import Coding, check_finite, missing_rows
 from poquim._formula.evaluate import Evaluator
@@ -86,10 +89,11 @@ class Frame:
         self.left = parse(formula.response, names) if formula.response else None
         self.response = [] if self.left is None else self._response_columns(self.left, form)
         self.offsets = [Numbers(parse(tokens, names), self.memory) for tokens in formula.offsets]
-        numbers = [*self.response, *self.offsets]
         self.fixed = Terms(formula.fixed, names)
         self.effects = [Terms(random.effects, names) for random in formula.random]
-        self.numbers = {each: each.evaluate(evaluator) for each in numbers}
+        with _offering_binomial(self.left, table):
+            self.numbers = {each: each.evaluate(evaluator) for each in self.response}
+        self.numbers |= {each: each.evaluate(evaluator) for each in self.offsets}
         self.values = {
             terms: [evaluator.variable(node) for node in terms.variables]
             for terms in (self.fixed, *self.effects)
@@ -173,6 +177,22 @@ class Frame:
             ]
             out[name] = _levels(ways, factors[0], rows) if factors else _mean(ways, rows)
         return out
+
+
+@contextmanager
+def _offering_binomial(left: Node | None, table: Table) -> Iterator[None]:
+    """Add to an error about the response that a column of two words suits the binomial family."""
+    try:
+        yield
+    except PoquimError as error:
+        if left is None or left.kind != "column" or "should hold numbers" not in str(error):
+            raise
+        if len(labels := table.labels(left.text)[1]) != 2:
+            raise
+        raise PoquimError(
+            f"The response '{left.text}' should hold numbers, but has the two levels "
+            f'{listing(labels)}. For a logistic model, fit with family="binomial".'
+        ) from None
 
 
 def _levels(ways: dict[Reading, Value], value: Value, rows: Array | slice) -> Typical:

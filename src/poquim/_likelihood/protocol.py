@@ -65,7 +65,7 @@ class Method(Protocol):
 
     @property
     def detail(self) -> str:
-        """Words to follow the method's name, such as " (Laplace's approximation)", or nothing."""
+        """What else the model was fitted with, such as its link, in words, or nothing."""
 
     @property
     def facts(self) -> dict[str, str | int]:
@@ -279,6 +279,10 @@ class Evaluation(Protocol):
     @property
     def residuals(self) -> Array:
         """The weighted response less its fitted values, (N,), random effects included."""
+
+    @property
+    def overdispersion(self) -> float:
+        """How many times the model's variance the rows clearly have, or else 1."""
 
     def quantile_residuals(self) -> tuple[Array, Array] | None:
         """Each row's η and its residual as a normal quantile, (N,), or None if `working` has them.

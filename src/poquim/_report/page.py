@@ -27,6 +27,7 @@ def methods_sentence(findings: Findings) -> str:
     limits = "are the ranges over a region on each term's chi-squared scale, with that covariance"
     if findings.estimator.trusts_likelihood:
         limits = "invert a likelihood ratio test"
+    detail = f" ({method.detail})" if method.detail else ""
     fixed = "Satterthwaite's degrees of freedom"
     if not findings.estimator.has_degrees:
         fixed = "the normal law"
@@ -34,7 +35,7 @@ def methods_sentence(findings: Findings) -> str:
         fixed = f"the larger of the model's and a CR2 sandwich's standard error, with {fixed}"
     return (
         f"We fitted the {method.model_name} {findings.title} to {findings.nobs:,} observations by "
-        f"{method.full_name}{method.detail}, with poquim {VERSION}. Standard errors for the "
+        f"{method.full_name}{detail}, with poquim {VERSION}. Standard errors for the "
         f"variance components {findings.estimator.description}. Their {100 * findings.level:g}% "
         f"intervals {limits}, and those of the fixed effects use {fixed}."
     )

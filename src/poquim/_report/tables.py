@@ -50,8 +50,8 @@ def _edge_note(intervals: list[Interval]) -> list[str]:
 def header(findings: Findings) -> list[str]:
     method = findings.method
     return [
-        f"{method.model_name.capitalize()} by {method.name.upper()}{method.detail}: "
-        f"{findings.title}",
+        f"{method.model_name.capitalize()} by {method.name.upper()}: {findings.title}",
+        *[f"With {method.detail}"] * bool(method.detail),
         f"{findings.nobs:,} rows, log-likelihood {findings.loglik:.2f}, AIC {findings.aic:.1f}, "
         f"BIC {findings.bic:.1f}",
     ]

@@ -84,9 +84,11 @@ def _missing_slopes(analysis: Analysis, cov: str) -> Iterator[str]:
     ratios = analysis.coefficient_errors(cov).inflation
     factors, degrees = (np.broadcast_to(v, len(names)) for v in (ratios.factor, ratios.degrees))
     seldom = SELDOM / max(len(names) - 1, 1)
+    # Overdispersion, which has its own caution, explains that much of a ratio.
+    left = factors / analysis.point.overdispersion
     far = [
         j
-        for j, (factor, count) in enumerate(zip(factors, np.ceil(degrees), strict=True))
+        for j, (factor, count) in enumerate(zip(left, np.ceil(degrees), strict=True))
         if names[j] != INTERCEPT
         and factor > FAR_ABOVE**2
         and chi_tail(factor * count, count) < seldom

@@ -8,7 +8,7 @@ from scipy import special
 
 from poquim._common.arrays import Array
 from poquim._common.phrases import listing
-from poquim._likelihood.families.protocol import Observed
+from poquim._likelihood.families.protocol import Family, Observed
 from poquim._likelihood.generalised.rows import Density, Rows
 from poquim._likelihood.generalised.start import FixedFit, fit_fixed
 from poquim._solver import Structure
@@ -28,14 +28,14 @@ FAR_BETTER = 10.0
 _LOGGED = re.compile(r"(?i)log|(?<![a-z])ln")
 
 
-def overdispersion_cautions(rows: Rows, modes: Density, variances: Array) -> list[str]:
-    """A caution if the rows vary more than the family allows. See "Diagnostics".
+def overdispersion(rows: Rows, modes: Density, variances: Array) -> float:
+    """How many times the family's variance the rows clearly have, or else 1. See "Diagnostics".
 
     `variances` (N,) are those of each row's η given the data.
     """
     family, trials = rows.family, rows.observed.trials
     if family.if_overdispersed is None or _is_binary(rows):
-        return []
+        return 1.0
     # A row that expects few events says little, and one of a single trial nothing.
     one_trial = modes.kernel.expected_curvature() + 1e-100
     expected = one_trial * (1.0 if trials is None else trials)
@@ -43,10 +43,16 @@ def overdispersion_cautions(rows: Rows, modes: Density, variances: Array) -> lis
     squares = modes.kernel.slope() ** 2 * expected / one_trial**2
     seen, wanted = weights @ squares, weights @ (1 - (expected * variances).clip(0.0, 1.0))
     error = np.sqrt(weights**2 @ ((2 + 1 / expected) / np.maximum(rows.counts, 1.0)))
-    if not seen > max(OVERDISPERSED * wanted, wanted + SELDOM * error):
+    is_clear = seen > max(OVERDISPERSED * wanted, wanted + SELDOM * error) and wanted > 0
+    return float(seen / wanted) if is_clear else 1.0
+
+
+def overdispersion_cautions(family: Family, ratio: float) -> list[str]:
+    """A caution if the rows have this `ratio` times the variance that the family allows."""
+    if ratio == 1:
         return []
     return [
-        f"The response is overdispersed: given the effects, it varies {seen / wanted:.1f} times as "
+        f"The response is overdispersed: given the effects, it varies {ratio:.1f} times as "
         f"much as the {family.title} family allows. The robust errors allow for that, but the "
         f"model's errors and AIC do not, and the variances take up some of it. "
         f"{family.if_overdispersed}"

@@ -10,6 +10,7 @@ from poquim._common.arrays import EPSILON, Array
 from poquim._common.linear import pseudo_inverse
 from poquim._common.memo import lazy
 from poquim._likelihood.drawing import drawn_effects
+from poquim._likelihood.generalised.cautions import overdispersion
 from poquim._likelihood.generalised.curvature import scoring_curvature
 from poquim._likelihood.generalised.gradient import Slopes
 from poquim._likelihood.generalised.information import model_covariance, newton_curvature
@@ -212,6 +213,10 @@ class GeneralisedEvaluation:
     def residuals(self) -> Array:
         means = self.rows.family.link.curve.inverse(self.modes.density.eta)
         return np.where(self.rows.counts > 0, self.rows.observed.y - means, 0.0)
+
+    @lazy
+    def overdispersion(self) -> float:
+        return overdispersion(self.rows, self.modes.density, self.equations.row_variances)
 
     def quantile_residuals(self) -> tuple[Array, Array]:
         means = self.modes.density.eta + self.slopes.shift

@@ -147,11 +147,12 @@ class GeneralisedLikelihood:
 
     def cautions(self, maximum: Evaluation) -> list[str]:
         assert isinstance(maximum, GeneralisedEvaluation)
-        given = self.rows, maximum.modes.density, maximum.equations.row_variances
         return [
             *self._offset_cautions(),
-            *cautions.overdispersion_cautions(*given),
-            *cautions.zero_cautions(*given),
+            *cautions.overdispersion_cautions(self.rows.family, maximum.overdispersion),
+            *cautions.zero_cautions(
+                self.rows, maximum.modes.density, maximum.equations.row_variances
+            ),
             *cautions.huge_variance_cautions(self.rows, self.structure, maximum.sigma),
             *self._approximation_cautions(maximum),
         ]

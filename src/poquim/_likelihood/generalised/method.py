@@ -14,6 +14,8 @@ from poquim._likelihood.generalised.rows import Rows
 from poquim._likelihood.protocol import Method
 from poquim._solver import Structure
 
+LAPLACE = "Laplace's approximation"
+
 
 @dataclass(frozen=True)
 class GeneralisedMethod:
@@ -29,13 +31,12 @@ class GeneralisedMethod:
 
     @property
     def model_name(self) -> str:
-        return f"{self.family.title} mixed model with the {self.link.name} link"
+        return f"{self.family.title} mixed model"
 
     @property
     def detail(self) -> str:
-        if self.used == 1:
-            return " (Laplace's approximation)"
-        return f" (adaptive quadrature, {self.used} nodes)"
+        how = f"adaptive quadrature on {self.used} nodes"
+        return f"the {self.link.name} link and {how if self.used > 1 else LAPLACE}"
 
     @property
     def facts(self) -> dict[str, str | int]:

@@ -238,3 +238,24 @@ def test_what_belongs_to_the_linear_model_is_refused_by_name():
         fit.confint("var(residual)")
     with refused("shape already gives each row a spread"):
         poquim.fit("y ~ (1 | row)", COUNTS.assign(row=COUNTS.index), family="negative_binomial")
+
+
+def test_a_few_large_groups_with_slopes_of_their_own_leave_few_degrees_of_freedom():
+    rng, (g, place) = np.random.default_rng(0), np.divmod(np.arange(400), 10)
+    x, size = place / 9 - 0.5, np.where(g < 4, 30.0, 1.0)
+    y = rng.poisson(20 * size * np.exp(rng.normal(size=40)[g] * (0.3 + x)))
+    data = {"y": y, "x": x, "size": size, "g": g}
+    fit = poquim.fit("y ~ x + offset(log(size)) + (1 | g)", data, family="poisson")
+    # The four hold three quarters of the information, and all but the whole of the excess.
+    assert 2.9 < fit.tidy(intervals=False)["df"][1] < 3.5
+
+
+def test_upper_limits_allow_for_the_bias_of_ml():
+    """With a large shape this is a balanced linear model of log y, whose interval is known."""
+    rng, g = np.random.default_rng(0), np.arange(80) // 4
+    data = {f"x{i}": rng.normal(size=20)[g] for i in range(8)} | {"g": g}
+    data["y"] = rng.gamma(1e4, np.exp(rng.normal(size=20)[g]) / 1e4)
+    fit = poquim.fit(f"y ~ {' + '.join(list(data)[:8])} + (1 | g)", data, family="gamma")
+    variance, point = fit.components["var(g)"], fit._analysis.point
+    assert point.neglected_bias[1] == pytest.approx(-variance * 9 / 20, rel=0.01)
+    assert fit.confint("var(g)")["upper"].item() > variance * (20 / stats.chi2.ppf(0.025, 20) + 0.4)

@@ -271,6 +271,10 @@ class Evaluation(Protocol):
     def score_mean(self) -> Array:
         """The expected `gradient` (J,) at the true σ. Estimating β can leave it away from zero."""
 
+    @property
+    def neglected_bias(self) -> Array | float:
+        """The bias (J,) that estimating β gives σ̂, where no other method avoids it, and else 0."""
+
     def unit_scores(self) -> UnitScores:
         """Each unit's scores, in a new object so that their memory goes when the caller is done."""
 

@@ -28,6 +28,8 @@ FEW_COEFFICIENTS = 4
 FEW_CLUSTERS = 300
 # With this many combinations for each entry of A_g, it is quicker to form every A_g.
 MANY_ROWS = 2
+# Beyond this many clusters, the fourth powers of the leverages add too little to change a limit.
+FEW_LARGEST = 64
 
 
 class CoefficientScores:
@@ -112,6 +114,21 @@ class CoefficientScores:
             if joint:
                 mean = mean + leverages.sum(axis=-2) / count
         return np.vecdot(mean, mean) if joint else out
+
+    @remembered
+    def largest_shares(self, clustering: Clustering) -> Array:
+        """A_g (n, p, p) of the few clusters that have the most leverage, for one response."""
+        parts = list(self._columns(clustering))
+        leverages = _total(clustering.collect(clusters, _dot(f, f)) for f, _, clusters in parts)
+        chosen = np.argsort(leverages)[-FEW_LARGEST:]
+        out = np.zeros((len(chosen), *self.root.shape))
+        for columns, _, clusters in parts:
+            owners = np.arange(clustering.size) if isinstance(clusters, slice) else clusters
+            units = np.flatnonzero(np.isin(owners, chosen))
+            for share, g in zip(out, chosen, strict=True):
+                own = columns[:, units[owners[units] == g]]
+                share += own @ own.T
+        return out
 
     def _many_squared_leverages(self, clustering: Clustering, rows: Array) -> Array:
         """Σ_g h_g² (n,) for many `rows` (n, p), with no pass over the units for each.

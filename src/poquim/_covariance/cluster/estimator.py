@@ -206,11 +206,19 @@ class Cluster(Estimator):
         if not (factor > 1).any():
             return Inflation()
         rows = _of_unit_length(rows @ self._coefficient_scores.root, joint)
+        return Inflation(factor, self._excess_degrees(rows, joint))
+
+    def _squared_leverages(self, rows: Array, joint: bool) -> Array:
+        """Σ± h_g² (..., n) for whitened `rows` (..., n, p) of unit length, or (...) if `joint`."""
         squares = self._signed(
             self._coefficient_scores.squared_leverages(clustering, rows, joint)
             for clustering in self.clusterings
         )
-        return Inflation(factor, np.maximum(1 / np.maximum(squares, 1e-300) - 1, 1.0))
+        return np.maximum(squares, 1e-300)
+
+    def _excess_degrees(self, rows: Array, joint: bool) -> Array:
+        """The degrees of freedom of what the sandwich adds to the variance of whitened `rows`."""
+        return np.maximum(1 / self._squared_leverages(rows, joint) - 1, 1.0)
 
     # Both
 

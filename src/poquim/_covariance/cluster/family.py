@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from poquim._common.arrays import Array
 from poquim._common.linear import inverse_root
 from poquim._common.memo import lazy
@@ -11,6 +13,9 @@ from poquim._covariance.cluster.scores import ClusterScores
 from poquim._covariance.gaussian import FamilyWithoutClusters
 from poquim._covariance.protocol import Estimator
 from poquim._solver import Structure
+
+# Uneven slopes alone take the degrees of freedom no lower than this, at which t has a variance.
+LEAST_UNEVEN = 3.0
 
 
 class FamilyCluster(Cluster):
@@ -51,3 +56,16 @@ class FamilyCluster(Cluster):
     def _whitened(self) -> list[Array]:
         through = self.point.beta_information @ self.point.cross_covariance
         return [self._root.T @ (beta + through @ sigma.scores) for beta, sigma in self._plain]
+
+    def _excess_degrees(self, rows: Array, joint: bool) -> Array:
+        """The degrees of freedom of the sandwich's excess, if slopes that differ are its cause.
+
+        A cluster's part of it then goes as h_g², and not as h_g. See "Uneven clusters".
+        """
+        squares, fourth = self._squared_leverages(rows, joint), 1e-300
+        for clustering in (each for each in self.clusterings if each.top is not None):
+            for share in self._coefficient_scores.largest_shares(clustering):
+                leverages = np.vecdot(rows @ share, rows)
+                fourth += (leverages.mean() if joint else leverages) ** 4
+        uneven = np.maximum(squares**2 / fourth - 1, LEAST_UNEVEN)
+        return np.asarray(np.maximum(np.minimum(1 / squares - 1, uneven), 1.0))

@@ -78,12 +78,14 @@ def release(point: Evaluation) -> Array:
     """The step (..., J) that σ̂ would take if its correlated terms were free to be indefinite.
 
     It is G⁻¹ times those terms' score, and is zero unless the fit is on the boundary. σ̂ plus this
-    step is the *released estimate*, as in "A singular term" on the method page.
+    step is the *released estimate*, as in "A singular term" on the method page. A family's is also
+    freed of ML's bias.
     """
     layout = point.layout
     correlated = np.array(layout.widths)[layout.term_of] > 1
     released = correlated & point.likelihood.space.on_boundary(point.sigma)[..., None]
-    return apply(point.inverse_information, released * point.gradient[..., : layout.size])
+    step = apply(point.inverse_information, released * point.gradient[..., : layout.size])
+    return step - point.neglected_bias
 
 
 def _fewest_levels_first(structure: Structure) -> list[int]:

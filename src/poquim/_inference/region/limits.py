@@ -77,8 +77,8 @@ def region_root(analysis: Analysis, quantity: Quantity, value: float, side: int,
 def _goals(analysis: Analysis, quantity: Quantity, side: int, z: float) -> list[Goal]:
     """The walks whose farthest end is the quantity's limit on this side, at the quantile z.
 
-    There is a guard if a second parameter can mislead the walk. If the fit is singular, each walk
-    is also made from the released estimate.
+    There is a guard if a second parameter can mislead the walk. If the released estimate is not
+    the estimate, each walk is also made from there.
     """
     goals = [Goal(quantity, side, z)]
     if len(quantity.uses) > 1:

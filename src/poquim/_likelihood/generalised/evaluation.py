@@ -202,6 +202,10 @@ class GeneralisedEvaluation:
     def score_mean(self) -> Array:
         return self.working.ml_score_mean
 
+    @property
+    def neglected_bias(self) -> Array:
+        return np.asarray(self.working.inverse_information @ self.score_mean)
+
     def unit_scores(self) -> GeneralisedScores:
         return GeneralisedScores(
             self.working, self._working_weights, self._noise_slopes, self.slopes

@@ -14,6 +14,7 @@ class LinearEvaluation:
     """The members of `Evaluation`. Most are those of `working`, the solver's solution at this σ."""
 
     residual_scale = overdispersion = 1.0
+    neglected_bias = 0.0
 
     def __init__(self, likelihood: Likelihood, problem: Problem, working: Solution) -> None:
         self.likelihood, self._problem, self.working = likelihood, problem, working

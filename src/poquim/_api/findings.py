@@ -68,7 +68,7 @@ def gather(
         bic=analysis.bic,
         components=components,
         correlations={
-            n: analysis.catalogue.quantity(n).number(analysis.limits) for n in correlations
+            n: analysis.catalogue.quantity(n).number(analysis.limiting) for n in correlations
         },
         coefficients=coefficients,
         quantities=extra,

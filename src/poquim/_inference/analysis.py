@@ -56,7 +56,7 @@ class Analysis:
         self.separation = self.point.likelihood.separation
 
     @lazy
-    def limits(self) -> Array:
+    def limiting(self) -> Array:
         """The parameters, with ±∞ or NaN for those that separation leaves no estimate."""
         return limits_at(self.design, self.point) if self.separation else self.parameters
 
@@ -65,7 +65,7 @@ class Analysis:
         """The estimates (..., p + J) as users see them."""
         with np.errstate(divide="ignore"):
             return np.divide(
-                1, self.limits, out=self.limits.copy(), where=self.design.is_reciprocal
+                1, self.limiting, out=self.limiting.copy(), where=self.design.is_reciprocal
             )
 
     @lazy

@@ -57,7 +57,7 @@ class _Estimates:
         """The gradients (n, p) in the solver's β."""
         return np.asarray(self.rows[analysis.design.fixed.kept].T @ analysis.to_coefficients)
 
-    def limits(self, analysis: Analysis) -> Array:
+    def limiting(self, analysis: Analysis) -> Array:
         """The values (n,), with ±∞ or NaN for any that separation leaves no estimate."""
         return np.asarray(self.values + analysis.separation.ends(self.in_beta(analysis)))
 
@@ -67,7 +67,7 @@ def mean_table(
 ) -> pd.DataFrame:
     """The table of the grid's means, whose limits are found before they are transformed back."""
     means = _means(analysis, grid, scale)
-    numbers = _t_table(analysis, means, means.limits(analysis), level, cov)[MEAN_COLUMNS]
+    numbers = _t_table(analysis, means, means.limiting(analysis), level, cov)[MEAN_COLUMNS]
     return _labelled(analysis, means, grid.labels, transformed(numbers, scale.back), "mean")
 
 
@@ -94,11 +94,11 @@ def pair_table(
         )
     if back.ratio is None and back.steps:
         slopes = np.nan_to_num(back(means.values)[1], posinf=0.0, neginf=0.0)
-        differences = means.chained(back(means.limits(analysis))[0], slopes).differences(a, b)
+        differences = means.chained(back(means.limiting(analysis))[0], slopes).differences(a, b)
         values = differences.values
     else:
         differences = means.differences(a, b)
-        values = differences.limits(analysis)
+        values = differences.limiting(analysis)
     numbers = _t_table(analysis, differences, values, level, cov)
     numbers = _with_tukey(numbers, a, b, family, level)
     contrast = "difference"

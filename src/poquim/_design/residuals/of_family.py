@@ -86,7 +86,7 @@ class OfFamily(Residual):
         return SHAPE
 
     @property
-    def counts(self) -> Array | None:
+    def repeats(self) -> Array | None:
         return self.weights
 
     def frequencies(self, rows: int) -> Array:

@@ -156,7 +156,7 @@ class Residual(ABC):
     # The rows
 
     @property
-    def counts(self) -> Array | None:
+    def repeats(self) -> Array | None:
         """How many times each row (N,) counts in the likelihood, or None if each counts once."""
         return None
 

@@ -83,7 +83,7 @@ def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
         left_out = [
             _without(analysis, top, group) for group in track(range(top.levels), "Jackknife")
         ]
-        values = np.array([quantity.number(each) for each in (analysis.limits, *left_out)])
+        values = np.array([quantity.number(each) for each in (analysis.limiting, *left_out)])
         if not np.isfinite(values).all():
             raise PoquimError(
                 f"'{quantity.text}' is undefined in a refit, where a variance is zero or rows "

@@ -45,7 +45,7 @@ def _table(
         with within_range(quantity.text):
             row, on_components = table[..., i, :], catalogue.on_components(quantity)
             if analysis.is_undetermined(quantity):
-                row[0] = quantity.number(analysis.limits)
+                row[0] = quantity.number(analysis.limiting)
                 cautions.append(f"Separation leaves {quantity.text} no standard error or interval.")
                 continue
             row[..., 0], gradient = checked_estimate(analysis, quantity)

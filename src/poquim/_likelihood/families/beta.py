@@ -26,7 +26,7 @@ class Beta(Family):
 
     link: ChanceLink
 
-    def observed(self, response: Response, counts: Array | None) -> Observed:
+    def observed(self, response: Response, repeats: Array | None) -> Observed:
         y, need = response.values, 'family="beta" needs proportions strictly between 0 and 1'
         refuse_rows(response, (y < 0) | (y > 1), need, "Divide a percentage by 100.")
         refuse_rows(
@@ -37,7 +37,7 @@ class Beta(Family):
             'one(s). If they are successes out of trials, use family="binomial" with '
             "cbind(successes, failures).",
         )
-        return Observed(y, counts=counts)
+        return Observed(y, repeats=repeats)
 
     def kernel(self, y: Array, eta: Array, dispersion: float) -> Kernel:
         return _Kernel(y, eta, dispersion, self.link)
@@ -119,7 +119,7 @@ class _Kernel(Kernel):
     def curvature(self) -> Array:
         return np.asarray(self.expected_curvature() - self._in_a * self._in_eta[1])
 
-    def skew(self) -> Array:
+    def curvature_slope(self) -> Array:
         (first, second, third), (of_a, of_b) = self._in_eta, self._tetragammas
         bending = (of_a - of_b) * first**3 + 3 * np.add(*self._trigammas) * first * second
         return np.asarray(bending - self._in_a * third)

@@ -28,18 +28,18 @@ class Binomial(Family):
 
     link: ChanceLink
 
-    def observed(self, response: Response, counts: Array | None) -> Observed:
+    def observed(self, response: Response, repeats: Array | None) -> Observed:
         y, need = response.values, 'family="binomial" needs 0 and 1, or proportions of known trials'
         if response.trials is not None:
-            return Observed(y, response.trials, counts)
+            return Observed(y, response.trials, repeats)
         if (outside := (y < 0) | (y > 1)).any():
             advice = "For counts of successes, write cbind(successes, failures) as the response."
             if len(values := np.unique(y)) == 2:
                 advice = f"If {values[1]:g} codes a success, write factor({response.name})."
             refuse_rows(response, outside, need, advice)
         if not (fractional := (y != 0) & (y != 1)).any():
-            return Observed(y, counts=counts)
-        if counts is None:
+            return Observed(y, repeats=repeats)
+        if repeats is None:
             refuse_rows(
                 response,
                 fractional,
@@ -47,15 +47,15 @@ class Binomial(Family):
                 "Give each row's trials as weights, or write cbind(successes, failures). For "
                 'proportions that are not out of trials, use family="beta".',
             )
-        assert counts is not None
+        assert repeats is not None
         refuse_rows(
             response,
-            ~is_whole(y * counts, ROUNDED * counts),
+            ~is_whole(y * repeats, ROUNDED * repeats),
             "A proportion times its trials, the weights, must be a whole number of successes",
             "If it was rounded, write cbind(successes, failures). For proportions that are not out "
             'of trials, use family="beta".',
         )
-        return Observed(np.rint(y * counts) / counts, counts)
+        return Observed(np.rint(y * repeats) / repeats, repeats)
 
     def kernel(self, y: Array, eta: Array, dispersion: float) -> Kernel:
         return _LogitKernel(y, eta) if self.link == LOGIT else _Kernel(y, eta, self.link)
@@ -107,7 +107,7 @@ class _Kernel(Kernel):
     def curvature(self) -> Array:
         return -self._mixed(self.success.higher[0], self.failure.higher[0])
 
-    def skew(self) -> Array:
+    def curvature_slope(self) -> Array:
         return -self._mixed(self.success.higher[1], self.failure.higher[1])
 
     def expected_curvature(self) -> Array:
@@ -131,5 +131,5 @@ class _LogitKernel(Kernel):
     def curvature(self) -> Array:
         return np.asarray(self.odds * self.failure * self.failure)
 
-    def skew(self) -> Array:
+    def curvature_slope(self) -> Array:
         return np.asarray(self.curvature() * (2 * self.failure - 1))

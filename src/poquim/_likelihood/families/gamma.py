@@ -21,7 +21,7 @@ class Gamma(Family):
     ratio_names: ClassVar[dict[str, str]] = {LOG.name: "mean ratio"}
     has_shape, is_discrete = True, False
 
-    def observed(self, response: Response, counts: Array | None) -> Observed:
+    def observed(self, response: Response, repeats: Array | None) -> Observed:
         refuse_rows(
             response,
             response.values <= 0,
@@ -31,7 +31,7 @@ class Gamma(Family):
         )
         outside = np.abs(np.log10(response.values)) > 60
         refuse_rows(response, outside, "A response must lie within 1e±60", "Change its units.")
-        return Observed(response.values, counts=counts)
+        return Observed(response.values, repeats=repeats)
 
     def kernel(self, y: Array, eta: Array, dispersion: float) -> Kernel:
         return _Kernel(y, eta, dispersion)
@@ -76,7 +76,7 @@ class _Kernel(Kernel):
     def curvature(self) -> Array:
         return self.shape * self.ratio
 
-    def skew(self) -> Array:
+    def curvature_slope(self) -> Array:
         return -self.curvature()
 
     def expected_curvature(self) -> Array:

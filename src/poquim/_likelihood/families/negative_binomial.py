@@ -20,7 +20,7 @@ class NegativeBinomial(Poisson):
     """Counts, with the log link. Every formula holds at φ = 0, where it is the Poisson's."""
 
     name, title = "negative_binomial", "negative binomial"
-    has_shape, limit, if_overdispersed = True, Poisson.name, None
+    has_shape, without_dispersion, if_overdispersed = True, Poisson.name, None
 
     def kernel(self, y: Array, eta: Array, dispersion: float) -> Kernel:
         return _Kernel(y, eta, dispersion)
@@ -75,7 +75,7 @@ class _Kernel(Kernel):
     def curvature(self) -> Array:
         return np.asarray(self.damped * (1 + self.dispersion * self.y) / (1 + self.excess))
 
-    def skew(self) -> Array:
+    def curvature_slope(self) -> Array:
         return np.asarray(self.curvature() * (1 - self.excess) / (1 + self.excess))
 
     def expected_curvature(self) -> Array:

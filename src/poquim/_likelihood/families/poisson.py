@@ -21,8 +21,8 @@ class Poisson(Family):
     ratio_names: ClassVar[dict[str, str]] = {LOG.name: "rate ratio"}
     if_overdispersed: ClassVar[str | None] = 'Try family="negative_binomial".'
 
-    def observed(self, response: Response, counts: Array | None) -> Observed:
-        return Observed(checked_counts(response, self.name), counts=counts)
+    def observed(self, response: Response, repeats: Array | None) -> Observed:
+        return Observed(checked_counts(response, self.name), repeats=repeats)
 
     def kernel(self, y: Array, eta: Array, dispersion: float) -> Kernel:
         return _Kernel(y, eta)
@@ -61,5 +61,5 @@ class _Kernel(Kernel):
     def curvature(self) -> Array:
         return self.mean
 
-    def skew(self) -> Array:
+    def curvature_slope(self) -> Array:
         return self.mean

@@ -20,12 +20,12 @@ from poquim._likelihood.families.link import Link
 class Observed:
     """A checked response `y` (N,), which is the share of successes if there are `trials` (N,).
 
-    Each row counts `counts` (N,) times in the likelihood, or once.
+    Each row counts `repeats` (N,) times in the likelihood, or once.
     """
 
     y: Array
     trials: Array | None = None
-    counts: Array | None = None
+    repeats: Array | None = None
 
 
 class Kernel(ABC):
@@ -44,7 +44,7 @@ class Kernel(ABC):
         """w, minus the derivative of s in η."""
 
     @abstractmethod
-    def skew(self) -> Array:
+    def curvature_slope(self) -> Array:
         """w', the derivative of w in η."""
 
     def expected_curvature(self) -> Array:
@@ -76,15 +76,15 @@ class Family(ABC):
     # Whether its response is a share of successes.
     has_trials: ClassVar[bool] = False
     # The family that it becomes where φ is zero. If there is none, φ must be positive.
-    limit: ClassVar[str | None] = None
+    without_dispersion: ClassVar[str | None] = None
     # What to try where rows vary more than it allows. `None` says that its shape sees to that.
     if_overdispersed: ClassVar[str | None] = None
 
     link: Link
 
     @abstractmethod
-    def observed(self, response: Response, counts: Array | None) -> Observed:
-        """The response with the user's weights, `counts` (N,), or PoquimError if it cannot be."""
+    def observed(self, response: Response, repeats: Array | None) -> Observed:
+        """The response with the user's weights, `repeats` (N,), or PoquimError if it cannot be."""
 
     @abstractmethod
     def kernel(self, y: Array, eta: Array, dispersion: float) -> Kernel:

@@ -39,10 +39,10 @@ def overdispersion(rows: Rows, modes: Density, variances: Array) -> float:
     # A row that expects few events says little, and one of a single trial nothing.
     one_trial = modes.kernel.expected_curvature() + 1e-100
     expected = one_trial * (1.0 if trials is None else trials)
-    weights = rows.counts * expected / (1 + expected) * (True if trials is None else trials > 1)
+    weights = rows.repeats * expected / (1 + expected) * (True if trials is None else trials > 1)
     squares = modes.kernel.slope() ** 2 * expected / one_trial**2
     seen, wanted = weights @ squares, weights @ (1 - (expected * variances).clip(0.0, 1.0))
-    error = np.sqrt(weights**2 @ ((2 + 1 / expected) / np.maximum(rows.counts, 1.0)))
+    error = np.sqrt(weights**2 @ ((2 + 1 / expected) / np.maximum(rows.repeats, 1.0)))
     is_clear = seen > max(OVERDISPERSED * wanted, wanted + SELDOM * error) and wanted > 0
     return float(seen / wanted) if is_clear else 1.0
 
@@ -65,14 +65,14 @@ def zero_cautions(rows: Rows, modes: Density, variances: Array) -> list[str]:
     `variances` (N,) are those of each row's η given the data, over which its chance is averaged.
     """
     family, y = rows.family, rows.observed.y
-    if not family.is_discrete or _is_binary(rows) or not (seen := rows.counts @ (y == 0)):
+    if not family.is_discrete or _is_binary(rows) or not (seen := rows.repeats @ (y == 0)):
         return []
     nothing = replace(rows, observed=Observed(0 * y, rows.observed.trials))
     spread, chances = np.sqrt(np.maximum(variances, 0.0)), np.zeros(len(y))
     for node, weight in zip(*special.roots_hermitenorm(3), strict=True):
         density = nothing.at(modes.eta + node * spread, modes.dispersion)
         chances += weight / (2 * np.pi) ** 0.5 * np.exp(density.value)
-    wanted, error = rows.counts @ chances, np.sqrt(rows.counts @ np.abs(chances * (1 - chances)))
+    wanted, error = rows.repeats @ chances, np.sqrt(rows.repeats @ np.abs(chances * (1 - chances)))
     if not seen > max(MANY_ZEROS * wanted, wanted + SELDOM * error + 1):
         return []
     first = "" if family.if_overdispersed is None else f" {family.if_overdispersed}"

@@ -33,8 +33,8 @@ def check_binary_terms(rows: Rows, structure: Structure, name: str) -> None:
         )
     for term in terms.values():
         if term.is_factor and term.complete and INTERCEPT in term.effects:
-            counts = sum_by(term.codes, term.levels, rows.counts)
-            balance = sum_by(term.codes, term.levels, rows.counts * edges)
+            counts = sum_by(term.codes, term.levels, rows.repeats)
+            balance = sum_by(term.codes, term.levels, rows.repeats * edges)
             if (np.abs(balance) == counts).all() and counts.max() > 1:
                 raise PoquimError(
                     f"The levels of '{term.group}' separate the response '{name}': within each it "

@@ -69,4 +69,4 @@ def _dispersion_vector(rows: Rows, density: Density, equations: Reweighted) -> t
     slopes = rows.family.noise_slope(density.eta, density.dispersion)
     vector = slopes * density.kernel.slope() / (density.kernel.expected_curvature() + 1e-200)
     left = 1 - equations.row_variances * density.kernel.curvature()
-    return vector, float(rows.counts @ (slopes * left.clip(0.0, 1.0)) ** 2) / 2
+    return vector, float(rows.repeats @ (slopes * left.clip(0.0, 1.0)) ** 2) / 2

@@ -139,7 +139,9 @@ class GeneralisedEvaluation:
 
     def _mean_noise_slope(self, power: int) -> float:
         """The mean over the rows of this power of their `_noise_slopes`."""
-        return float(np.average(self._noise_slopes**power, weights=self.rows.counts + LEAST_WEIGHT))
+        return float(
+            np.average(self._noise_slopes**power, weights=self.rows.repeats + LEAST_WEIGHT)
+        )
 
     @lazy
     def _working_scale(self) -> float:
@@ -216,7 +218,7 @@ class GeneralisedEvaluation:
     @property
     def residuals(self) -> Array:
         means = self.rows.family.link.curve.inverse(self.modes.density.eta)
-        return np.where(self.rows.counts > 0, self.rows.observed.y - means, 0.0)
+        return np.where(self.rows.repeats > 0, self.rows.observed.y - means, 0.0)
 
     @lazy
     def overdispersion(self) -> float:

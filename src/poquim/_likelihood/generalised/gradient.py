@@ -15,7 +15,7 @@ class Slopes:
     """The derivatives at the `modes`, where the `equations` were factored, with any `correction`.
 
     The log-likelihood depends on the modes only through w. One more solve finds how they respond:
-    `skews` has each term's Z'q as a score (1, k, L), and `shift` (N,) is Z times their effects.
+    `pulls` has each term's Z'q as a score (1, k, L), and `shift` (N,) is Z times their effects.
     `rows` (N,) is s + q, whose product with X is the score for β.
     """
 
@@ -36,9 +36,9 @@ class Slopes:
                 self._in_curvature + correction.in_curvature,
                 pull + correction.in_eta,
             )
-        pull = pull + self._in_curvature * density.weighted(density.kernel.skew())
+        pull = pull + self._in_curvature * density.weighted(density.kernel.curvature_slope())
         # Starting from the gap in Z's = Σ⁻¹α also takes out what error the modes have left.
-        effects, self.skews = equations.solve(modes.gap(self.structure, pull))
+        effects, self.pulls = equations.solve(modes.gap(self.structure, pull))
         self.shift = on_rows(self.structure, effects)
         self.rows: Array = pull - density.curvature * self.shift
 
@@ -57,12 +57,12 @@ class Slopes:
     def of_units(self, t: int) -> tuple[Array, Array]:
         """r_l and Z_l'q for each unit of term t, (k, L)."""
         term = self.structure.terms[t]
-        return term.to_units(self._modes.scores[t][0]), term.to_units(self.skews[t][0])
+        return term.to_units(self._modes.scores[t][0]), term.to_units(self.pulls[t][0])
 
     def _observed(self, t: int) -> Array:
         """Each unit's score (k, k, L) for term t's covariance, before ½ H_l is taken from it."""
-        scores, skews = self.of_units(t)
-        out: Array = (scores / 2 + skews)[:, None] * scores
+        scores, pulls = self.of_units(t)
+        out: Array = (scores / 2 + pulls)[:, None] * scores
         if self._correction is not None:
             out += self._correction.in_covariance[self._places[t], self._places[t]]
         return out

@@ -96,7 +96,7 @@ class GeneralisedLikelihood:
     def space(self) -> Space:
         layout, family = self.structure.layout, self.rows.family
         space = Space(layout, layout.is_held, 0.0, False, climbs_beta=True)
-        if family.limit is not None:
+        if family.without_dispersion is not None:
             return replace(space, noise=float(1 / self.rows.observed.y.mean()))
         if family.has_shape and self.structure.is_saturated:
             return replace(space, floor=SATURATED_FLOOR, saturated=True)
@@ -108,7 +108,7 @@ class GeneralisedLikelihood:
 
     @lazy
     def constant(self) -> Array:
-        return np.asarray(self.rows.counts @ self.rows.family.constant(self.rows.observed))
+        return np.asarray(self.rows.repeats @ self.rows.family.constant(self.rows.observed))
 
     def start(self) -> Array:
         sigma = starting_sigma(self.rows, self.structure, self.fixed)
@@ -131,7 +131,7 @@ class GeneralisedLikelihood:
         raise NotImplementedError("A family's responses are fitted one by one.")
 
     def on_rows(self, structure: Structure, keep: Array) -> "GeneralisedLikelihood":
-        observed = self.rows.family.observed(self.response, self.structure.residual.counts)
+        observed = self.rows.family.observed(self.response, self.structure.residual.repeats)
         rows = replace(self.rows, observed=observed).take(keep)
         return self.of(self.method, structure, self.response, rows)
 

@@ -65,7 +65,7 @@ class GeneralisedMethod:
         return self
 
     def contains(self, other: Method) -> bool:
-        names = self.family.name, self.family.limit
+        names = self.family.name, self.family.without_dispersion
         return other.link == self.link and other.family is not None and other.family.name in names
 
     def beside(self, others: Sequence[Method]) -> "GeneralisedMethod":
@@ -75,7 +75,7 @@ class GeneralisedMethod:
     def likelihood(
         self, design: Design, structure: Structure, response: Response
     ) -> GeneralisedLikelihood:
-        observed = self.family.observed(response, design.residual.counts)
+        observed = self.family.observed(response, design.residual.repeats)
         rows = Rows(self.family, observed, response.offset)
         return GeneralisedLikelihood.of(self, structure, response, rows)
 
@@ -84,7 +84,7 @@ class GeneralisedMethod:
 
     def notes(self, design: Design, response: Response) -> list[str]:
         out = self.family.notes(response)
-        if self.family.observed(response, design.residual.counts).counts is not None:
+        if self.family.observed(response, design.residual.repeats).repeats is not None:
             out.append("Each row counts as many times as its weight.")
         return [
             *out,

@@ -31,7 +31,7 @@ def quantile_residuals(
     if rows.family.is_discrete:
         chances -= rng.uniform(size=len(y)) * law.pmf(np.rint(y))
     quantiles = special.ndtri(chances.clip(LEAST_TAIL, 1 - LEAST_TAIL))
-    return np.where(rows.counts > 0, eta, np.nan), np.where(rows.counts > 0, quantiles, np.nan)
+    return np.where(rows.repeats > 0, eta, np.nan), np.where(rows.repeats > 0, quantiles, np.nan)
 
 
 def redrawn(rows: Rows, eta: Array, dispersion: float, rng: np.random.Generator) -> Rows:

@@ -20,16 +20,16 @@ class Rows:
     @lazy
     def weights(self) -> Array | None:
         """How many trials (N,) each row's kernel stands for, or None if that is always one."""
-        trials, counts = self.observed.trials, self.observed.counts
-        if trials is None or counts is None:
-            return counts if trials is None else trials
-        return np.asarray(trials * counts)
+        trials, repeats = self.observed.trials, self.observed.repeats
+        if trials is None or repeats is None:
+            return repeats if trials is None else trials
+        return np.asarray(trials * repeats)
 
     @lazy
-    def counts(self) -> Array:
+    def repeats(self) -> Array:
         """How many times (N,) each row counts."""
-        counts = self.observed.counts
-        return np.broadcast_to(1.0, len(self.observed.y)) if counts is None else counts
+        repeats = self.observed.repeats
+        return np.broadcast_to(1.0, len(self.observed.y)) if repeats is None else repeats
 
     def at(self, eta: Array, dispersion: float) -> "Density":
         """The rows' densities at η (..., N) and φ."""
@@ -39,18 +39,18 @@ class Rows:
     def normaliser(self, dispersion: float) -> tuple[Array, Array]:
         """Each row's normaliser (N,) at φ, and its derivative in φ."""
         value, slope = self.family.normaliser(self.observed.y, dispersion)
-        return self.counts * value, self.counts * slope
+        return self.repeats * value, self.repeats * slope
 
     def take(self, rows: Index) -> "Rows":
         """These rows alone, in this order."""
         seen = self.observed
-        trials, counts = (None if v is None else v[rows] for v in (seen.trials, seen.counts))
+        trials, repeats = (None if v is None else v[rows] for v in (seen.trials, seen.repeats))
         offset = self.offset[rows] if isinstance(self.offset, np.ndarray) else self.offset
-        return Rows(self.family, Observed(seen.y[rows], trials, counts), offset)
+        return Rows(self.family, Observed(seen.y[rows], trials, repeats), offset)
 
     def without(self, rows: Array) -> "Rows":
         """The rows, with those that are marked (N,) counting for nothing."""
-        return replace(self, observed=replace(self.observed, counts=self.counts * ~rows))
+        return replace(self, observed=replace(self.observed, repeats=self.repeats * ~rows))
 
 
 class Density:

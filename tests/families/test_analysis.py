@@ -140,7 +140,7 @@ def test_overdispersion_and_zeros_get_cautions():
     fit = poquim.fit("y ~ x + (1 | g)", data.assign(x=np.sin(data.index)), family="poisson")
     assert fit.tidy()["se"][1] > 1.5 * fit.tidy("model", intervals=False)["se"][1]
     assert "slope" not in fit.summary()
-    with warned("overdispersed.*a level for each row"):
+    with warned("overdispersed.*numbers the rows"):
         poquim.fit("cbind(y, 200 - y) ~ (1 | g)", data, family="binomial")
     data.loc[::4, "y"] = 0
     with warned(f"too many zeros: {(data['y'] == 0).sum()}, where"):
@@ -250,12 +250,68 @@ def test_a_few_large_groups_with_slopes_of_their_own_leave_few_degrees_of_freedo
     assert 2.9 < fit.tidy(intervals=False)["df"][1] < 3.5
 
 
-def test_upper_limits_allow_for_the_bias_of_ml():
-    """With a large shape this is a balanced linear model of log y, whose interval is known."""
+def test_upper_limits_allow_for_the_bias_of_ml(monkeypatch):
+    """With a large shape this is a balanced linear model of log y, whose bias is known."""
     rng, g = np.random.default_rng(0), np.arange(80) // 4
     data = {f"x{i}": rng.normal(size=20)[g] for i in range(8)} | {"g": g}
     data["y"] = rng.gamma(1e4, np.exp(rng.normal(size=20)[g]) / 1e4)
-    fit = poquim.fit(f"y ~ {' + '.join(list(data)[:8])} + (1 | g)", data, family="gamma")
-    variance, point = fit.components["var(g)"], fit._analysis.point
-    assert point.neglected_bias[1] == pytest.approx(-variance * 9 / 20, rel=0.01)
-    assert fit.confint("var(g)")["upper"].item() > variance * (20 / stats.chi2.ppf(0.025, 20) + 0.4)
+    formula = f"y ~ {' + '.join(list(data)[:8])} + (1 | g)"
+    fit = poquim.fit(formula, data, family="gamma")
+    moved = fit.confint("var(g)").iloc[0]
+    monkeypatch.setattr(type(fit._analysis.point), "neglected_bias", 0.0)
+    plain = poquim.fit(formula, data, family="gamma").confint("var(g)").iloc[0]
+    assert moved["upper"] - plain["upper"] == pytest.approx(moved["estimate"] * 9 / 20, rel=0.01)
+    assert moved["lower"] == plain["lower"]
+
+
+def test_shares_do_not_depend_on_how_the_rows_are_aggregated():
+    data = outcomes("binomial", size=20).assign(x=lambda d: d["x"].round())
+    table = data.groupby(["g", "x"])["y"].agg(["sum", "size"]).reset_index()
+    counted = data.groupby(["g", "x", "y"]).size().reset_index(name="n")
+    right, names = "~ x + (x || g)", ["icc(g)", "r2(marginal)"]
+    expected = poquim.fit(f"y {right}", data, family="binomial").confint(names)
+    for fit in (
+        poquim.fit(f"cbind(sum, size - sum) {right}", table, family="binomial"),
+        weighted := poquim.fit(f"y {right}", counted, family="binomial", weights="n"),
+    ):
+        assert_allclose(fit.confint(names), expected, rtol=2e-3)
+    with refused("stands for several"):
+        weighted.plot("residuals")
+    with warned("weights are the trials"):
+        poquim.fit(f"cbind(sum, size - sum) {right}", table, family="binomial", weights="size")
+
+
+def test_a_population_mean_has_the_variance_of_a_slope_that_is_not_fixed():
+    fit = poquim.fit("y ~ f + (x | g)", COUNTS, family="poisson")
+    logs = np.log(fit.predict(COUNTS.assign(f="a"), scale="population"))
+    assert fit.means("f", scale="population")["estimate"][0] == pytest.approx(np.exp(logs.mean()))
+
+
+def test_a_population_mean_far_from_the_data_gets_a_caution():
+    g = np.arange(60) // 5
+    data = {"g": g, "y": np.random.default_rng(0).poisson(5 * (g < 4))}
+    with warned("averaged over normal effects.*far from the data's"):
+        poquim.fit("y ~ (1 | g)", data, family="poisson").predict(scale="population")
+    with silent():
+        poquim.fit(*true_model("poisson", 0), family="poisson").predict(scale="population")
+
+
+def test_the_jackknife_takes_what_separation_leaves():
+    data = outcomes("binomial", groups=6, trials=8)
+    data, formula = data.assign(y=data["y"] * (data["f"] != "a")), "cbind(y, n - y) ~ f + (1 | g)"
+    fit, rest = (poquim.fit(formula, d, family="binomial") for d in (data, data[data["f"] != "a"]))
+    found = fit.jackknife("coef(f[T.c]) - coef(f[T.b])")
+    assert found.se == pytest.approx(rest.jackknife("coef(f[T.c])").se, rel=1e-3)
+    with refused("undefined in a refit"):
+        fit.jackknife("coef(f[T.c])")
+
+
+def test_the_command_gives_rates(cli, tmp_path):
+    COUNTS.to_csv(path := tmp_path / "data.csv", index=False)
+    formula = "y ~ f + offset(log(t)) + (1 | g)"
+    command = "fit", path, formula, "--family", "poisson", "--means", "f"
+    found = json.loads(cli(*command, "--at", "t=1", "--at", "f=a,c", "--json")[1])
+    rates = [row["estimate"] for row in found["means"]["f"]]
+    assert len(rates) == 2 and found["mean_scale"] == "for a typical group, with log(t) at 0"
+    assert rates[0] == pytest.approx(np.exp(found["coefficients"]["Intercept"]["estimate"]))
+    assert cli("fit", path, formula, "--at", "t=1")[0] == cli(*command, "--at", "t")[0] == 2

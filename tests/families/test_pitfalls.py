@@ -219,6 +219,11 @@ def test_an_offset_that_was_not_logged(longest):
         assert np.isfinite(poquim.fit("y ~ offset(time) + (1 | g)", data, family="poisson").loglik)
     with silent():
         poquim.fit("y ~ offset(o) + (1 | g)", data.assign(o=np.log(1e3 * time)), family="poisson")
+    for offset in ("0 + offset(o)", "offset(log(1e14 * time))"):
+        fit = poquim.fit(
+            f"y ~ {offset} + (1 | g)", data.assign(o=8 + np.log(time)), family="poisson"
+        )
+        assert "The offset" not in fit.summary()
     with refused(r"cannot be computed.*offset\(log\(time\)\)"):
         poquim.fit("y ~ offset(time) + (1 | g)", data.assign(time=1e6 * time), family="poisson")
 

@@ -117,7 +117,7 @@ def fit(
     >>> slow.confint(["coef(Days)", "icc(Subject)"]).round(2)
                   estimate    se  lower  upper
     coef(Days)        0.58  0.13   0.32   0.85
-    icc(Subject)      0.48  0.20   0.10   0.84
+    icc(Subject)      0.48  0.20   0.10   0.85
     """
     chosen, parsed = choose_method(method, family, link, nodes), parse_formula(formula)
     residual = ResidualArguments(

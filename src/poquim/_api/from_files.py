@@ -74,6 +74,7 @@ class Request:
     statistic: str = "region"
     anova: bool = False
     means: Sequence[str] = ()
+    at: dict[str, list[str]] = field(default_factory=dict)
     mean_weights: str = "equal"
     trend: str | None = None
     scale: str | None = None
@@ -126,6 +127,8 @@ def _check_flags(request: Request) -> None:
     """Refuse a flag that has nothing to act on."""
     if not request.means and (request.trend is not None or request.mean_weights != "equal"):
         raise PoquimError("--trend and --mean-weights belong to --means, which names the factor.")
+    if request.at and not request.means:
+        raise PoquimError("--at belongs to --means, which names the factor.")
     if request.scale is not None and not request.means and request.predict is None:
         raise PoquimError("--scale belongs to --means or --predict.")
 
@@ -163,11 +166,14 @@ def find(fitted: Fit, request: Request, new: Table | None) -> Findings:
         further["tests"] = [fitted.test(each, cov, request.statistic) for each in request.tests]
         further["anova"] = fitted.anova(cov) if request.anova else None
         further["means"], further["pairs"] = _means(fitted, request)
+        further["trend"] = request.trend
+        if new is not None:
+            further["prediction_scale"] = fitted._scale(request.scale, own=True).words
         further["predictions"] = None if new is None else _predictions(fitted, new, request)
-    for table in further["means"].values():
-        further["trend"], further["mean_scale"] = request.trend, table.attrs.get("scale")
-    if new is not None:
-        further["prediction_scale"] = fitted._scale(request.scale, own=True).words
+    # Tables may differ in their offset, and then share only the words before it.
+    scales = [table.attrs.get("scale") for table in further["means"].values()]
+    if any(scales):
+        further["mean_scale"] = scales[0] if len(set(scales)) == 1 else scales[0].split(", with")[0]
     for caution in said:
         warn(caution)
     findings = fitted._findings(cov, level, request.intervals, request.quantities)
@@ -184,7 +190,7 @@ def _means(
     """The tables of marginal means that are asked for, and of their pairs where these are few."""
     means, pairs = {}, {}
     options: dict[str, Any] = {"level": request.level, "cov": request.cov, "scale": request.scale}
-    options |= {"weights": request.mean_weights, "trend": request.trend}
+    options |= {"weights": request.mean_weights, "trend": request.trend, "at": request.at}
     for text in request.means:
         factors, *others = (_names(fitted, part, "*") for part in _names(fitted, text, "|"))
         by = [name for names in others for name in names]

@@ -33,7 +33,7 @@ from poquim._prediction.diagnostics import residuals
 from poquim._prediction.effects import effect_tables
 from poquim._prediction.errors import prediction_table
 from poquim._prediction.means import mean_table, pair_table
-from poquim._prediction.population import averaged, population_table
+from poquim._prediction.population import averaged, population_cautions, population_table
 from poquim._prediction.scales import Scale, choose_scale, transformed
 from poquim._prediction.targets import Targets, fitted_rows, new_rows
 from poquim._quantities.quantity import within_range
@@ -539,7 +539,9 @@ class Fit:
         frequencies = None if is_equal else self._model.frequencies
         shown = [*factors, *texts("by", () if by is None else by)]
         grid = reference_grid(self._model.recipe, shown, at or {}, frequencies, trend)
-        table = partial(pair_table, factors=len(factors)) if flag("pairs", pairs) else mean_table
+        if trend is None and not flag("pairs", pairs):
+            on = on.at_offset(self._model.response.offset_name, grid.offset)
+        table = partial(pair_table, factors=len(factors)) if pairs else mean_table
         return _with_scale(table(self._analysis, grid, check_level(level), self._use(cov), on), on)
 
     @_threaded
@@ -854,7 +856,8 @@ class Fit:
 
         The error allows for estimating the coefficients and the variances. An unseen group adds
         its variance. With `random=False` the target is the mean over all groups, and an
-        `observation` is one from a new group. No interval lies inside that of its own mean.
+        `observation` is one from a new group. With a family it is a typical group's mean, unless
+        `scale` is "population". No interval lies inside that of its own mean.
 
         Parameters
         ----------
@@ -900,7 +903,10 @@ class Fit:
 
     def _scale(self, name: str | None, own: bool = False) -> Scale:
         """The scale of this name, for rows that have their `own` groups' effects or have none."""
-        return choose_scale(self._model, self._analysis.method.link, name, own)
+        scale = choose_scale(self._model, self._analysis.method.link, name, own)
+        for caution in population_cautions(self._analysis, self._model) if scale.averages else ():
+            warn(caution)
+        return scale
 
     def _targets(
         self, new_data: Any, new_groups: str, random: bool, observation: bool, scale: Scale

@@ -44,6 +44,7 @@ def fit(
     kinship: Repeated = None,
     anova: bool = False,
     means: Repeated = None,
+    at: Repeated = None,
     mean_weights: Literal["equal", "proportional"] = "equal",
     trend: str | None = None,
     predict: str | None = None,
@@ -101,6 +102,9 @@ def fit(
         Add type III F tests of the fixed terms.
     means
         A factor, "a * b" or "factor | by", to give marginal means and their pairs for. Repeatable.
+    at
+        For --means: NAME=VALUE sets a covariate or an exposure, or keeps only some levels. Separate
+        several values by commas. Repeatable.
     mean_weights
         For --means: whether the other factors' levels count equally, or by their rows.
     trend
@@ -149,6 +153,7 @@ def fit(
         statistic=statistic,
         anova=anova,
         means=means or (),
+        at=_at(at),
         mean_weights=mean_weights,
         trend=trend,
         predict=predict,
@@ -167,6 +172,13 @@ def _by_term(flag: str, given: list[str] | None) -> dict[str, str]:
             f"{flag} takes TERM=FILE, once for each term, as in animal=relatives.csv."
         )
     return dict(pairs)
+
+
+def _at(given: list[str] | None) -> dict[str, list[str]]:
+    pairs = [each.rpartition("=")[::2] for each in given or ()]
+    if not all(name and values for name, values in pairs) or len(dict(pairs)) < len(pairs):
+        raise PoquimError("--at takes NAME=VALUE, once for each name, as in age=8,14.")
+    return {name.strip(): [v.strip() for v in values.split(",")] for name, values in pairs}
 
 
 @app.command

@@ -142,7 +142,7 @@ def missing_rows(node: Node, value: Value, evaluator: Evaluator) -> Array:
     return out
 
 
-def check_finite(node: Node, value: Value, keep: Array, table: Table) -> None:
+def check_finite(node: Node, value: Value, keep: Array, table: Table, advice: str = "") -> None:
     if node.kind == "column":
         return
     coded = value.kind in (*LABELLED, LOGICAL)
@@ -150,5 +150,5 @@ def check_finite(node: Node, value: Value, keep: Array, table: Table) -> None:
     if bad.any():
         raise PoquimError(
             f"'{node.source}' is infinite or undefined in {bad.sum():,} row(s), the first being "
-            f"{table.where(int(bad.argmax()))}."
+            f"{table.where(int(bad.argmax()))}.{advice}"
         )

@@ -128,7 +128,9 @@ class Frame:
 
     def check_finite(self, keep: Array, table: Table) -> None:
         for node, value in self._evaluated():
-            check_finite(node, value, keep, table)
+            is_offset = any(node is each.node for each in self.offsets)
+            advice = " If those have no exposure, leave them out." * is_offset
+            check_finite(node, value, keep, table, advice)
 
     def coded(
         self, terms: Terms, rows: Array | slice, count: int, coding: Coding | None = None

@@ -26,16 +26,6 @@ def parameters_at(design: Design, point: Evaluation) -> Array:
     return np.concatenate([beta, components], axis=-1)
 
 
-def limits_at(design: Design, point: Evaluation) -> Array:
-    """The parameters (..., p + J), with ±∞ or NaN for those that separation leaves no estimate."""
-    out, separation = parameters_at(design, point), point.likelihood.separation
-    if separation:
-        out[: point.structure.rank] += separation.ends(design.to_coefficients)
-        if separation.rows.all():
-            out[point.structure.rank :] = np.nan
-    return out
-
-
 class Analysis:
     """An estimate in the user's units, for one response or with leading axes for a batch.
 
@@ -58,7 +48,13 @@ class Analysis:
     @lazy
     def limiting(self) -> Array:
         """The parameters, with ±∞ or NaN for those that separation leaves no estimate."""
-        return limits_at(self.design, self.point) if self.separation else self.parameters
+        if not self.separation:
+            return self.parameters
+        of_components = np.nan if self.separation.rows.all() else 0.0
+        ends = self.separation.ends(self.design.to_coefficients)
+        return np.asarray(
+            self.parameters + np.append(ends, [of_components] * len(self.design.components))
+        )
 
     @lazy
     def shown(self) -> Array:

@@ -30,6 +30,6 @@ def analyse(catalogue: Catalogue, response: Response, method: Method) -> Analysi
         catalogue = plan(catalogue.design.rotated(axes))
         estimate = maximise(method.likelihood(catalogue.design, catalogue.structure, response))
     estimate.point.likelihood.check(estimate.point)
-    if (separation := estimate.point.likelihood.separation) and (~separation.rows).sum() > 1:
-        catalogue = Catalogue(catalogue.design, catalogue.structure, ~separation.rows)
+    if (frequencies := estimate.point.likelihood.frequencies) is not None and frequencies.sum() > 1:
+        catalogue = Catalogue(catalogue.design, catalogue.structure, frequencies)
     return Analysis(catalogue, estimate)

@@ -130,6 +130,10 @@ class Likelihood(Protocol):
         """The rows that X fits exactly in the limit, and the directions of β that do that."""
 
     @property
+    def frequencies(self) -> Array | None:
+        """How many outcomes (N,) each row holds, 0 if it is separated, or None if each has one."""
+
+    @property
     def constant(self) -> Array:
         """What must be added (...) to an evaluation's `loglik` to put it in the user's units."""
 

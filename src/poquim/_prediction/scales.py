@@ -1,11 +1,12 @@
 """The scale on which means and predictions are given."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from poquim._common.arguments import choice
+from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError, warn
 from poquim._design.model import Model
 from poquim._formula.left_side import BackTransform
@@ -26,6 +27,12 @@ class Scale:
     back: BackTransform
     averages: bool = False
     words: str | None = None
+
+    def at_offset(self, name: str, values: Array) -> "Scale":
+        """The scale, with any words saying where an offset of this `name` is, if at one value."""
+        if not name or self.words is None or np.ptp(values):
+            return self
+        return replace(self, words=f"{self.words}, with {name} at {values[0]:.4g}")
 
     def has_effects(self, random: bool) -> bool:
         """Whether a prediction has its groups' effects. The population's is their average."""

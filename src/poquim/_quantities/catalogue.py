@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from poquim._common.arrays import ALL, Array, Index
+from poquim._common.arrays import Array
 from poquim._common.memo import lazy, remembered
 from poquim._design.design import Design
 from poquim._quantities.parser import parse_equations, parse_quantity, words_in
@@ -25,16 +25,19 @@ class Zero:
 class Catalogue:
     """The quantities of one design, over its `rank` coefficients and then its components.
 
-    Shares take Xβ on these `rows` (N,), which are all but any that are separated.
+    In a share, each row counts for its `frequencies` (N,), or once.
     """
 
-    def __init__(self, design: Design, structure: Structure, rows: Index = ALL) -> None:
-        self.design, self.structure, self.rank, self.rows = design, structure, structure.rank, rows
+    def __init__(
+        self, design: Design, structure: Structure, frequencies: Array | None = None
+    ) -> None:
+        self.design, self.structure, self.rank = design, structure, structure.rank
+        self.frequencies = frequencies
 
     @lazy
     def vocabulary(self) -> Vocabulary:
         """The names that this design defines."""
-        return Vocabulary(self.design, self.structure, self.rows)
+        return Vocabulary(self.design, self.structure, self.frequencies)
 
     @lazy
     def generic(self) -> Array:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from poquim._common.arrays import Array, Index
+from poquim._common.arrays import Array
 from poquim._common.memo import lazy
 from poquim._common.symmetric import pack
 from poquim._design.components import RESIDUAL
@@ -17,11 +17,16 @@ STEP, FARTHEST = 1e-5, 30.0
 _NO_I2 = "it compares the random terms with known sampling variances. Fit with known_variance."
 
 
-def share_words(design: Design, rows: Index) -> tuple[dict[str, Program], dict[str, str]]:
-    """The program of each share by name, and why icc, r2 or i2 has none. Xβ is on the `rows`."""
+def share_words(
+    design: Design, frequencies: Array | None
+) -> tuple[dict[str, Program], dict[str, str]]:
+    """The program of each share by name, and why icc, r2 or i2 has none.
+
+    Each row counts for its `frequencies` (N,), or once.
+    """
     if reason := _why_no_shares(design):
         return {}, dict.fromkeys(("icc", "r2", "i2"), reason)
-    rank, weights = len(design.fixed_names), _row_weights(design)
+    rank, weights = len(design.fixed_names), _row_weights(design, frequencies)
     typical = design.residual.typical_variance(design.fixed.columns)
     groups = np.array([component.group for component in design.components])
     is_random = ~design.layout.is_residual[design.layout.estimated]
@@ -31,10 +36,12 @@ def share_words(design: Design, rows: Index) -> tuple[dict[str, Program], dict[s
         parts = {group: weighted_sum(weights * (groups == group), rank) for group in groups}
     else:
         parts = {g: weighted_sum(weights * (groups == g), rank) for g in groups[is_random]}
-        parts[RESIDUAL] = _latent_program(design, latent, rows)
+        parts[RESIDUAL] = _latent_program(design, latent, frequencies)
         total = (*random, *parts[RESIDUAL], "+")
     words: dict[str, Program] = {f"icc({g})": (*own, *total, "/") for g, own in parts.items()}
-    fixed: Program = (FixedVariance(design, rows),) if rank > design.fixed.constant else (0.0,)
+    fixed: Program = (
+        (FixedVariance(design, frequencies),) if rank > design.fixed.constant else (0.0,)
+    )
     words["r2(marginal)"] = (*fixed, *fixed, *total, "+", "/")
     words["r2(conditional)"] = (*fixed, *random, "+", *fixed, *total, "+", "/")
     if typical is None:
@@ -42,7 +49,7 @@ def share_words(design: Design, rows: Index) -> tuple[dict[str, Program], dict[s
     return words | {"i2": (*random, *total, "/")}, {}
 
 
-def _row_weights(design: Design) -> Array:
+def _row_weights(design: Design, frequencies: Array | None) -> Array:
     """What each component adds to a row's variance, on average. A residual's is at weight 1."""
     layout, rows = design.layout, len(design.index)
     out = np.ones(layout.size)
@@ -50,7 +57,10 @@ def _row_weights(design: Design) -> Array:
     for t, term in design.numbered.items():
         if term.effects != (INTERCEPT,):
             columns = design.plain_values(t)
-            products = pack(columns @ columns.T / columns.shape[1])
+            counted = (
+                columns if frequencies is None else columns * (frequencies / frequencies.mean())
+            )
+            products = pack(counted @ columns.T / rows)
             out[layout.slices[t]] = (
                 products * np.where(layout.is_variance, 1, 2**0.5)[layout.slices[t]]
             )
@@ -58,19 +68,19 @@ def _row_weights(design: Design) -> Array:
 
 
 class FixedVariance:
-    """The sample variance of Xβ over the `rows`."""
+    """The sample variance of Xβ over the rows, each counted for its `frequencies` (N,)."""
 
-    def __init__(self, design: Design, rows: Index) -> None:
-        self.design, self.rows = design, rows
+    def __init__(self, design: Design, frequencies: Array | None) -> None:
+        self.design, self.frequencies = design, frequencies
         self.uses = range(int(design.fixed.constant), len(design.fixed_names))
 
     @lazy
     def _covariance(self) -> Array:
         """The sample covariance of X's columns, but for the intercept."""
         fixed = self.design.fixed
-        columns = self.design.residual.unweighted(fixed.columns)[:, self.rows]
+        columns = self.design.residual.unweighted(fixed.columns)
         root = fixed.root[:, self.uses.start :]
-        out: Array = root.T @ np.atleast_2d(np.cov(columns)) @ root
+        out: Array = root.T @ np.atleast_2d(np.cov(columns, fweights=self.frequencies)) @ root
         return out
 
     def jet(self, parameters: Array, slopes: bool) -> Array:
@@ -80,24 +90,26 @@ class FixedVariance:
         return out
 
 
-def _latent_program(design: Design, latent: LatentVariance, rows: Index) -> Program:
+def _latent_program(design: Design, latent: LatentVariance, frequencies: Array | None) -> Program:
     """The program of a family's own variance on the link scale, which may be a plain number."""
-    function = FamilyVariance(design, latent, rows)
+    function = FamilyVariance(design, latent, frequencies)
     return (function,) if function.uses else (float(latent.at(np.zeros(()), np.zeros(()))),)
 
 
 class FamilyVariance:
-    """A family's `latent` variance, at the mean over the `rows` of Xβ and the offset.
+    """A family's `latent` variance, at the mean over the rows of Xβ and the offset.
 
     See "Latent shares".
     """
 
-    def __init__(self, design: Design, latent: LatentVariance, rows: Index) -> None:
+    def __init__(self, design: Design, latent: LatentVariance, frequencies: Array | None) -> None:
         self.latent, self.rank = latent, len(design.fixed_names)
         self.has_shape = design.layout.has_scale
         self.uses = [*range(self.rank * latent.uses_mean), *[self.rank] * self.has_shape]
-        self.means = design.fixed.root.T @ design.fixed.columns[:, rows].mean(axis=1)
-        self.offset = np.broadcast_to(design.offset, len(design.index))[rows].mean()
+        weights = np.ones(len(design.index)) if frequencies is None else frequencies
+        weights = weights / weights.sum()
+        self.means = design.fixed.root.T @ (design.fixed.columns @ weights)
+        self.offset = np.sum(design.offset * weights)
 
     def jet(self, parameters: Array, slopes: bool) -> Array:
         eta = np.clip(parameters[..., : self.rank] @ self.means + self.offset, -FARTHEST, FARTHEST)

@@ -2,7 +2,7 @@
 
 import re
 
-from poquim._common.arrays import Index
+from poquim._common.arrays import Array
 from poquim._common.memo import lazy
 from poquim._design.design import Design
 from poquim._design.term import INTERCEPT
@@ -17,7 +17,7 @@ _NO_RESIDUAL = "its family gives each row a variance, by the mean and by any sha
 class Vocabulary:
     """Each of the `words` has its program. `undefined` says why a function or a name has none."""
 
-    def __init__(self, design: Design, structure: Structure, rows: Index) -> None:
+    def __init__(self, design: Design, structure: Structure, frequencies: Array | None) -> None:
         coefficients = design.fixed_names
         self.words: dict[str, Program] = {f"coef({n})": ((i,),) for i, n in enumerate(coefficients)}
         self.synonyms = {"coef((Intercept))": "coef(Intercept)"}
@@ -27,7 +27,10 @@ class Vocabulary:
         }
         self._add_components(design)
         self.undefined: dict[str, str] = {}
-        for words, undefined in (share_words(design, rows), reliability_words(design, structure)):
+        for words, undefined in (
+            share_words(design, frequencies),
+            reliability_words(design, structure),
+        ):
             self.words |= words
             self.undefined |= undefined
         if not design.residual.is_additive:

@@ -1,6 +1,7 @@
 """The delete-group jackknife of Arvesen (1969), as in section 6.1 of Jiang (2005)."""
 
 from dataclasses import dataclass, replace
+from itertools import chain
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from poquim._common.partitions import enclosing
 from poquim._common.progress import track
 from poquim._design.term import Term
 from poquim._estimation.maximise import maximise
-from poquim._inference.analysis import Analysis, limits_at
+from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import critical_value, upper_tail
 from poquim._quantities.catalogue import Catalogue
 from poquim._quantities.parser import is_hypothesis
@@ -80,14 +81,12 @@ def jackknife(analysis: Analysis, text: str, level: float) -> JackknifeResult:
         se *= abs(scale.back(inside + 1e-6) - scale.back(inside - 1e-6)) / 2e-6
         estimate = scale.back(centre)
     else:
-        left_out = [
-            _without(analysis, top, group) for group in track(range(top.levels), "Jackknife")
-        ]
-        values = np.array([quantity.number(each) for each in (analysis.limiting, *left_out)])
+        refits = (_without(analysis, top, group) for group in track(range(top.levels), "Jackknife"))
+        values = np.array([_value(each, quantity) for each in chain([analysis], refits)])
         if not np.isfinite(values).all():
             raise PoquimError(
-                f"'{quantity.text}' is undefined in a refit, where a variance is zero or rows "
-                "are separated."
+                f"'{quantity.text}' is undefined in a refit, where a variance is zero, or a "
+                "shape or a coefficient is infinite."
             )
         estimate, se = _pseudo_values(values[0], values[1:])
         if not se > 0:
@@ -218,8 +217,13 @@ def _mean_square_ratios(y: Array, term: Term) -> tuple[float, Array]:
     return float(logs[0]), logs[1:]
 
 
-def _without(analysis: Analysis, top: Term, group: int) -> Array:
-    """The parameters refitted without one level, `group`, of the top factor."""
+def _value(analysis: Analysis, quantity: Quantity) -> float:
+    """The quantity's estimate, or NaN if separation leaves it none."""
+    return np.nan if analysis.is_undetermined(quantity) else quantity.number(analysis.parameters)
+
+
+def _without(analysis: Analysis, top: Term, group: int) -> Analysis:
+    """The analysis refitted without one level, `group`, of the top factor."""
     likelihood, keep = analysis.point.likelihood, top.codes != group
     x = likelihood.structure.x[:, keep]
     if np.linalg.eigvalsh(x @ x.T).min(initial=np.inf) < 1e-10 * len(keep):
@@ -241,4 +245,4 @@ def _without(analysis: Analysis, top: Term, group: int) -> Array:
             f"A refit without one level of '{top.group}' did not converge; the jackknife is not "
             f"reliable. {refit.record.failure()}"
         )
-    return limits_at(analysis.design, refit.point)
+    return analysis.moved_to(refit)

@@ -24,7 +24,7 @@ class Binomial(Family):
     name, title, link_choices = "binomial", "binomial", (LOGIT, PROBIT, CLOGLOG)
     ratio_names: ClassVar[dict[str, str]] = {LOGIT.name: "odds ratio", CLOGLOG.name: "hazard ratio"}
     has_trials = True
-    if_overdispersed = "Try a random term with a level for each row, as in (1 | row)."
+    if_overdispersed = "Try adding a column that numbers the rows, and a term (1 | row) for it."
 
     link: ChanceLink
 
@@ -34,6 +34,8 @@ class Binomial(Family):
             return Observed(y, response.trials, repeats)
         if (outside := (y < 0) | (y > 1)).any():
             advice = "For counts of successes, write cbind(successes, failures) as the response."
+            if repeats is not None:
+                advice += " Or, if the weights are the trials, divide the response by them."
             if len(values := np.unique(y)) == 2:
                 advice = f"If {values[1]:g} codes a success, write factor({response.name})."
             refuse_rows(response, outside, need, advice)
@@ -44,8 +46,8 @@ class Binomial(Family):
                 response,
                 fractional,
                 need,
-                "Give each row's trials as weights, or write cbind(successes, failures). For "
-                'proportions that are not out of trials, use family="beta".',
+                "Give each row's trials as weights, or give two columns: cbind(successes, "
+                'failures). For proportions that are not out of trials, use family="beta".',
             )
         assert repeats is not None
         refuse_rows(

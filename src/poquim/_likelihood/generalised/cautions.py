@@ -21,8 +21,9 @@ OVERDISPERSED, MANY_ZEROS = 1.2, 1.1
 FEW_TRIALS = 10
 # A variance above this puts half the groups' chances within a thousandth of 0 or 1.
 HUGE = 100.0
-# No exposure has a log this large, and offsets that span less than the second figure do no harm.
-HUGE_OFFSET, WIDE_OFFSET = 30.0, 2.0
+# No exposure has a log this large, or logs half as far apart. Offsets that span less than the
+# second figure do no harm.
+HUGE_OFFSET, WIDE_OFFSET = 50.0, 2.0
 # An offset's log fits far better if it adds this much log-likelihood.
 FAR_BETTER = 10.0
 _LOGGED = re.compile(r"(?i)log|(?<![a-z])ln")
@@ -60,26 +61,49 @@ def overdispersion_cautions(family: Family, ratio: float) -> list[str]:
 
 
 def zero_cautions(rows: Rows, modes: Density, variances: Array) -> list[str]:
-    """A caution if there are more zeros than the fit expects.
+    """A caution if more rows than the fit expects are zero, or have no failures.
 
     `variances` (N,) are those of each row's η given the data, over which its chance is averaged.
     """
-    family, y = rows.family, rows.observed.y
-    if not family.is_discrete or _is_binary(rows) or not (seen := rows.repeats @ (y == 0)):
+    family, out = rows.family, []
+    if not family.is_discrete or _is_binary(rows):
         return []
-    nothing = replace(rows, observed=Observed(0 * y, rows.observed.trials))
-    spread, chances = np.sqrt(np.maximum(variances, 0.0)), np.zeros(len(y))
+    advice = "If those have a cause of their own, add a term for it"
+    if family.has_trials:
+        ends = {0.0: "zeros, rows with no successes", 1.0: "rows with no failures"}
+    else:
+        ends, advice = {0.0: "zeros"}, f'{advice}, or fit I(y > 0) with family="binomial"'
+    for end, noun in ends.items():
+        if not (seen := rows.repeats @ (rows.observed.y == end)):
+            continue
+        chances = _chances_of(end, rows, modes, variances)
+        wanted = rows.repeats @ chances
+        error = np.sqrt(rows.repeats @ np.abs(chances * (1 - chances)))
+        if seen > max(MANY_ZEROS * wanted, wanted + SELDOM * error + 1):
+            found = f"too many {noun}: {seen:,.0f}, where the fit expects about {wanted:,.0f}."
+            said = f"The response has {found}", family.if_overdispersed, f"{advice}."
+            out.append(" ".join(filter(None, said)))
+    return out
+
+
+def _chances_of(end: float, rows: Rows, modes: Density, variances: Array) -> Array:
+    """Each row's chance (N,) of a response at this end of its range, where its kernel is all."""
+    there = replace(rows, observed=Observed(np.full(len(variances), end), rows.observed.trials))
+    spread, out = np.sqrt(np.maximum(variances, 0.0)), np.zeros(len(variances))
     for node, weight in zip(*special.roots_hermitenorm(3), strict=True):
-        density = nothing.at(modes.eta + node * spread, modes.dispersion)
-        chances += weight / (2 * np.pi) ** 0.5 * np.exp(density.value)
-    wanted, error = rows.repeats @ chances, np.sqrt(rows.repeats @ np.abs(chances * (1 - chances)))
-    if not seen > max(MANY_ZEROS * wanted, wanted + SELDOM * error + 1):
+        density = there.at(modes.eta + node * spread, modes.dispersion)
+        out += weight / (2 * np.pi) ** 0.5 * np.exp(density.value)
+    return out
+
+
+def weight_cautions(rows: Rows) -> list[str]:
+    """A caution if successes and failures are also weighted by their sum."""
+    trials, repeats = rows.observed.trials, rows.repeats
+    if trials is None or repeats.max() <= 1 or not (trials == repeats)[repeats > 0].all():
         return []
-    first = "" if family.if_overdispersed is None else f" {family.if_overdispersed}"
     return [
-        f"The response has too many zeros: {seen:,.0f}, where the fit expects about {wanted:,.0f}."
-        f"{first} If the zeros have a cause of their own, add a term for it, or fit whether the "
-        'response is above zero with family="binomial".'
+        "The weights are the trials, which cbind() has already given, so each trial is counted "
+        "many times over. Leave out the weights."
     ]
 
 
@@ -108,8 +132,8 @@ def laplace_cautions(rows: Rows, structure: Structure, has_choice: bool) -> list
     )
     return [
         f"The levels of {listing(few)} hold as few as {min(few.values()):.2g} binary outcome(s) on "
-        "average. Laplace's approximation then gives variances that are biased low, by up to a "
-        f"half with two outcomes, and coefficients that are too near zero. {advice}"
+        "average. With so few, Laplace's approximation gives variances that are biased low, by as "
+        f"much as a half, and coefficients that are too near zero. {advice}"
     ]
 
 
@@ -128,11 +152,13 @@ def huge_variance_cautions(rows: Rows, structure: Structure, sigma: Array) -> li
 
 def offset_cautions(rows: Rows, x: Array, source: str, fixed: FixedFit) -> list[str]:
     """A caution if the offset, spelled as `source`, looks like an exposure that was not logged."""
-    if not isinstance(offset := rows.offset, np.ndarray):
+    if not isinstance(offset := rows.offset, np.ndarray) or _LOGGED.search(source):
         return []
     low, high = offset.min(), offset.max()
-    is_suspect = max(high, -low) > HUGE_OFFSET
-    if not is_suspect and low > 0 and high - low > WIDE_OFFSET and not _LOGGED.search(source):
+    is_suspect = max(high, -low) > HUGE_OFFSET or high - low > HUGE_OFFSET / 2
+    # With no intercept, an offset can fit badly by its level alone.
+    has_intercept = len(x) > 0 and not np.ptp(x[0])
+    if not is_suspect and has_intercept and low > 0 and high - low > WIDE_OFFSET:
         logged = fit_fixed(replace(rows, offset=np.log(offset)), x)
         is_suspect = logged.density.value.sum() > fixed.density.value.sum() + FAR_BETTER
     if not is_suspect:

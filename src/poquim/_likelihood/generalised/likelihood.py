@@ -78,6 +78,10 @@ class GeneralisedLikelihood:
         return self._groups
 
     @property
+    def frequencies(self) -> Array | None:
+        return self.rows.weights
+
+    @property
     def further_nodes(self) -> list[int]:
         """The larger numbers of nodes that may be tried."""
         return [nodes for nodes in self.ladder if nodes > self.method.used]
@@ -149,6 +153,7 @@ class GeneralisedLikelihood:
         assert isinstance(maximum, GeneralisedEvaluation)
         return [
             *self._offset_cautions(),
+            *cautions.weight_cautions(self.rows),
             *cautions.overdispersion_cautions(self.rows.family, maximum.overdispersion),
             *cautions.zero_cautions(
                 self.rows, maximum.modes.density, maximum.equations.row_variances

@@ -35,7 +35,7 @@ class GeneralisedMethod:
 
     @property
     def detail(self) -> str:
-        how = f"adaptive quadrature on {self.used} nodes"
+        how = f"adaptive quadrature on {self.used} nodes for each effect"
         return f"the {self.link.name} link and {how if self.used > 1 else LAPLACE}"
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import special
 
 from poquim._common.arrays import Array
+from poquim._common.errors import PoquimError
 from poquim._design.checks.identifiability import SEED
 from poquim._likelihood.families.tails import LARGEST
 from poquim._likelihood.generalised.rows import Rows
@@ -24,6 +25,11 @@ def quantile_residuals(
 
     That law has these `means` and `variances` (N,). At its mode, the residuals would be too small.
     """
+    if rows.repeats.max() > 1:
+        raise PoquimError(
+            "A row with a weight above 1 stands for several, so one residual would misplace it. "
+            "To see residuals, repeat the rows in the data, or give successes out of trials."
+        )
     rng, trials = np.random.default_rng(SEED), _trials(rows)
     eta = means + np.sqrt(np.maximum(variances, 0.0)) * rng.standard_normal(len(means))
     law, y = _law(rows, eta, dispersion), rows.observed.y * trials

@@ -99,7 +99,7 @@ class LinearLikelihood:
     problem: Problem
     units: Units
     space: Space
-    separation = NO_SEPARATION
+    separation, frequencies = NO_SEPARATION, None
 
     @property
     def structure(self) -> Structure:

@@ -40,6 +40,14 @@ def same_level(codes):
     return 1.0 * np.equal.outer(codes.to_numpy(), codes.to_numpy())
 
 
+def crossed_covariance(fit, data):
+    """The covariance of the rows' effects in a fit of (x | g) + (1 | h)."""
+    v, z = fit.components, np.array([np.ones(len(data)), data["x"]])
+    cross = v["cov(g, Intercept, x)"]
+    own = z.T @ [[v["var(g)"], cross], [cross, v["var(g, x)"]]] @ z
+    return own * same_level(data["g"]) + v["var(h)"] * same_level(data["h"])
+
+
 def assert_laplace(fit, data, family, link, covariance):
     density = log_density(family, link, data["y"].to_numpy(), fit.components.get("shape"), 4)
     fixed = fit.predict(random=False, scale="link").to_numpy()
@@ -66,11 +74,7 @@ def test_the_gradient_and_the_clusters_scores(family, link, random, nodes):
         total += scores.sum(axis=-1)
     assert_allclose(total, point.gradient[point.layout.size :], 1e-8)
     if nodes == 1:
-        v, z = fit.components, np.array([np.ones(len(data)), data["x"]])
-        cross = v["cov(g, Intercept, x)"]
-        own = z.T @ [[v["var(g)"], cross], [cross, v["var(g, x)"]]] @ z
-        covariance = own * same_level(data["g"]) + v["var(h)"] * same_level(data["h"])
-        assert_laplace(fit, data, family, link, covariance)
+        assert_laplace(fit, data, family, link, crossed_covariance(fit, data))
 
 
 @pytest.mark.parametrize("random", ["(1 | g)", "(x || g)"])
@@ -151,3 +155,19 @@ def test_the_series_join_their_functions():
         assert below == pytest.approx(above, rel=1e-9)
     below, above = series.log_ratio_slope(series.LOG_RATIO_REACH * x / series.STIRLING_REACH)
     assert below == pytest.approx(above, rel=1e-10)
+
+
+def test_a_search_that_overshoots_the_modes_leaves_no_false_peak():
+    # From one of the further starts, Newton's first step takes these means to about e⁶⁴.
+    y, g, h = np.array(
+        [[0, 0, 1, 417, 0, 290, 0, 341], [1, 0, 1, 3, 0, 3, 0, 3], [6, 3, 3, 2, 0, 6, 0, 5]]
+    )
+    x = [-0.634897, -1.399492, -0.002289, 0.959717, -0.584666, -0.156552, 0.951454, 1.019919]
+    data = pd.DataFrame({"y": y, "x": x, "g": g, "h": h, "f": list("aabbbcca")})
+    fit = poquim.fit("y ~ x + f + (x | g) + (1 | h)", data, family="poisson")
+    covariance, eta = crossed_covariance(fit, data), fit.predict(scale="link").to_numpy()
+    effects, means = eta - fit.predict(random=False, scale="link").to_numpy(), np.exp(eta)
+    assert_allclose(effects, covariance @ (y - means), atol=1e-6)
+    logdet = np.linalg.slogdet(np.eye(8) + means[:, None] * covariance)[1]
+    loglik = log_density("poisson", "log", y)(eta).sum() - ((y - means) @ effects + logdet) / 2
+    assert fit.loglik == pytest.approx(loglik, abs=1e-6)

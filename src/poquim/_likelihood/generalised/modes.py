@@ -9,7 +9,7 @@ from poquim._likelihood.generalised.line_search import line_search
 from poquim._likelihood.generalised.rows import Density, Rows
 from poquim._solver import ByTerm, NotPositiveDefinite, Reweighted, Structure
 
-MOST_STEPS = 100
+MOST_STEPS, MOST_SEARCHES = 100, 3
 # The search ends with a step that moves no row's η by more than this.
 TOLERANCE = 1e-9
 # A step this short is lost in rounding if it is not much shorter than the last.
@@ -19,6 +19,9 @@ FAR = 1.0
 # Equations that were factored at an earlier step serve while each step is below this share of the
 # last. With a dense block of the given size they cost more to factor, so the second share holds.
 QUICK, QUICK_IF_DENSE, DENSE = 0.03, 0.3, 200
+# The scores sum the steps, and so keep the rounding of the heaviest weights on the way. The search
+# begins again where it ended if those were this many times the final ones.
+HEAVIER = 1e3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,20 +58,39 @@ def find_modes(
     NotPositiveDefinite is raised if no modes are found.
     """
     equations = equations or _factored(structure, sigma, near)
+    for _ in range(MOST_SEARCHES):
+        modes, heaviest = _search(rows, structure, sigma, fixed, near, equations)
+        near = modes.density
+        equations = Reweighted(structure, sigma, near.curvature)
+        if heaviest <= HEAVIER * max(near.curvature.max(), 1.0):
+            return modes, equations
+    raise NotPositiveDefinite
+
+
+def _search(
+    rows: Rows,
+    structure: Structure,
+    sigma: Array,
+    fixed: Array,
+    near: Density,
+    equations: Reweighted,
+) -> tuple[Effects, float]:
+    """Where Newton's steps from the densities `near` end, and the heaviest weight in any step."""
     target = equations.weights * (near.eta - fixed) + near.slope
     alpha, scores = equations.solve(structure.products_with(target[None]))
     here = Effects(alpha, scores, rows.at(fixed + on_rows(structure, alpha), sigma[0]))
     quick = QUICK_IF_DENSE if structure.dense_size > DENSE else QUICK
     last, is_fresh = _largest(here.density.eta - near.eta), False
+    heaviest = equations.weights.max()
     for _ in range(MOST_STEPS):
         step = equations.solve(here.gap(structure, here.density.slope))
         size = _largest(change := on_rows(structure, step[0]))
         if size < TOLERANCE or (is_fresh and last / 2 < size < ROUNDING):
             # A variance of zero moves no η, and yet its scores need this last step.
-            here = _stepped(rows, structure, here, step, change, size)
-            return here, Reweighted(structure, sigma, here.density.curvature)
+            return _stepped(rows, structure, here, step, change, size), heaviest
         if not is_fresh and size > min(quick * last, FAR):
             equations, is_fresh = _factored(structure, sigma, here.density), True
+            heaviest = max(heaviest, equations.weights.max())
             continue
         here, last, is_fresh = _stepped(rows, structure, here, step, change, size), size, False
     raise NotPositiveDefinite

@@ -82,7 +82,7 @@ def test_the_fixed_part_is_formulaics(fixed):
         ("y ~ xx + (1|g)", "no column 'xx'. Did you mean 'x'"),
         ("y ~ x + (1|G)", "no column 'G'. Did you mean 'g'"),
         ("y ~ body mass + (1|g)", "backticks: `body mass`"),
-        ("y ~ x", "no random term"),
+        ("y ~", "nothing after"),
         ("y ~ x + (1|g", r"unbalanced brackets: the '\(' at character 9"),
         ("y ~ x) + (1|g)", r"unbalanced brackets: the '\)' at character 6"),
         ("y ~ `x + (1|g)", "` that is never closed"),

@@ -28,9 +28,8 @@ def gather(
 ) -> Findings:
     """The findings of a summary, with the fit's own `cautions` and any further `quantities`."""
     design, p = analysis.design, analysis.rank
-    quantities = list(
-        dict.fromkeys([*design.residual.summary_quantities * with_limits, *quantities])
-    )
+    usual = design.residual.summary_quantities if with_limits and design.terms else []
+    quantities = list(dict.fromkeys([*usual, *quantities]))
     with collecting() as said:
         names = design.component_names * with_limits
         found = intervals(analysis, [*names, *quantities], level, cov)
@@ -58,6 +57,7 @@ def gather(
         formula=model.description,
         title=model.title,
         method=analysis.method,
+        model_name=f"{analysis.method.model_name} {'mixed ' * bool(design.terms)}model",
         estimator=type(analysis.covariance(cov)),
         level=level,
         nobs=len(model.response.values),
@@ -75,7 +75,7 @@ def gather(
         heterogeneity=cochran(analysis),
         notes=[
             *analysis.method.notes(design, model.response),
-            *design.residual.notes,
+            *design.residual.notes * bool(design.components),
             *analysis.covariance(cov).notes(design),
         ],
         ratios=_ratios(analysis, coefficients),
@@ -113,7 +113,7 @@ def _components(analysis: Analysis, limits: list[Interval]) -> dict[str, Compone
     design, catalogue = analysis.design, analysis.catalogue
     normal = component_errors(analysis, "gaussian")
     # With slopes or several residuals, no one component has a share of its own.
-    plain = design.layout.residuals == 1 and all(t.effects == (INTERCEPT,) for t in design.terms)
+    plain = design.layout.residuals == 1 and {t.effects for t in design.terms} == {(INTERCEPT,)}
     out = {}
     for c, interval, se in zip(design.components, limits, normal.tolist(), strict=True):
         name, share = f"icc({c.group})", np.nan

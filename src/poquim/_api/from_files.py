@@ -118,6 +118,8 @@ def _check_outputs(source: Source, request: Request) -> None:
         require("matplotlib", "plot", "--report")
         check_target(request.report, "report", inputs)
     if request.effects is not None:
+        if not parse_formula(source.formula).random:
+            raise PoquimError("--effects needs a random term, and the formula has none.")
         check_target(request.effects, "effects", inputs)
         if request.report is not None and request.report.resolve() == request.effects.resolve():
             raise PoquimError("--effects and --report name the same file.")

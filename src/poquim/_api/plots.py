@@ -20,7 +20,8 @@ from poquim._report.plots.figure import Section
 
 
 def _components(model: Model, analysis: Analysis, level: float) -> Section:
-    names = analysis.design.component_names
+    if not (names := analysis.design.component_names):
+        raise PoquimError("This model has no variance to estimate, and so no components to show.")
     robust, normal = (intervals(analysis, names, level, cov) for cov in ("robust", "gaussian"))
     labels = [analysis.covariance(cov).label.replace("-", "\n") for cov in ("robust", "gaussian")]
     return estimates.components(names, robust, normal, labels, level)
@@ -38,6 +39,8 @@ def _quantiles(model: Model, analysis: Analysis, level: float) -> Section:
 
 
 def _effects(model: Model, analysis: Analysis, level: float) -> Section:
+    if not analysis.design.terms:
+        raise PoquimError("This model has no random term, and so no effects to show.")
     return estimates.caterpillars(effect_tables(analysis), float(critical_value(level, np.inf)))
 
 

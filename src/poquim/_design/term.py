@@ -108,6 +108,12 @@ class Term:
         return level_matrix(self.codes, np.ones((1, len(self.codes)), dtype=bool), self.levels)
 
 
+def plain_factor(group: str, codes: Array, levels: int) -> Term:
+    """The term with an intercept for each level of the `codes` (N,), which stands for a factor."""
+    ones = np.broadcast_to(1.0, (1, len(codes)))
+    return Term(group, (INTERCEPT,), levels, np.eye(1), codes, ones)
+
+
 def level_matrix(codes: Array, values: Array, levels: int) -> Matrix:
     """The sparse (n, kL) matrix whose rows have `values` (k, n) in the levels `codes`."""
     k, n = values.shape

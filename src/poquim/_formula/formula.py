@@ -77,8 +77,8 @@ def parse_formula(text: str, response: bool = True) -> Formula:
             fixed.extend([sign, *run] if sign and (fixed or sign.text == "-") else run)
         elif sign is not None and (sign.text == "-" or sign is sides[1][-1]):
             raise PoquimError(f"The formula has a '{sign.text}' with no term after it.")
-    if not random:
-        raise PoquimError("The formula has no random term. Add one such as (1 | group).")
+    if not sides[1]:
+        raise PoquimError("The formula has nothing after '~'. For a mean alone, write y ~ 1.")
     check_term_count(len(random))
     return Formula(
         " ".join(text.split()),

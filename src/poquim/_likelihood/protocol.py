@@ -61,7 +61,7 @@ class Method(Protocol):
 
     @property
     def model_name(self) -> str:
-        """The model in words for a sentence, such as "linear mixed model"."""
+        """The word that goes before "model" or "mixed model" in a sentence, such as "linear"."""
 
     @property
     def detail(self) -> str:
@@ -167,6 +167,10 @@ class UnitScores(Protocol):
 
     The arrays are kept for as long as this object is, and must not be changed.
     """
+
+    @property
+    def copies(self) -> Array | None:
+        """How many independent rows (N,) each row stands for, or None if each is one."""
 
     def own(self, t: int) -> tuple[Array, Array]:
         """Each unit's score e_l (..., m, L) for its term t, and its leverage (..., L)."""

@@ -60,7 +60,7 @@ def _half_widths(point: Evaluation, mse: Array, slopes: Array, level: float) -> 
     """The half widths (n,) of t intervals, from each error's `slopes` (J, n) along σ̂'s axes."""
     # Satterthwaite's rule breaks down at a variance near zero, so the fewest levels are its floor.
     noise = np.maximum((slopes**2).sum(axis=0), 1e-300)
-    fewest = min(term.levels for term in point.structure.terms.values())
+    fewest = min((term.levels for term in point.structure.terms.values()), default=1)
     degrees = np.maximum(2 * np.minimum(mse**2, 1e15 * noise) / noise, max(fewest - 1, 1))
     return np.asarray(_critical_values(level, degrees) * np.sqrt(np.maximum(mse, 0)))
 

@@ -21,7 +21,7 @@ _CALL = re.compile(r"(\w+)\s*\(")
 def parse_quantity(text: Any, vocabulary: Vocabulary) -> Quantity:
     """The one quantity that the text spells."""
     if isinstance(text, str) and text in vocabulary.words:
-        return Quantity(text, vocabulary.words[text])
+        return _needs_parameter(Quantity(text, vocabulary.words[text]))
     sides, *others = _Parser(text, vocabulary).equations()
     if others or len(sides) > 1:
         raise PoquimError(

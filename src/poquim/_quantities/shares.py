@@ -14,7 +14,7 @@ from poquim._quantities.quantity import Program, weighted_sum
 # A latent variance's slopes are central differences over this step, at an η no further from zero
 # than the second figure.
 STEP, FARTHEST = 1e-5, 30.0
-_NO_I2 = "it compares the random terms with known sampling variances. Fit with known_variance."
+_NO_I2 = "it compares the random terms with known sampling variances, so it needs both."
 
 
 def share_words(
@@ -28,7 +28,7 @@ def share_words(
         return {}, dict.fromkeys(("icc", "r2", "i2"), reason)
     rank, weights = len(design.fixed_names), _row_weights(design, frequencies)
     typical = design.residual.typical_variance(design.fixed.columns)
-    groups = np.array([component.group for component in design.components])
+    groups = np.array([component.group for component in design.components], dtype=str)
     is_random = ~design.layout.is_residual[design.layout.estimated]
     random = weighted_sum(weights * is_random, rank)
     if (latent := design.residual.latent) is None:
@@ -44,7 +44,7 @@ def share_words(
     )
     words["r2(marginal)"] = (*fixed, *fixed, *total, "+", "/")
     words["r2(conditional)"] = (*fixed, *random, "+", *fixed, *total, "+", "/")
-    if typical is None:
+    if typical is None or not design.terms:
         return words, {"i2": _NO_I2}
     return words | {"i2": (*random, *total, "/")}, {}
 
@@ -113,14 +113,16 @@ class FamilyVariance:
 
     def jet(self, parameters: Array, slopes: bool) -> Array:
         eta = np.clip(parameters[..., : self.rank] @ self.means + self.offset, -FARTHEST, FARTHEST)
-        dispersion, value = parameters[..., self.rank] * self.has_shape, self.latent.at
+        dispersion = parameters[..., self.rank] if self.has_shape else np.zeros_like(eta)
+        value = self.latent.at
         out = np.zeros((*eta.shape, parameters.shape[-1] + 1))
         out[..., 0] = value(eta, dispersion)
         in_eta = (value(eta + STEP, dispersion) - value(eta - STEP, dispersion)) / (2 * STEP)
         out[..., 1 : 1 + self.rank] = in_eta[..., None] * self.means
-        step = STEP * (1 + dispersion)
-        change = value(eta, dispersion + step) - value(eta, dispersion - step)
-        out[..., 1 + self.rank] = change / (2 * step)
+        if self.has_shape:
+            step = STEP * (1 + dispersion)
+            change = value(eta, dispersion + step) - value(eta, dispersion - step)
+            out[..., 1 + self.rank] = change / (2 * step)
         return out
 
 

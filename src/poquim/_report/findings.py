@@ -38,6 +38,8 @@ class Findings:
     formula: str
     title: str
     method: Method
+    # Such as "linear mixed model".
+    model_name: str
     estimator: type[Estimator]
     level: float
     nobs: int

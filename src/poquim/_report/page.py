@@ -33,11 +33,16 @@ def methods_sentence(findings: Findings) -> str:
         fixed = "the normal law"
     if findings.estimator.has_clusters:
         fixed = f"the larger of the model's and a CR2 sandwich's standard error, with {fixed}"
+    fitted = (
+        f"We fitted the {findings.model_name} {findings.title} to {findings.nobs:,} observations "
+        f"by {method.full_name}{detail}, with poquim {VERSION}."
+    )
+    intervals = f"{100 * findings.level:g}% intervals"
+    if not findings.components:
+        return f"{fitted} The {intervals} of the fixed effects use {fixed}."
     return (
-        f"We fitted the {method.model_name} {findings.title} to {findings.nobs:,} observations by "
-        f"{method.full_name}{detail}, with poquim {VERSION}. Standard errors for the "
-        f"variance components {findings.estimator.description}. Their {100 * findings.level:g}% "
-        f"intervals {limits}, and those of the fixed effects use {fixed}."
+        f"{fitted} Standard errors for the variance components {findings.estimator.description}. "
+        f"Their {intervals} {limits}, and those of the fixed effects use {fixed}."
     )
 
 

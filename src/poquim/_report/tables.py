@@ -50,18 +50,19 @@ def _edge_note(intervals: list[Interval]) -> list[str]:
 def header(findings: Findings) -> list[str]:
     method = findings.method
     return [
-        f"{method.model_name.capitalize()} by {method.name.upper()}: {findings.title}",
+        f"{findings.model_name.capitalize()} by {method.name.upper()}: {findings.title}",
         *[f"With {method.detail}"] * bool(method.detail),
         f"{findings.nobs:,} rows, log-likelihood {findings.loglik:.2f}, AIC {findings.aic:.1f}, "
         f"BIC {findings.bic:.1f}",
+        *_cochran(findings) * (not findings.components),
     ]
 
 
 def grids(findings: Findings) -> list[Grid]:
-    """The summary's tables in the order printed. Only the components' is always there."""
+    """The summary's tables in the order printed. One with no rows is left out."""
     kind = findings.estimator.label
     how = f"{100 * findings.level:g}% {kind} intervals"
-    out = [_components(findings, how)]
+    out = [_components(findings, how)] if findings.components else []
     if findings.quantities:
         rows = [
             [n, number(i.estimate), number(i.se), *_limits(i)]
@@ -178,9 +179,14 @@ def _components(findings: Findings, how: str) -> Grid:
         for name, value in findings.correlations.items()
         if not math.isnan(value)
     ]
-    if (test := findings.heterogeneity) is not None:
-        tail = p_text(test["p_value"])
-        tail = f"< {tail[1:]}" if tail.startswith("<") else f"= {tail}"
-        notes.append(f"Cochran's Q = {number(test['Q'])} on {test['df']:,} df, p {tail}")
     cells = [list(row) for row in zip(*columns.values(), strict=True)]
-    return Grid(title, list(columns), cells, notes + _edge_note(intervals))
+    return Grid(title, list(columns), cells, notes + _cochran(findings) + _edge_note(intervals))
+
+
+def _cochran(findings: Findings) -> list[str]:
+    """The line for Cochran's Q, if there are known sampling variances."""
+    if (test := findings.heterogeneity) is None:
+        return []
+    tail = p_text(test["p_value"])
+    tail = f"< {tail[1:]}" if tail.startswith("<") else f"= {tail}"
+    return [f"Cochran's Q = {number(test['Q'])} on {test['df']:,} df, p {tail}"]

@@ -100,7 +100,7 @@ class Problem:
 
         The response must have a variance of 1.
         """
-        structure, out = self.structure, []
+        structure, out = self.structure, [np.zeros((*self.y.shape[:-1], 0))]
         for t, term in structure.terms.items():
             sums, squares = self.base.sides[t][..., -1, :, :], self.column_squares[t]
             between = np.vecdot(sums, sums / (squares + 1e-100)) - term.levels + 1

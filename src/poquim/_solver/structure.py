@@ -15,7 +15,7 @@ from poquim._common.threads import in_threads
 from poquim._design.layout import layout_of
 from poquim._design.residuals.independent import Independent
 from poquim._design.residuals.protocol import Residual
-from poquim._design.term import Term
+from poquim._design.term import Term, plain_factor
 from poquim._solver.planning.links import find_links, link_products, term_products
 from poquim._solver.planning.ordering import Edges, order_levels
 from poquim._solver.planning.pattern import Pattern
@@ -118,7 +118,7 @@ class Structure:
         return {t: term_products(term, vectors) for t, term in self.terms.items()}
 
     def on_rows(self, effects: Mapping[int, Array]) -> Array:
-        """Zα (N,), from the `effects` (k, L) of one term or more."""
+        """Zα (N,), from the `effects` (k, L) of any of the terms."""
         out = np.zeros(self.rows)
         for t, own in effects.items():
             if (term := self.terms[t]).general is not None:
@@ -127,6 +127,11 @@ class Structure:
             for effect, values in zip(own, term.values, strict=True):
                 out += scaled(effect.take(term.codes), values)
         return out
+
+    @lazy
+    def factors(self) -> dict[int, Term]:
+        """The terms whose levels group the rows. With none, each row is a level of term 0."""
+        return self.terms or {0: plain_factor("row", np.arange(self.rows), self.rows)}
 
     @property
     def dense_size(self) -> int:
@@ -155,6 +160,8 @@ class Structure:
     def loadings(self) -> Matrix:
         """Z (N, q) of all the terms, side by side."""
         matrices = [term.matrix for term in self.terms.values()]
+        if not matrices:
+            return sparse.csr_array((self.rows, 0))
         if len(matrices) == 1:
             return compact(matrices[0])
         return compact(sparse.hstack([sparse.csr_array(m) for m in matrices], format="csr"))

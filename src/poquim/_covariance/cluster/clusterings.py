@@ -68,7 +68,7 @@ def clusterings(structure: Structure) -> list[Clustering]:
 
     Empty if it has no independent clusters, as with relatives or a general Z, or too many.
     """
-    terms = structure.terms
+    terms = structure.factors
     if not all(term.is_factor and term.complete for term in terms.values()):
         return []
     tops = _top_factors(structure)
@@ -87,7 +87,7 @@ def clusterings(structure: Structure) -> list[Clustering]:
 
 def _top_factors(structure: Structure) -> list[int]:
     """The top factors: one term for each partition that is nested in no other."""
-    terms, tops = structure.terms, list[int]()
+    terms, tops = structure.factors, list[int]()
     for t in sorted(terms, key=lambda t: terms[t].levels):
         if all(enclosing(terms[t].codes, terms[t].levels, terms[u].codes) is None for u in tops):
             tops.append(t)
@@ -101,7 +101,7 @@ def _join(
 
     `key` has those that the given partition refines.
     """
-    terms, codes, size = structure.terms, partition.codes, partition.size
+    terms, codes, size = structure.factors, partition.codes, partition.size
     if t not in key:
         codes, pairs = joint_codes(codes, terms[t].codes, terms[t].levels)
         size, key = len(pairs), key | {t}
@@ -113,7 +113,7 @@ def _join(
 def _clustering(structure: Structure, key: frozenset[int], partition: _Partition) -> Clustering:
     """The clustering of a partition that refines the top factors in `key`."""
     top, members = (min(key) if len(key) == 1 else None), structure.residual.members
-    single_rows = partition.size == structure.rows and top is None
+    single_rows = partition.size == structure.rows and top not in structure.terms
     codes = np.arange(structure.rows) if single_rows else partition.codes
     of_row = ALL if single_rows else codes
     of_unit = {t: at(codes, rows) if len(members) > 1 else of_row for t, rows in enumerate(members)}

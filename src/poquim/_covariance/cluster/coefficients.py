@@ -44,7 +44,11 @@ class CoefficientScores:
         point = self.point
         values, axes = eigen(point.layout.matrix(point.working.sigma, t))
         half = (axes * np.sqrt(np.maximum(values, 0.0))[..., None, :]).mT
-        scores = point.unit_scores().for_coefficients(t)
+        units = point.unit_scores()
+        scores = units.for_coefficients(t)
+        if units.copies is not None:
+            # A copy has its share of the leverage, and Fz squared is the sum over the copies.
+            return point.working.x_scores(t, self.root.mT * half) / units.copies**0.5, half * scores
         if half.shape[-1] == 1:
             return point.working.x_scores(t, self.root.mT * half), half * scores
         return on_columns(half, point.working.x_scores(t, self.root.mT)), half @ scores

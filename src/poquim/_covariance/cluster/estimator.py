@@ -150,7 +150,7 @@ class Cluster(Estimator):
                 default=np.full(clustering.size, 1 / clustering.size),
             )
             for clustering, each in zip(self.clusterings, self._scores, strict=True)
-            if clustering.top is not None
+            if clustering.top in self.point.structure.terms
         }
 
     def calibration(self, directions: Array) -> Calibration:

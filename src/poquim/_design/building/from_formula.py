@@ -118,9 +118,8 @@ class Columns:
         del x
         for i, variable in fixed.variables.items():
             notes += filter(None, [variable.date_caution(frame.values[frame.fixed][i])])
-        terms, groupings, recipes = zip(
-            *self._terms(rows, len(index), residual, notes, coded_as), strict=True
-        )
+        built = list(self._terms(rows, len(index), residual, notes, coded_as))
+        terms, groupings, recipes = zip(*built, strict=True) if built else ((), (), ())
         offset = sum((frame.numbers[each].data[rows] for each in frame.offsets), 0.0)
         where = RowNames(self.table, None if isinstance(rows, slice) else keep)
         spelled = " + ".join(each.node.source for each in frame.offsets)

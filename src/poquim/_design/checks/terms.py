@@ -53,6 +53,8 @@ def check_terms(x: Array, terms: Sequence[Term], residual: Residual) -> None:
 
 def tied_terms(x: Array, terms: Sequence[Term], residual: Residual) -> list[int]:
     """The terms, by their numbers in the layout, whose variances cannot be told apart."""
+    if not terms and all(residual.held):
+        return []
     if x.shape[1] > 4 * SAMPLE:
         chosen = _sample(terms, x.shape[1])
         if not confounded_terms(orthogonalise(x[:, chosen], None).columns, terms, residual, chosen):
@@ -95,8 +97,8 @@ def _same_partition(a: Term, b: Term) -> bool:
 
 def _sample(terms: Sequence[Term], rows: int) -> Array:
     """The places of a few thousand rows, chosen to keep whole levels together."""
-    finest = max(terms, key=lambda term: term.levels * term.grouped)
-    if not finest.is_factor:
+    finest = max(terms, key=lambda term: term.levels * term.grouped, default=None)
+    if finest is None or not finest.is_factor:
         return np.arange(rows - SAMPLE, rows)
     # A run of levels takes in siblings, and a scatter of them many outer levels.
     kept, step = np.zeros(finest.levels, dtype=bool), 2 * rows // SAMPLE

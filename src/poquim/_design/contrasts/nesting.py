@@ -54,13 +54,13 @@ def nesting(small: Model, large: Model) -> Nesting | None:
         covariance_parts_times(each.terms, each.residual, ALL, vectors)
         for each in (small.design, design)
     )
-    random = _coordinates(ours.reshape(len(ours), -1), theirs.reshape(len(theirs), -1))
+    random = _coordinates(*(each.reshape(len(each), vectors.size) for each in (ours, theirs)))
     if fixed is None or random is None:
         return None
     # A term with a level for each row has the dispersion's V_j, but is another model.
     if (
         design.layout.has_scale > small.design.layout.has_scale
-        and np.abs(random[:, 0]).max() > INSIDE
+        and np.abs(random[:, 0]).max(initial=0.0) > INSIDE
     ):
         return None
     constraints = _orthogonal_to(fixed[:-1])
@@ -110,7 +110,9 @@ def _recoded(design: Design, variances: Array) -> Design:
     """
     layout, terms = design.layout, dict(design.numbered)
     sigma = np.zeros((len(variances), layout.size))
-    sigma[:, layout.estimated] = variances / np.abs(variances).max(axis=1, keepdims=True)
+    sigma[:, layout.estimated] = variances / np.abs(variances).max(
+        axis=1, keepdims=True, initial=0.0
+    )
     for t in layout.correlated_terms:
         matrices, effects = layout.matrix(sigma, t), np.zeros((0, layout.widths[t]))
         # The variance of one effect v adds vv' to the term's matrix, which has rank one.
@@ -131,8 +133,8 @@ def _on_components(design: Design, directions: Array) -> tuple[list[int], Array]
     to_components = design.to_components[:, design.layout.estimated]
     sizes = np.linalg.norm(to_components, axis=1)
     reached = directions @ (to_components / sizes[:, None]).T
-    reached /= np.abs(reached).max(axis=1, keepdims=True)
-    vanishes = design.is_variance & (np.abs(reached).max(axis=0) < INSIDE)
+    reached /= np.abs(reached).max(axis=1, keepdims=True, initial=0.0)
+    vanishes = design.is_variance & (np.abs(reached).max(axis=0, initial=0.0) < INSIDE)
     rest = ~vanishes[design.variances_of].any(axis=1)
     found = _orthogonal_to(reached[:, rest])
     sums = np.zeros((len(found), len(rest)))

@@ -132,7 +132,7 @@ def _pseudo_values(whole: float, left_out: Array) -> tuple[float, float]:
 @remembered
 def _top_level(catalogue: Catalogue) -> Term:
     """The term whose levels hold all the others', and so are independent. Refused if none does."""
-    terms = catalogue.design.terms
+    terms = catalogue.structure.factors.values()
     top = min(terms, key=lambda term: term.levels)
     for term in terms:
         if not term.is_factor:
@@ -185,13 +185,10 @@ def _paper_scale(
     The model must be the balanced one-way one, and the quantity a monotone function of γ alone.
     """
     design = catalogue.design
-    (term, *others), constant = design.terms, design.fixed.constant and catalogue.rank == 1
-    if (
-        others
-        or not design.residual.is_homogeneous
-        or not (constant and term.plain and catalogue.on_components(quantity))
-        or np.ptp(term.sizes)
-    ):
+    if len(design.terms) != 1 or not design.residual.is_homogeneous:
+        return None
+    term, constant = design.terms[0], design.fixed.constant and catalogue.rank == 1
+    if not (constant and term.plain and catalogue.on_components(quantity)) or np.ptp(term.sizes):
         return None
     points = np.array([[0.0, 1.0, gamma] for gamma in (0.01, 0.3, 1.1, 3.0, 100.0)])
     values, doubled = (np.array([quantity.number(c * point) for point in points]) for c in (1, 2))

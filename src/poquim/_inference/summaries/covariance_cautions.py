@@ -39,7 +39,7 @@ def covariance_cautions(analysis: Analysis, cov: str) -> list[str]:
     """The cautions about this fit's standard errors under the estimator of this name."""
     estimator = analysis.covariance(cov)
     out = estimator.cautions(analysis.design)
-    if estimator.has_clusters:
+    if estimator.has_clusters and analysis.design.terms:
         out += [*_dominant_groups(analysis, cov), *_missing_slopes(analysis, cov)]
     return out
 

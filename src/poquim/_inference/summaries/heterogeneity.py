@@ -29,8 +29,10 @@ def weighty_study_cautions(analysis: Analysis) -> list[list[str]]:
     """
     design, point = analysis.design, analysis.point
     out: list[list[str]] = [[] for _ in range(point.loglik.size)]
+    if not (design.residual.is_known and design.terms):
+        return out
     t, term = min(design.numbered.items(), key=lambda pair: pair[1].levels)
-    if not design.residual.is_known or not term.is_factor:
+    if not term.is_factor:
         return out
     is_zero = np.atleast_1d(~point.sigma[..., design.layout.slices[t]].any(axis=-1))
     if not (is_zero.any() and analysis.rank):

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from poquim._common.arrays import Array
+from poquim._common.arrays import ALL, Array
 from poquim._common.errors import PoquimError
 from poquim._inference.analysis import Analysis
 from poquim._inference.summaries.tidy import row_labels
@@ -27,9 +27,9 @@ def influence_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     """For each top factor by name, a table of each level's robust influence on each parameter."""
     design, out = analysis.design, {}
     for t, values in sorted(influences(analysis, "robust").items()):
-        index, order = design.grouping(t).index()
+        index, order = design.grouping(t).index() if t in design.numbered else (design.index, ALL)
         table = pd.DataFrame(
-            values.T[order] * analysis.shown_slopes, index, row_labels(design)["term"]
+            values.T[order] * analysis.shown_slopes, index.copy(), row_labels(design)["term"]
         )
-        out[design.numbered[t].group] = table
+        out[analysis.point.structure.factors[t].group] = table
     return out

@@ -48,15 +48,15 @@ def overdispersion(rows: Rows, modes: Density, variances: Array) -> float:
     return float(seen / wanted) if is_clear else 1.0
 
 
-def overdispersion_cautions(family: Family, ratio: float) -> list[str]:
+def overdispersion_cautions(family: Family, ratio: float, is_mixed: bool) -> list[str]:
     """A caution if the rows have this `ratio` times the variance that the family allows."""
     if ratio == 1:
         return []
+    taken_up = ", and the variances take up some of it" * is_mixed
     return [
         f"The response is overdispersed: given the effects, it varies {ratio:.1f} times as "
         f"much as the {family.title} family allows. The robust errors allow for that, but the "
-        f"model's errors and AIC do not, and the variances take up some of it. "
-        f"{family.if_overdispersed}"
+        f"model's errors and AIC do not{taken_up}. {family.if_overdispersed}"
     ]
 
 

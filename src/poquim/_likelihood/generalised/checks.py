@@ -23,6 +23,8 @@ def check_binary_terms(rows: Rows, structure: Structure, name: str) -> None:
     if not rows.family.has_trials or not (edges := rows.family.edges(rows.observed.y)).all():
         return
     terms, is_binary = structure.terms, rows.weights is None or rows.weights.max() <= 1
+    if not terms:
+        return
     # A binary row's own latent variance is arbitrary, so a term must differ from a residual.
     tied = tied_terms(structure.x, list(terms.values()), Independent()) if is_binary else []
     if labels := [terms[t].label for t in tied if t in terms]:

@@ -209,9 +209,8 @@ class GeneralisedEvaluation:
         return np.asarray(self.working.inverse_information @ self.score_mean)
 
     def unit_scores(self) -> GeneralisedScores:
-        return GeneralisedScores(
-            self.working, self._working_weights, self._noise_slopes, self.slopes
-        )
+        weights, repeats = self._working_weights, self.rows.observed.repeats
+        return GeneralisedScores(self.working, weights, self._noise_slopes, self.slopes, repeats)
 
     # What diagnostics need
 

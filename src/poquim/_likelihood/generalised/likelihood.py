@@ -154,7 +154,9 @@ class GeneralisedLikelihood:
         return [
             *self._offset_cautions(),
             *cautions.weight_cautions(self.rows),
-            *cautions.overdispersion_cautions(self.rows.family, maximum.overdispersion),
+            *cautions.overdispersion_cautions(
+                self.rows.family, maximum.overdispersion, bool(self.structure.terms)
+            ),
             *cautions.zero_cautions(
                 self.rows, maximum.modes.density, maximum.equations.row_variances
             ),

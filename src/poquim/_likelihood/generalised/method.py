@@ -22,6 +22,7 @@ class GeneralisedMethod:
     """The members of `Method`, for a `family` and the `nodes` that the user asked for, if any.
 
     `used` is the number of nodes that a likelihood has come to, where 1 is Laplace's approximation.
+    It is 0 with no random term, where there is nothing to integrate.
     """
 
     family: Family
@@ -31,16 +32,19 @@ class GeneralisedMethod:
 
     @property
     def model_name(self) -> str:
-        return f"{self.family.title} mixed model"
+        return self.family.title
 
     @property
     def detail(self) -> str:
+        if not self.used:
+            return f"the {self.link.name} link"
         how = f"adaptive quadrature on {self.used} nodes for each effect"
         return f"the {self.link.name} link and {how if self.used > 1 else LAPLACE}"
 
     @property
     def facts(self) -> dict[str, str | int]:
-        return {"family": self.family.name, "link": self.link.name, "nodes": self.used}
+        nodes = {"nodes": self.used} if self.used else {}
+        return {"family": self.family.name, "link": self.link.name, **nodes}
 
     @property
     def link(self) -> Link:
@@ -52,6 +56,8 @@ class GeneralisedMethod:
 
     def ladder(self, effects: int | None) -> tuple[int, ...]:
         """The numbers of nodes to try in turn, where quadrature would be over so many `effects`."""
+        if effects == 0:
+            return (0,)
         if effects is not None:
             return LADDERS[effects] if self.nodes is None else (self.nodes,)
         if self.nodes not in (None, 1):
@@ -86,6 +92,8 @@ class GeneralisedMethod:
         out = self.family.notes(response)
         if self.family.observed(response, design.residual.repeats).repeats is not None:
             out.append("Each row counts as many times as its weight.")
+        if not design.terms:
+            return [*out, f"Coefficients are on the {self.link.name} scale."]
         return [
             *out,
             f"Coefficients and variances are on the {self.link.name} scale, and a coefficient "

@@ -30,7 +30,12 @@ AT_ONCE = 1 << 17
 
 
 def effect_count(structure: Structure) -> int | None:
-    """The number of effects in a group, if quadrature applies: one factor, and one or two."""
+    """The number of effects in a group, if quadrature applies: one factor, and one or two.
+
+    It is 0 for a model with no random term.
+    """
+    if not structure.terms:
+        return 0
     first, *others = terms = list(structure.terms.values())
     if not all(term.is_factor and term.complete for term in terms):
         return None

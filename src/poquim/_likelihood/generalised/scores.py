@@ -17,9 +17,17 @@ class GeneralisedScores(LinearScores):
     """
 
     def __init__(
-        self, working: Solution, weights: Array, noise_slopes: Array, slopes: Slopes
+        self,
+        working: Solution,
+        weights: Array,
+        noise_slopes: Array,
+        slopes: Slopes,
+        repeats: Array | None,
     ) -> None:
         super().__init__(working)
+        # The repeats of a row share its effects, so they are independent only if it has none.
+        if repeats is not None and not working.structure.terms:
+            self.copies = np.maximum(repeats, 1.0)
         self.weights, self.noise_slopes, self.slopes = weights, noise_slopes, slopes
 
     def for_coefficients(self, t: int) -> Array:
@@ -32,4 +40,10 @@ class GeneralisedScores(LinearScores):
         if t in self.slopes.structure.terms:
             return self.slopes.of_levels(t), leverage_shares(self.solution.precision(t))
         precision = self.solution.precision(t) * self.noise_slopes
-        return self.slopes.in_dispersion[None], leverage_shares(precision)
+        if self.copies is None:
+            return self.slopes.in_dispersion[None], leverage_shares(precision)
+        # One copy's score is scaled so that its square is the sum of all the copies' squares.
+        roots = np.sqrt(self.copies)
+        return self.slopes.in_dispersion[None] / roots, leverage_shares(
+            precision * roots
+        ) / self.copies

@@ -39,7 +39,7 @@ class LinearMethod:
     name: str
     full_name: str
     reml: bool
-    model_name, detail = "linear mixed model", ""
+    model_name, detail = "linear", ""
     family = link = ratio_name = None
 
     @property
@@ -119,7 +119,7 @@ class LinearLikelihood:
         """σ (..., J) from each effect's moment estimate, with what those leave for the residual."""
         layout, lone = self.structure.layout, self.problem.lone_variances()
         lone = np.minimum(np.maximum(lone, LEAST_SHARE), MOST_SHARE)
-        residual = np.maximum(1 - lone.sum(axis=-1), (1 - lone.max(axis=-1)) / 2)
+        residual = np.maximum(1 - lone.sum(axis=-1), (1 - lone.max(axis=-1, initial=0.0)) / 2)
         start = np.zeros((*lone.shape[:-1], layout.size))
         start[..., layout.is_variance & ~layout.is_residual] = lone
         start[..., layout.is_residual] = residual[..., None]

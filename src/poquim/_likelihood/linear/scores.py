@@ -16,6 +16,8 @@ FITTED_EXACTLY = 1e-12
 class LinearScores:
     """The members of `UnitScores`, from the solver's solution."""
 
+    copies: Array | None = None
+
     def __init__(self, solution: Solution) -> None:
         self.solution = solution
 

@@ -118,12 +118,13 @@ class Equations:
             precisions |= {part: self.block.level_precision(part) for part in self.pattern.block}
         return entries, precisions
 
-    def joined(self, by_term: Mapping[int, Array]) -> Array:
+    def joined(self, by_term: Mapping[int, Array], count: int = 0) -> Array:
         """Each term's values (..., c, k, L) as one array (..., c, q) on the factor's columns.
 
-        Those are rotated to the term's axes, and in the order of elimination.
+        Those are rotated to the term's axes, and in the order of elimination. A model with no
+        term has q = 0, and c is then the `count`.
         """
-        count = next(iter(by_term.values())).shape[-3]
+        count = next((values.shape[-3] for values in by_term.values()), count)
         shape = *self.ratios.shape[:-1], count
         out = np.empty((*shape, self.pattern.size), dtype=self.ratios.dtype)
         for t, values in by_term.items():

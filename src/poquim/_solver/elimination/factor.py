@@ -24,7 +24,8 @@ class Factor(Equations):
 
     def _eliminate_x(self) -> None:
         """Set `x_gram`, `x_covariance`, `beta`, `squares` and `logdet`, by solving for X and y."""
-        p, sides = self.structure.rank, self.joined(self.products.sides)
+        p = self.structure.rank
+        sides = self.joined(self.products.sides, p + 1)
         self._scores, self._effects = self.solve(sides.copy())
         corner = self.products.corner - sides @ self._effects.mT
         self.x_gram = corner[..., :p, :p]

@@ -59,6 +59,8 @@ def order_levels(
     Each of `edges` has two terms and the pairs of their levels that are joined. `many` says that a
     batch of responses will share each round's overhead. See "Rounds".
     """
+    if not terms:
+        return [], {}
     graph, rounds = _Graph(terms, edges), list[LevelSet]()
     overhead = BATCH_ROUND_COST if many else ROUND_COST
     unsplit: tuple[list[LevelSet], Array, float] | None = None

@@ -56,6 +56,9 @@ def differentiate(
         slopes = slopes or [np.zeros((size, *entry.shape)) for entry in entries]
         for slope, entry in zip(slopes, entries, strict=True):
             np.multiply(entry.imag, -0.5 / STEP, out=slope[j])
+    if size == 1:
+        entries = read(projection)
+        slopes = [np.zeros((1, *entry.shape)) for entry in entries]
     for slope, entry in zip(slopes, entries, strict=True):
         slope[0] = entry.real / 2 - np.tensordot(factor.ratios, slope, 1)
     return [(entry.real.copy(), slope) for entry, slope in zip(entries, slopes, strict=True)]
@@ -98,7 +101,7 @@ def _add_top_term(projection: Projection, out: Array) -> list[int]:
     Its Z'V⁻¹Z joins no two levels, so between them Z'PZ is only the layer of X, of low rank.
     """
     factor, structure = projection.factor, projection.structure
-    if factor.block is not None or structure.pedigrees:
+    if factor.block is not None or structure.pedigrees or not factor.steps:
         return []
     t, k = factor.steps[-1].part.term, factor.steps[-1].part.width
     if factor.steps[-1].part.count < structure.units[t]:

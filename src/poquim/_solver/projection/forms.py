@@ -38,7 +38,7 @@ class Forms:
             + BORDER_COST * borders
             + BLOCK_COST * self.pattern.dense_size**2
         )
-        self.at_once = max(2 * CHUNK // self.pattern.size, 1)
+        self.at_once = max(2 * CHUNK // max(self.pattern.size, 1), 1)
 
     def solved(self, vectors: Matrix) -> Array:
         """C times each of the vectors, as a dense matrix (n, q)."""

@@ -56,7 +56,7 @@ def _working_products(projection: Projection) -> tuple[Array, Array]:
         factor, {t: _times_basis(factor.scores[t][..., -1, :, :]) for t in factor.scores}
     )
     of_rows = _add_residual_groups(projection, sides) if layout.residuals > 1 else None
-    joined = factor.joined(sides)
+    joined = factor.joined(sides, size - 1)
     row_sides = joined[..., : layout.residuals - 1, :].copy()
     scores, effects = factor.solve(joined)
     # For each w_j, its products with V⁻¹ times: [X, û], and every w_k.

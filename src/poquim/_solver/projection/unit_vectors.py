@@ -44,6 +44,8 @@ class UnitVectors:
     @property
     def loadings(self) -> Matrix:
         """Z (N, q) on the factor's columns."""
+        if not self._placement:
+            return self.structure.loadings
         return self.structure.loadings @ sparse.vstack(list(self._placement.values()), format="csr")
 
     @lazy

@@ -315,3 +315,10 @@ def test_the_command_gives_rates(cli, tmp_path):
     assert len(rates) == 2 and found["mean_scale"] == "for a typical group, with log(t) at 0"
     assert rates[0] == pytest.approx(np.exp(found["coefficients"]["Intercept"]["estimate"]))
     assert cli("fit", path, formula, "--at", "t=1")[0] == cli(*command, "--at", "t")[0] == 2
+
+
+def test_a_fit_pickles_after_its_shares_have_been_found():
+    counts = {"y": [0, 1, 3, 2, 5, 9, 4, 2, 7, 1, 0, 2], "g": np.arange(12) // 3}
+    fit = poquim.fit("y ~ (1 | g)", counts, family="poisson")
+    expected = fit.confint("icc(g)")
+    assert pickle.loads(pickle.dumps(fit)).confint("icc(g)").equals(expected)

@@ -92,20 +92,21 @@ class FixedVariance:
 
 def _latent_program(design: Design, latent: LatentVariance, frequencies: Array | None) -> Program:
     """The program of a family's own variance on the link scale, which may be a plain number."""
-    function = FamilyVariance(design, latent, frequencies)
+    function = FamilyVariance(design, latent.uses_mean, frequencies)
     return (function,) if function.uses else (float(latent.at(np.zeros(()), np.zeros(()))),)
 
 
 class FamilyVariance:
-    """A family's `latent` variance, at the mean over the rows of Xβ and the offset.
+    """A family's latent variance, at the mean over the rows of Xβ and the offset.
 
     See "Latent shares".
     """
 
-    def __init__(self, design: Design, latent: LatentVariance, frequencies: Array | None) -> None:
-        self.latent, self.rank = latent, len(design.fixed_names)
+    def __init__(self, design: Design, uses_mean: bool, frequencies: Array | None) -> None:
+        # The latent variance is asked for on each use, since a fit that held it would not pickle.
+        self.residual, self.rank = design.residual, len(design.fixed_names)
         self.has_shape = design.layout.has_scale
-        self.uses = [*range(self.rank * latent.uses_mean), *[self.rank] * self.has_shape]
+        self.uses = [*range(self.rank * uses_mean), *[self.rank] * self.has_shape]
         weights = np.ones(len(design.index)) if frequencies is None else frequencies
         weights = weights / weights.sum()
         self.means = design.fixed.root.T @ (design.fixed.columns @ weights)
@@ -114,7 +115,8 @@ class FamilyVariance:
     def jet(self, parameters: Array, slopes: bool) -> Array:
         eta = np.clip(parameters[..., : self.rank] @ self.means + self.offset, -FARTHEST, FARTHEST)
         dispersion = parameters[..., self.rank] if self.has_shape else np.zeros_like(eta)
-        value = self.latent.at
+        assert self.residual.latent is not None
+        value = self.residual.latent.at
         out = np.zeros((*eta.shape, parameters.shape[-1] + 1))
         out[..., 0] = value(eta, dispersion)
         in_eta = (value(eta + STEP, dispersion) - value(eta - STEP, dispersion)) / (2 * STEP)

@@ -3,7 +3,6 @@
 import io
 import itertools
 import re
-from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,8 @@ from poquim._common.memory import check_memory
 from poquim._reading import numbers
 from poquim._reading.column import read_numbers
 from poquim._reading.files import open_file, read_bytes
-from poquim._reading.grid import Cells, Options, Row
+from poquim._reading.grid import Cells, Options
+from poquim._reading.matrix_rows import FEWER_MEMBERS, entries_of, split_rows
 from poquim._reading.plink import read_id_file
 from poquim._reading.table import Table
 
@@ -24,9 +24,6 @@ _GRM_FORMS = (".grm.bin", ".grm.gz", ".grm", ".grm.sp")
 _OTHER_FORMS = ("", ".bin", ".gz")
 # A code for a missing value that lies within this of zero is an ordinary relationship too.
 LARGEST_ENTRY = 2
-# The rows in which the title ends and the decimal mark shows.
-PREVIEW = 20
-FEWER_MEMBERS = "Keep only the members that have records, or whose effects you need."
 _NEEDS = (
     "It needs the identifiers as a header, as its first column or both, or else in the file '{}'."
 )
@@ -144,7 +141,7 @@ def _text(path: str, source: Cells, ids: list[str], options: Options) -> pd.Data
 
     A bare square has the shape of the first, and is known by its `ids` or a number in its corner.
     """
-    top, mark, firsts, others = _split(path, source, options, may_be_triangle=bool(ids))
+    top, mark, firsts, others = split_rows(path, source, options, may_be_triangle=bool(ids))
     head, below = top[1], len(others)
     width = len(others[-1]) + 1 if others else len(head)
     starts_with_entry = len(ids) == width or numbers.parse(head[:1], mark)[0] > 0
@@ -157,7 +154,7 @@ def _text(path: str, source: Cells, ids: list[str], options: Options) -> pd.Data
     is_triangle = len(head) == 1 and width == below + 1
     if not is_triangle and (len(head) != width or width not in (below + 1, below + 2)):
         raise _not_square(path, below, width)
-    firsts, others = [head[0], *firsts], [_entries(path, top, mark), *others]
+    firsts, others = [head[0], *firsts], [entries_of(path, top, mark), *others]
     if width == below + 2:
         return pd.DataFrame(np.array(others), firsts, firsts, copy=False)
     if len(ids) != width:
@@ -166,53 +163,6 @@ def _text(path: str, source: Cells, ids: list[str], options: Options) -> pd.Data
         raise PoquimError(f"'{path}' has {width:,} rows of numbers, with no labels. {lack}")
     entries = np.concatenate(list(map(np.append, numbers.parse(firsts, mark), others)))
     return pd.DataFrame(_symmetric(entries, width), ids, ids, copy=False)
-
-
-def _split(
-    path: str, source: Cells, options: Options, may_be_triangle: bool
-) -> tuple[Row, str, list[str], list[Array]]:
-    """The top row, the decimal mark, and each later row's first cell and its other entries.
-
-    A title above the top row is passed over. Rows are converted as they come, to save memory.
-    """
-    rows = ((line, _without_blank_end(cells)) for line, cells in source.rows)
-    if not (preview := list(itertools.islice(rows, PREVIEW))):
-        raise PoquimError(f"'{path}' is empty.")
-    widths = [sum(map(bool, cells)) for _, cells in preview]
-    growth = int(may_be_triangle and widths == list(range(1, len(widths) + 1)))
-    title = 0 if growth else next(i for i, n in enumerate(widths) if n >= max(widths) - 1)
-    top, *body = preview[title:]
-    check_memory(3 * 8 * max(widths) ** 2, f"The matrix in '{path}'", FEWER_MEMBERS)
-    mark = numbers.evident_mark(cell for _, cells in body for cell in cells[1:50])
-    mark, firsts, others = mark or options.decimal or ".", list[str](), list[Array]()
-    for line, cells in itertools.chain(body, rows):
-        if len(cells) != (expected := len(body[0][1]) + growth * len(others)):
-            raise PoquimError(
-                f"Line {line} of '{path}' has {len(cells)} cell(s), where the lines above call for "
-                f"{expected}. Remove it if it is a note."
-            )
-        firsts.append(cells[0])
-        others.append(_entries(path, (line, cells), mark))
-    return top, mark, firsts, others
-
-
-def _without_blank_end(cells: list[str]) -> list[str]:
-    while not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _entries(path: str, row: Row, mark: str) -> Array:
-    """The numbers after a row's first cell, with NaN for a missing one."""
-    line, (_, *cells) = row
-    if mark == ".":
-        with suppress(ValueError):  # This is many times faster, and nearly always serves.
-            return np.array(cells, dtype=float)
-    values = numbers.parse(cells, mark)
-    for cell in itertools.compress(cells, np.isnan(values)):
-        if cell not in numbers.MISSING:
-            raise PoquimError(f"Line {line} of '{path}' has '{cell}' where a number should be.")
-    return values
 
 
 def _not_square(path: str, rows: int, columns: int) -> PoquimError:

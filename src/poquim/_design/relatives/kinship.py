@@ -11,7 +11,7 @@ from poquim._common.errors import PoquimError
 from poquim._common.memory import check_memory
 from poquim._common.phrases import listing
 from poquim._design.identifiers import Identifiers, check_unrounded
-from poquim._reading.kinship_files import FEWER_MEMBERS
+from poquim._reading.matrix_rows import FEWER_MEMBERS
 
 # Single precision, in which such matrices are often stored, rounds by about this share.
 SINGLE = 2e-7

@@ -10,13 +10,13 @@ from shared.data import SLOPES
 from shared.expect import warned
 
 import poquim
-from poquim._design.layout import layout_of
+from poquim._design.layout import ResidualShape, layout_of
 from poquim._estimation import climb as optimiser
 from poquim._estimation.climb import Rules, climb
 from poquim._estimation.estimate import Stop
 from poquim._likelihood import Space
 
-LAYOUT = layout_of((1,), (False,))
+LAYOUT = layout_of((1,), ResidualShape((False,)))
 SPACE = Space(LAYOUT, LAYOUT.is_held, 1e-14, False)
 START = np.array([1.0, 1.0])
 

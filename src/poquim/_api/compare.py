@@ -147,7 +147,10 @@ def _tests(small: Fit, large: Fit, ratio: float, cov: str, names: list[str]) -> 
     # The fit may have rotated its terms' columns, and the constraints are on those.
     fitted = replace(large._model, design=large._analysis.design)
     has_family = large._analysis.method.contains(small._analysis.method)
-    if not has_family or (constraints := nesting(small._model, fitted)) is None:
+    if (
+        not has_family
+        or (constraints := nesting(small._model, fitted, small._analysis.point.sigma)) is None
+    ):
         warn(
             f"{names[0]} is not nested in {names[1]}, so there is no p-value. Compare them by AIC."
         )

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from poquim._common.errors import collecting, warn
+from poquim._design.components import Component
+from poquim._design.dependence.protocol import Dependence
 from poquim._design.model import Model
 from poquim._design.term import INTERCEPT
 from poquim._inference.analysis import Analysis
@@ -14,7 +16,7 @@ from poquim._inference.summaries.fit_cautions import boundary_notes
 from poquim._inference.summaries.heterogeneity import cochran
 from poquim._inference.summaries.tidy import COLUMNS, component_errors, tidy_analysis
 from poquim._quantities.ranges import value_range
-from poquim._report.findings import ComponentRow, Findings, Interval
+from poquim._report.findings import ComponentRow, CovarianceMatrix, Findings, Interval
 
 
 def gather(
@@ -28,8 +30,10 @@ def gather(
 ) -> Findings:
     """The findings of a summary, with the fit's own `cautions` and any further `quantities`."""
     design, p = analysis.design, analysis.rank
-    usual = design.residual.summary_quantities if with_limits and design.terms else []
-    quantities = list(dict.fromkeys([*usual, *quantities]))
+    dependence = design.residual.dependence
+    usual = design.residual.summary_quantities if design.terms else []
+    usual += dependence.summary_quantities if dependence else []
+    quantities = list(dict.fromkeys([*usual * with_limits, *quantities]))
     with collecting() as said:
         names = design.component_names * with_limits
         found = intervals(analysis, [*names, *quantities], level, cov)
@@ -46,7 +50,7 @@ def gather(
             design.fixed_names, numbers[:p].tolist(), normal.tolist(), strict=True
         )
     }
-    correlations = [f"cor({c.subject})" for c in design.components if not c.is_variance]
+    correlations = [f"cor({c.subject})" for c in design.components if c.is_covariance and c.term]
     every = [
         *cautions,
         *boundary_notes(analysis),
@@ -70,17 +74,38 @@ def gather(
         correlations={
             n: analysis.catalogue.quantity(n).number(analysis.limiting) for n in correlations
         },
+        matrices=_matrices(analysis),
         coefficients=coefficients,
         quantities=extra,
         heterogeneity=cochran(analysis),
         notes=[
             *analysis.method.notes(design, model.response),
             *design.residual.notes * bool(design.components),
+            *(dependence.notes if dependence else []),
             *analysis.covariance(cov).notes(design),
         ],
         ratios=_ratios(analysis, coefficients),
         cautions=list(dict.fromkeys(every)),
     )
+
+
+def _matrices(analysis: Analysis) -> list[CovarianceMatrix]:
+    """The covariance of the visits, if the residual is unstructured."""
+    dependence = analysis.design.residual.dependence
+    if dependence is None or len(visits := dependence.visits) < 2:
+        return []
+    values, covariances = np.full((len(visits), len(visits)), np.nan), set()
+    for c, value in zip(analysis.design.components, analysis.shown[analysis.rank :], strict=True):
+        if c.term == 0:
+            a, b = visits.index(c.first), visits.index(c.second)
+            values[a, b] = values[b, a] = value
+            covariances |= {c.name} if c.is_covariance else set()
+    labels = [visit.removeprefix(f"{dependence.time_column}=") for visit in visits]
+    return [
+        CovarianceMatrix(
+            f"Residual covariance by {dependence.time_column}", labels, values, covariances
+        )
+    ]
 
 
 def _ratios(
@@ -108,19 +133,33 @@ def intervals(analysis: Analysis, names: Sequence[str], level: float, cov: str) 
     return out
 
 
+def _subject_count(dependence: Dependence, component: Component) -> int | None:
+    """The number of subjects that inform a correlation or an entry of a matrix, or else None."""
+    if not dependence.visits:
+        return int((dependence.subjects.sizes > 1).sum()) if component.curve else None
+    pair = [dependence.visits.index(visit) for visit in (component.first, component.second)]
+    return int(dependence.subjects.panels[0].present[:, pair].all(axis=1).sum())
+
+
 def _components(analysis: Analysis, limits: list[Interval]) -> dict[str, ComponentRow]:
     """Each component's row of the summary, by name, given its interval."""
     design, catalogue = analysis.design, analysis.catalogue
     normal = component_errors(analysis, "gaussian")
     # With slopes or several residuals, no one component has a share of its own.
-    plain = design.layout.residuals == 1 and {t.effects for t in design.terms} == {(INTERCEPT,)}
+    plain = design.layout.is_row_variance.sum() == 1 and {t.effects for t in design.terms} == {
+        (INTERCEPT,)
+    }
     out = {}
     for c, interval, se in zip(design.components, limits, normal.tolist(), strict=True):
         name, share = f"icc({c.group})", np.nan
-        is_share = plain and not c.reciprocal_name and not np.isnan(interval.estimate)
+        is_share = (
+            plain and c.is_variance and not c.reciprocal_name and not np.isnan(interval.estimate)
+        )
         if is_share and name in catalogue.vocabulary.words:
             share = catalogue.quantity(name).number(analysis.parameters)
         related = c.term in design.numbered and design.numbered[c.term].related
         levels = design.grouping(c.term).levels if related else catalogue.structure.units[c.term]
+        if c.term not in design.numbered and design.residual.dependence is not None:
+            levels = _subject_count(design.residual.dependence, c) or levels
         out[c.name] = ComponentRow(interval, se, share, levels)
     return out

@@ -30,7 +30,9 @@ def fit(
     nodes: int | None = None,
     weights: Any = None,
     known_variance: Any = None,
+    known_covariance: Any = None,
     residual_by: str | None = None,
+    correlation: str | None = None,
     related: Mapping[str, Any] | None = None,
 ) -> Fit:
     """The fit of a linear or generalised linear mixed model, from a formula in the style of lme4.
@@ -45,7 +47,8 @@ def fit(
         `(1 | g)` gives each level of `g` an intercept, and `(x | g)` a correlated slope too.
         `(x || g)` makes all the effects independent, even those of a factor, unlike lme4.
         `(1 | a/b)` nests `b` in `a`, and `(1 | a) + (1 | b)` crosses them. R's usual functions
-        work, such as `log(x)`, `factor(x)`, `poly(x, 2)` and `offset(x)`.
+        work, such as `log(x)`, `factor(x)`, `poly(x, 2)` and `offset(x)`. There need be no random
+        term.
     data : table
         A pandas, polars or Arrow table, or a dict of columns. Rows that lack a value which the
         model uses are left out, with a warning.
@@ -76,8 +79,25 @@ def fit(
     known_variance : str or array_like, optional
         Each row's sampling variance, as a column's name or as numbers, for a meta-analysis or for
         small areas. It replaces `var(residual)`, and cannot go with `weights` or `residual_by`.
+    known_covariance : array_like, sparse array or DataFrame, optional
+        The rows' whole sampling covariance, in place of `known_variance`, for effects that share a
+        sample. An array has a row and a column for each row of `data`, in order. A DataFrame is
+        matched by the data's index, or by the column that its own index is named for. Rows that
+        are left out are cut from it.
     residual_by : str, optional
         A factor whose levels each have a residual variance, named like `var(residual, Sex=Male)`.
+    correlation : str, optional
+        How the residuals are correlated within each level of `g`, which may be `a:b` too.
+
+        - `"ar1(time | g)"` gives two rows the correlation `cor(residual)` to the power of their
+          lag. Times are numbers, dates (in days) or an ordered factor, in any order and with gaps.
+          It may be negative if all lags are whole numbers, and some are odd.
+        - `"cs(g)"` gives any two rows the correlation `cor(residual)`, which may be negative.
+        - `"us(visit | g)"` gives each visit a variance and each pair a covariance, as in a trial's
+          MMRM. They are named like `cov(residual, visit=1, visit=2)`.
+
+        The first two go with `residual_by`, and may have an assumed correlation, as in
+        `"cs(study, 0.6)"`. With `known_variance` they must.
     related : dict, optional
         From a grouping factor's name to its relationships: a `poquim.pedigree`, or a kinship
         matrix as a DataFrame labelled on both axes.
@@ -123,7 +143,9 @@ def fit(
     residual = ResidualArguments(
         weights=weights,
         known_variance=known_variance,
+        known_covariance=known_covariance,
         residual_by=residual_by,
+        correlation=correlation,
         family=chosen.family,
     )
     options = Options(residual, check_related(related, parsed.groups))

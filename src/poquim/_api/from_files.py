@@ -16,8 +16,10 @@ from poquim._common.errors import PoquimError, collecting, warn
 from poquim._common.optional import require
 from poquim._common.phrases import composed
 from poquim._common.threads import blas_threads
+from poquim._formula.correlation import parse_correlation
 from poquim._formula.formula import parse_formula
 from poquim._inference.summaries.moments import moments
+from poquim._reading.covariance_files import read_covariance_file
 from poquim._reading.files import read_file
 from poquim._reading.grid import Options as Options
 from poquim._reading.kinship_files import kinship_files, read_kinship_file
@@ -39,7 +41,7 @@ class Source:
     """The data file and the model.
 
     `method` has the options of `fit` that choose the likelihood, and `columns` those that name a
-    column.
+    column. `covariance` is the path of a known covariance.
     """
 
     file: str
@@ -49,11 +51,16 @@ class Source:
     columns: dict[str, Any] = field(default_factory=dict)
     pedigrees: dict[str, str] = field(default_factory=dict)
     kinships: dict[str, str] = field(default_factory=dict)
+    correlation: str | None = None
+    covariance: str | None = None
 
     @property
     def wanted(self) -> set[str]:
         """The names of the columns that the model may use."""
         named = {composed(name) for name in self.columns.values() if name}
+        named |= (
+            set() if self.correlation is None else set(parse_correlation(self.correlation).columns)
+        )
         return named | parse_formula(self.formula).words
 
     @property
@@ -89,8 +96,16 @@ def analyse_files(source: Source, request: Request) -> str:
     wanted = source.wanted
     _check_outputs(source, request)
     _check_flags(request)
-    table = read_file(source.file, wanted, source.reading)
-    fitted = fit(source.formula, table, related=_related(source), **source.method, **source.columns)
+    covariance, label_columns = _known_covariance(source)
+    table = read_file(source.file, wanted | label_columns, source.reading)
+    options: dict[str, Any] = source.method | source.columns | {"related": _related(source)}
+    fitted = fit(
+        source.formula,
+        table,
+        correlation=source.correlation,
+        known_covariance=covariance,
+        **options,
+    )
     new = None
     if request.predict is not None:
         with _naming(request.predict):
@@ -112,7 +127,11 @@ def summarise(fitted: Fit, quantities: Sequence[str]) -> str:
 
 def _check_outputs(source: Source, request: Request) -> None:
     """Refuse an output that cannot be written or would replace an input, before any work."""
-    inputs = [source.file, *source.pedigrees.values(), *filter(None, [request.predict])]
+    inputs = [
+        source.file,
+        *source.pedigrees.values(),
+        *filter(None, [request.predict, source.covariance]),
+    ]
     inputs += [file for path in source.kinships.values() for file in kinship_files(path)]
     if request.report is not None:
         require("matplotlib", "plot", "--report")
@@ -133,6 +152,15 @@ def _check_flags(request: Request) -> None:
         raise PoquimError("--at belongs to --means, which names the factor.")
     if request.scale is not None and not request.means and request.predict is None:
         raise PoquimError("--scale belongs to --means or --predict.")
+
+
+def _known_covariance(source: Source) -> tuple[Any, set[str]]:
+    """The argument `known_covariance` from its file, and any column that has its labels."""
+    if source.covariance is None:
+        return None, set()
+    with _naming(source.covariance):
+        matrix = read_covariance_file(source.covariance, source.hints)
+    return matrix, {composed(matrix.index.name)} if isinstance(matrix, pd.DataFrame) else set()
 
 
 def _related(source: Source) -> dict[str, Any]:
@@ -179,7 +207,8 @@ def find(fitted: Fit, request: Request, new: Table | None) -> Findings:
     for caution in said:
         warn(caution)
     findings = fitted._findings(cov, level, request.intervals, request.quantities)
-    if request.json and fitted._model.design.residual.is_additive:
+    residual = fitted._model.design.residual
+    if request.json and residual.is_additive and not residual.has_dependent_part:
         with blas_threads():
             kurtoses = moments(fitted._analysis, skewness=False)["kurtosis"]
         further["kurtoses"] = {f"var({name})": value for name, value in kurtoses.items()}
@@ -222,7 +251,11 @@ def _predictions(fitted: Fit, new: Table, request: Request) -> pd.DataFrame:
         new, request.level, request.cov, new_groups="zero", scale=request.scale
     )
     labels = {"row": np.arange(1, len(new) + 1)}
-    for grouping in fitted._model.design.groupings:
+    design, groupings = fitted._model.design, list(fitted._model.design.groupings)
+    dependence = design.residual.dependence if design.residual.has_dependent_part else None
+    if dependence is not None:
+        groupings.append(dependence.grouping)
+    for grouping in {each.columns: each for each in groupings}.values():
         levels, missing = grouping.locate(new)
         if count := np.count_nonzero((levels < 0) & ~missing):
             warn(
@@ -231,6 +264,8 @@ def _predictions(fitted: Fit, new: Table, request: Request) -> pd.DataFrame:
             )
         for name in (name for name in grouping.columns if name not in (*table, "row")):
             labels[name] = new.raw(name).astype(str).to_numpy()
+    if dependence is not None and (time := dependence.time_column) and time not in (*table, "row"):
+        labels[time] = new.raw(time).astype(str).to_numpy()
     return pd.concat([pd.DataFrame(labels), table.reset_index(drop=True)], axis=1)
 
 

@@ -14,13 +14,16 @@ from poquim._inference.summaries.influence import influence_tables
 from poquim._prediction import diagnostics
 from poquim._prediction.effects import effect_tables
 from poquim._prediction.errors import prediction_table
+from poquim._prediction.lags import lag_table
 from poquim._prediction.targets import fitted_rows
 from poquim._report.plots import checks, estimates, studies
 from poquim._report.plots.figure import Section
 
 
 def _components(model: Model, analysis: Analysis, level: float) -> Section:
-    if not (names := analysis.design.component_names):
+    # The covariances of visits are too many to draw.
+    names = [c.name for c in analysis.design.components if c.term or not c.is_covariance]
+    if not names:
         raise PoquimError("This model has no variance to estimate, and so no components to show.")
     robust, normal = (intervals(analysis, names, level, cov) for cov in ("robust", "gaussian"))
     labels = [analysis.covariance(cov).label.replace("-", "\n") for cov in ("robust", "gaussian")]
@@ -48,14 +51,15 @@ def _residuals(model: Model, analysis: Analysis, level: float) -> Section:
     _check_some_left(analysis)
     fitted, values = diagnostics.standardised_residuals(analysis, model.response.values)
     if (link := analysis.method.link) is None:
-        return checks.residuals(fitted, values, "fitted value", "standardised residual")
+        kind = "standardised" if analysis.design.residual.dependence is None else "whitened"
+        return checks.residuals(fitted, values, "fitted value", f"{kind} residual")
     return checks.residuals(fitted, values, f"fitted value, {link.name} scale", "quantile residual")
 
 
 def _spread(model: Model, analysis: Analysis, level: float) -> Section:
     design, tables = analysis.design, {}
     squares = pd.Series(diagnostics.standardised_residuals(analysis, model.response.values)[1] ** 2)
-    for t, term in design.numbered.items():
+    for t, term in design.factors.items():
         if term.grouped and term.sizes.max() > 1:
             index, order = design.grouping(t).index()
             table = (
@@ -66,6 +70,10 @@ def _spread(model: Model, analysis: Analysis, level: float) -> Section:
     if not tables:
         raise PoquimError("No grouping factor has a level with several rows, to show a spread.")
     return checks.spreads(tables, level)
+
+
+def _lags(model: Model, analysis: Analysis, level: float) -> Section:
+    return checks.lags(lag_table(analysis, level), level)
 
 
 def _influence(model: Model, analysis: Analysis, level: float) -> Section:
@@ -103,13 +111,14 @@ SECTIONS: dict[str, Callable[[Model, Analysis, float], Section]] = {
     "effects": _effects,
     "residuals": _residuals,
     "spread": _spread,
+    "lags": _lags,
     "influence": _influence,
     "forest": _forest,
 }
 # Kinds that draw several of the others, leaving out any that do not suit the model.
 SETS = {
     "all": ("components", "qq", "effects"),
-    "diagnostics": ("residuals", "spread", "qq", "influence"),
+    "diagnostics": ("residuals", "spread", "lags", "qq", "influence"),
 }
 
 

@@ -74,9 +74,11 @@ class Fit:
     - `"gaussian"` is normal theory, as in lme4. `"model"` is another name for it, and results
       carry the first.
     - `"poquim"` is the estimator of Jiang (2005), exactly. It is not defined for correlated
-      effects, `known_variance`, `residual_by` or `related`.
+      effects, known sampling errors, `residual_by` or `related`.
 
-    A fit with a `family` has the first and the third. There `"model"` gives what glmmTMB gives:
+    A fit that estimates correlated residuals has the first and the third.
+
+    A fit with a `family` has those two as well. There `"model"` gives what glmmTMB gives:
     the observed information, normal tests of coefficients, and profile intervals of components.
 
     Examples
@@ -238,6 +240,7 @@ class Fit:
         -------
         pandas.Series
             The estimates by name: the residual's first, and then the terms in the formula's order.
+            With `ar1` or `cs`, the residual's last is its correlation, `cor(residual)`.
             A family has no residual variance, but may have a `shape` in its place.
 
         Examples
@@ -351,7 +354,7 @@ class Fit:
         Returns
         -------
         pandas.Series
-            `Q`, `df` and `p_value`. A fit with no `known_variance` raises `PoquimError`.
+            `Q`, `df` and `p_value`. A fit with no known sampling errors raises `PoquimError`.
 
         Examples
         --------
@@ -374,8 +377,9 @@ class Fit:
         -------
         dict of pandas.DataFrame
             For each grouping factor that is nested in no other, a row for each level and a column
-            for each coefficient and component. A model with relatives or a general Z has no
-            independent groups, and raises `PoquimError`.
+            for each coefficient and component. The subjects of correlated residuals count as such a
+            factor. With no factor at all there is one table, "row". A model with relatives or a
+            general Z has no independent groups, and raises `PoquimError`.
 
         Examples
         --------
@@ -574,6 +578,8 @@ class Fit:
 
         - `var(residual)`, `var(g)`, `var(g, x)` and `cov(g, Intercept, x)` are components.
           `sd(...)` and `cor(...)` are the same as a standard deviation or a correlation.
+        - `cor(residual)` is the correlation of `cs`, or that of `ar1` at a lag of 1. At a lag of 7
+          it is `cor(residual)^7`. `us` has names like `cor(residual, visit=1, visit=2)`.
         - `shape` is a family's, and `1 / shape` its dispersion.
         - `coef(x)` is a fixed effect.
         - `icc(g)` is the share of a row's variance that is due to `g`, slopes included. For a
@@ -801,6 +807,10 @@ class Fit:
     ) -> pd.Series:
         """The predicted mean of each row.
 
+        With `correlation`, a new row of a fitted subject also gets what that subject's residuals
+        predict of its own. So a later time is forecast, a missed visit is filled in, and a time
+        that was observed is given back as observed. The fitted rows get `fitted`.
+
         Parameters
         ----------
         new_data : table, optional
@@ -809,7 +819,7 @@ class Fit:
             Whether a level of a grouping factor that the fit has not seen is an error, or has no
             effect. A new level of a fixed factor is always an error.
         random : bool, default True
-            Whether to add the predicted random effects.
+            Whether to add the predicted random effects, and any correlated residual.
         scale : {"link", "response", "population"}, optional
             With a family, "link" is the linear predictor. The default, "response", is the mean
             given the row's own groups, or for a typical group if it has no effects. "population"
@@ -871,7 +881,7 @@ class Fit:
             Whether a level of a grouping factor that the fit has not seen is an error, or has no
             effect. A new level of a fixed factor is always an error.
         random : bool, default True
-            Whether to add the predicted random effects.
+            Whether to add the predicted random effects, and any correlated residual.
         observation : bool, default False
             Whether to predict a new observation and not its mean, by adding the residual variance.
             New rows then need the columns named by `weights`, `known_variance` or `residual_by`.
@@ -996,8 +1006,9 @@ class Fit:
         - `"all"` is those three.
         - `"residuals"` has the residuals against the fitted values, `"spread"` each group's
           residual spread, and `"influence"` each group's influence on each estimate.
-        - `"diagnostics"` is those three, with `"qq"`. A family's residuals in these are randomised
-          quantile residuals, from a fixed seed.
+        - `"lags"`, for correlated residuals, has the correlation that is left at each lag.
+        - `"diagnostics"` is those four, with `"qq"`. Correlated residuals are whitened in these. A
+          family's are randomised quantile residuals, from a fixed seed.
         - `"forest"`, for a fit with `known_variance`, has each row with its prediction and the
           fixed effects' mean.
         - `"means"` has the marginal means of `factor`.

@@ -39,7 +39,9 @@ def fit(
     no_intervals: bool = False,
     weights: str | None = None,
     known_variance: str | None = None,
+    known_covariance: str | None = None,
     residual_by: str | None = None,
+    correlation: str | None = None,
     pedigree: Repeated = None,
     kinship: Repeated = None,
     anova: bool = False,
@@ -92,8 +94,14 @@ def fit(
         A column of prior weights, as in lme4, or of a proportion's trials.
     known_variance
         A column of known sampling variances, for a meta-analysis or small areas.
+    known_covariance
+        A file with the sampling covariance of the rows: a square matrix in their order. To match
+        them by label, name the labels' column in its top left cell.
     residual_by
         A factor whose levels each have their own residual variance.
+    correlation
+        How residuals are correlated within a subject g: "ar1(time | g)", "cs(g)" or
+        "us(visit | g)". With --known-variance, an assumed one, as in "cs(study, 0.6)".
     pedigree
         TERM=FILE: a table of id, sire and dam, or a PLINK .fam, for a grouping factor. Repeatable.
     kinship
@@ -143,6 +151,8 @@ def fit(
         {"weights": weights, "known_variance": known_variance, "residual_by": residual_by},
         _by_term("--pedigree", pedigree),
         _by_term("--kinship", kinship),
+        correlation,
+        known_covariance,
     )
     request = Request(
         cov=cov,

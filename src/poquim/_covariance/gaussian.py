@@ -26,6 +26,16 @@ class Gaussian(Estimator):
         return self.point.cross_covariance
 
 
+class CorrelatedWithoutClusters(Gaussian):
+    """What cov="robust" means for correlated residuals, where there are no independent clusters."""
+
+    def cautions(self, design: Design) -> list[str]:
+        return [
+            "This design has correlated residuals and no independent clusters, as none with "
+            "relatives has. So the standard errors, intervals and tests assume normality."
+        ]
+
+
 class FamilyModel(Gaussian):
     """The inverse of a family's observed information, with normal tests, as in glmmTMB."""
 

@@ -13,8 +13,9 @@ from poquim._common.phrases import listing
 from poquim._common.symmetric import congruence
 from poquim._design.checks.terms import check_terms, check_width
 from poquim._design.components import Component, list_components
+from poquim._design.dependence.curves import Curve
 from poquim._design.groups import Grouping
-from poquim._design.layout import Layout, layout_of
+from poquim._design.layout import Layout
 from poquim._design.residuals.protocol import Residual
 from poquim._design.scaling import Basis, binary_unit, invert, orthogonalise
 from poquim._design.term import Term
@@ -63,16 +64,24 @@ class Design:
 
     @lazy
     def layout(self) -> Layout:
-        return layout_of(tuple(term.width for term in self.terms), self.residual.held)
+        return self.residual.layout(self.terms)
 
     @lazy
     def numbered(self) -> dict[int, Term]:
         """The terms by their numbers in the layout."""
-        return dict(enumerate(self.terms, self.residual.count))
+        return dict(enumerate(self.terms, self.layout.residuals))
+
+    @lazy
+    def factors(self) -> dict[int, Term]:
+        """The terms by their numbers, and as term 0 any factor within which residuals depend."""
+        dependence = self.residual.dependence
+        return self.numbered if dependence is None else self.numbered | {0: dependence.factor[0]}
 
     def grouping(self, t: int) -> Grouping:
-        """The labels of the levels of term t, which is numbered as in the layout."""
-        return self.groupings[t - self.residual.count]
+        """The labels of the levels of term t, which is numbered as in `factors`."""
+        if t == 0 and self.residual.dependence is not None:
+            return self.residual.dependence.factor[1]
+        return self.groupings[t - self.layout.residuals]
 
     def along(self, variance: Component) -> Array:
         """The combination (k,) of its term's effects whose variance this is."""
@@ -81,7 +90,7 @@ class Design:
 
     def transform(self, t: int) -> Array:
         """The map (k, k) from the effects of any term of the layout to the user's."""
-        return self.numbered[t].transform if t in self.numbered else np.eye(1)
+        return self.numbered[t].transform if t in self.numbered else np.eye(self.layout.widths[t])
 
     def plain_values(self, t: int) -> Array:
         """The columns (k, N) of random term t as the user gave them: unscaled and unweighted."""
@@ -98,7 +107,7 @@ class Design:
 
     @lazy
     def is_variance(self) -> Array:
-        """Whether each component is a variance, and not a covariance."""
+        """Whether each component is a variance, and not a covariance or a correlation."""
         return self.layout.is_variance[self.layout.estimated]
 
     @lazy
@@ -106,6 +115,12 @@ class Design:
         """Whether users see one over each parameter: the coefficients, and then the components."""
         own = [component.reciprocal_name is not None for component in self.components]
         return np.array([False] * len(self.fixed_names) + own)
+
+    @lazy
+    def curves(self) -> dict[int, Curve]:
+        """The curve of each parameter that users see as a correlation, by its place among all."""
+        own = enumerate(self.components, len(self.fixed_names))
+        return {i: component.curve for i, component in own if component.curve is not None}
 
     @lazy
     def variances_of(self) -> Array:
@@ -116,16 +131,18 @@ class Design:
     @lazy
     def to_components(self) -> Array:
         """The map from σ to the user's components, for a response in its own units."""
-        out = self.residual.mean_weight * np.eye(self.layout.size)
+        out = np.diag(self.layout.multiples(self.residual.mean_weight))
         for t, term in self.numbered.items():
             out[self.layout.slices[t], self.layout.slices[t]] = congruence(term.transform)
-        out[~self.layout.is_variance] *= np.sqrt(0.5)
+        out[self.layout.is_covariance] *= np.sqrt(0.5)
         return out[self.layout.estimated]
 
     @lazy
     def held_values(self) -> Array:
         """σ (J,) with each held entry at its value, for a response in its own units, and 0 else."""
-        return np.asarray(self.layout.is_held / self.residual.mean_weight)
+        return np.asarray(
+            (self.layout.is_held & ~self.layout.is_unseen) / self.residual.mean_weight
+        )
 
     @lazy
     def to_coefficients(self) -> Array:

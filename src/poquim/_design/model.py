@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from poquim._common.arrays import Array
 from poquim._design.design import Design
 from poquim._formula.coding import Coding
 from poquim._formula.frame import Numbers, Typical
 from poquim._formula.left_side import LeftSide
-from poquim._reading.table import Table
+from poquim._reading.table import RowNames
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,18 +24,6 @@ class Recipe:
     typical: dict[str, Typical]
     levels: dict[int, Array]
     left_side: LeftSide | None
-
-
-@dataclass(frozen=True, eq=False)
-class RowNames:
-    """The words for the rows that are used: those `kept` (all rows) of the `table`, or all."""
-
-    table: Table | None = None
-    kept: Array | None = None
-
-    def __call__(self, row: int) -> str:
-        row = row if self.kept is None else int(np.flatnonzero(self.kept)[row])
-        return f"row {row + 1}" if self.table is None else self.table.where(row)
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,4 +66,6 @@ class Model:
         """The formula, with the options that change its meaning."""
         related = dict.fromkeys(term.group for term in self.design.terms if term.related)
         options = [f"{group} related" for group in related] + self.design.residual.title_options
+        if (dependence := self.design.residual.dependence) is not None and dependence.text:
+            options.append(dependence.text)
         return "; ".join([self.description, *options])

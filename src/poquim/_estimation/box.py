@@ -16,6 +16,8 @@ NEGLIGIBLE = 1e-10
 GIVE = 1e-12
 # No single step may all but remove a residual variance: the model there is too unlike this one.
 LEAST_KEPT = 0.01
+# For the same reason, no step moves a correlation's z further than this.
+LONGEST_Z_STEP = 1.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,10 +44,13 @@ class Box:
 
     def __init__(self, space: Space, sigma: Array, ascent: Array) -> None:
         layout = space.layout
-        self.sigma, self.frozen = sigma, space.held
+        self.sigma, self.frozen = sigma, space.held & ~layout.is_unseen
         self.lower = np.maximum(space.floor, LEAST_KEPT * sigma) * space.is_positive - sigma
         for j in space.signed:
             self.lower[..., j] = -np.inf
+        if layout.has_correlation:
+            fall = np.maximum(space.lowest_z - sigma, -LONGEST_Z_STEP)
+            self.lower = np.where(layout.is_correlation, fall, self.lower)
         self.axes: Array | None = None
         self.bend: Array | float = 0.0
         # For each term of correlated effects: its place in σ, its eigenvalues and Q.
@@ -58,7 +63,7 @@ class Box:
         layout, sigma = space.layout, self.sigma
         self.bend = bend = np.zeros((*sigma.shape, layout.size))
         self.axes, self.frozen = bend + np.eye(layout.size), np.zeros(sigma.shape, dtype=bool)
-        self.frozen |= space.held
+        self.frozen |= space.held & ~layout.is_unseen
         for t in layout.correlated_terms:
             part, k = layout.slices[t], layout.widths[t]
             (a, b), force = triangle_indices(k), layout.matrix(ascent, t)
@@ -66,7 +71,9 @@ class Box:
             roots, q, null, allowed = _principal_axes(space, sigma, t, force)
             self._frames.append((part, roots, q))
             self.axes[..., part, part] = axes = congruence(q)
-            self.lower[..., part] = np.where(is_variance, -roots.take(a, -1), -np.inf)
+            least = space.least_eigenvalue(t, roots[..., :1])
+            fall = np.maximum(least, LEAST_KEPT * roots * (least > 0)) - roots
+            self.lower[..., part] = np.where(is_variance, fall.take(a, -1), -np.inf)
             # An axis with no variance cannot be tilted, and an excluded one is never reached.
             frozen = self.frozen[..., part]
             frozen |= (b >= allowed) | (~is_variance & null.take(a, -1))
@@ -127,8 +134,8 @@ def _principal_axes(
         allowed = round(projection.trace())
     roots, q = eigen(matrix)
     roots, q = roots[..., ::-1], q[..., ::-1]
-    roots[roots <= NULL * np.abs(roots[..., :1])] = 0.0
-    null = roots <= least
+    roots[roots <= NULL * np.abs(roots[..., :1])] *= not space.may_vanish(t)
+    null = (roots <= least) & space.may_vanish(t)
     null[..., allowed:] = False
     # Any axes span a null space, so take those along which the likelihood rises fastest.
     if np.count_nonzero(null) > 1:

@@ -10,7 +10,7 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.batches import chosen, either, every, joined, merged, some, within
-from poquim._estimation.box import Box, Proposal
+from poquim._estimation.box import LONGEST_Z_STEP, Box, Proposal
 from poquim._estimation.estimate import Estimate, Record, Stop
 from poquim._estimation.position import Position, evaluate, position_at
 from poquim._estimation.profiled import Profiled
@@ -199,7 +199,10 @@ class _Climbers:
     def _try(self, plan: _Plan, share: float, responses: Array) -> Evaluation | None:
         """The marked responses' evaluation after a share of the step, or None if there is none."""
         space, constraints = self.rules.space, self.rules.constraints
-        sigma = plan.box.move(share * plan.proposal.step)
+        step = share * plan.proposal.step
+        if space.layout.has_correlation and step @ space.layout.is_correlation > LONGEST_Z_STEP:
+            return None
+        sigma = plan.box.move(step)
         if constraints is not None:
             sigma, met = onto_constraints(
                 space, sigma, plan.model.curvature, constraints, RESTORING_STEPS

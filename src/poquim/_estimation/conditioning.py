@@ -36,5 +36,7 @@ def better_axes(point: Evaluation) -> dict[int, Array]:
     The information across it dwarfs that along it, and rounding loses the smaller unless the term's
     columns are rotated to these axes.
     """
-    slanted = (t for t in point.layout.correlated_terms if is_slanted(point, t))
+    slanted = (
+        t for t, term in point.structure.terms.items() if term.width > 1 and is_slanted(point, t)
+    )
     return {t: eigen(_spread(point, t))[1] for t in slanted}

@@ -96,7 +96,7 @@ class Restriction:
         left, before = space.row_variance(sigma), space.row_variance(near.sigma)
         if not met or not (space.saturated or left > COLLAPSED * before):
             return None, False
-        rescale = _is_scale_free(self.constraints, sigma)
+        rescale = _is_scale_free(space, self.constraints, sigma)
         return evaluate(near.point.likelihood, sigma, space, rescale, near.point), rescale
 
 
@@ -116,8 +116,8 @@ def weak_correlated_terms(estimate: Estimate) -> list[int]:
     structure = estimate.point.structure
     if not is_small(structure):
         return []
-    terms, correlated = structure.terms, structure.layout.correlated_terms
-    few = [t for t in correlated if terms[t].levels <= FEW_LEVELS * terms[t].width]
+    terms = structure.terms.items()
+    few = [t for t, term in terms if term.width > 1 and term.levels <= FEW_LEVELS * term.width]
     return [t for t, near in nearly_singular(estimate, few).items() if near]
 
 
@@ -135,7 +135,7 @@ def rival_terms(estimate: Estimate, found: Estimate, constraints: Constraints) -
     if not few:
         return []
     involved = [set(structure.layout.term_of[row != 0]) for row in constraints(found.sigma)[1]]
-    least = 3 if _is_scale_free(constraints, found.sigma) else 2
+    least = 3 if _is_scale_free(found.space, constraints, found.sigma) else 2
     rivals = {int(t) for terms in involved if len(terms) >= least for t in terms}
     return sorted(rivals if is_small(structure) else rivals & few)
 
@@ -150,9 +150,9 @@ def shifted(constraints: Constraints, offset: Array) -> Constraints:
     return evaluate
 
 
-def _is_scale_free(constraints: Constraints, sigma: Array) -> bool:
+def _is_scale_free(space: Space, constraints: Constraints, sigma: Array) -> bool:
     """Whether constraints that hold at σ hold at its multiples too, as those on ratios do."""
-    values, slopes = constraints(3 * sigma)
+    values, slopes = constraints(space.layout.multiples(3.0) * sigma)
     return bool((np.abs(values) <= SCALE_FREE * (np.abs(slopes) @ np.abs(sigma))).all())
 
 

@@ -13,7 +13,7 @@ def observed_root(point: Evaluation, space: Space) -> Array:
     """
     layout, sigma = space.layout, point.sigma
     observed = point.observed_information
-    free = 1.0 * ~(space.held | space.on_floor(sigma))
+    free = 1.0 * ~(space.held | space.on_floor(sigma) | space.at_lowest_z(sigma))
     if all(layout.widths[t] == 1 for t in space.deficient(sigma)):
         free = free * ((sigma != 0) | ~layout.is_variance)
         return inverse_root(observed * outer(free, free))

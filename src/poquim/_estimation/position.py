@@ -76,7 +76,7 @@ def evaluate(
     Returns None if one response's σ gives no model. In a batch that raises NotPositiveDefinite,
     since it does not say which response is at fault.
     """
-    residuals = slice(space.layout.residuals)
+    residuals = space.layout.is_row_variance
     try:
         if space.climbs_beta and near is not None:
             return near.moved(sigma, beta_step)
@@ -84,7 +84,9 @@ def evaluate(
         if point.sigma[..., residuals].min() < space.floor:
             low = point.sigma[..., residuals].min(axis=-1) < space.floor
             lift = np.maximum(1.0, space.floor / sigma[..., residuals].min(axis=-1))
-            point = likelihood.at(sigma * np.where(low, lift, 1.0)[..., None], rescale & ~low)
+            point = likelihood.at(
+                sigma * space.layout.multiples(np.where(low, lift, 1.0)), rescale & ~low
+            )
     except NotPositiveDefinite:
         if sigma.ndim > 1:
             raise

@@ -66,7 +66,7 @@ def other_starts(space: Space, best: Array, terms: list[int]) -> Iterator[Array]
     Each term in turn is set to zero, and to large covariances of several shapes. With several
     terms, all are then made large together, and each is left alone with the residual.
     """
-    layout, residual = space.layout, space.layout.is_residual
+    layout, residual = space.layout, space.layout.is_row_variance
     large = max(LARGE * float(space.row_variance(best)), best[layout.is_variance].sum())
     raised = np.where(residual & ~space.held, np.maximum(best, LEAST_RESIDUAL * large), best)
     for t in terms:
@@ -77,12 +77,11 @@ def other_starts(space: Space, best: Array, terms: list[int]) -> Iterator[Array]
                 yield sigma
     if len(terms) > 1:
         # Every variance is equal here, but that a held one keeps its value.
-        equal = np.where(
-            space.held, best, layout.is_variance * (1.0 if layout.has_scale else best[0])
-        )
-        yield equal * np.where(residual, 1.0, ALL_LARGE)
+        kept = space.held & ~layout.is_unseen | layout.is_correlation
+        equal = np.where(kept, best, layout.is_variance * (1.0 if layout.has_scale else best[0]))
+        yield equal * np.where(layout.is_residual, 1.0, ALL_LARGE)
         for t in terms:
-            yield equal * (residual | (layout.term_of == t))
+            yield equal * (layout.is_residual | (layout.term_of == t))
 
 
 def _shapes(matrix: Array) -> list[Array]:

@@ -68,6 +68,8 @@ def parse_formula(text: str, response: bool = True) -> Formula:
             random.extend(_random_parts(run[0]))
         elif is_offset:
             offsets.append(run[1].inside)
+        elif len(run) == 2 and run[0].text in _RESIDUAL_STRUCTURES and run[1].is_symbol("("):
+            raise _in_formula(run)
         elif _has_bar(run):
             raise PoquimError(
                 f"'{spelled(run)}' has a '|' outside a random term. Give each its own brackets and "
@@ -117,7 +119,21 @@ def _has_bar(tokens: Tokens) -> bool:
 
 
 # Covariance structures of other packages, which would otherwise pass for function calls.
-_STRUCTURES = ("diag", "us", "ar1", "toep", "homdiag")
+_RESIDUAL_STRUCTURES = ("us", "ar1", "cs")
+_STRUCTURES = (*_RESIDUAL_STRUCTURES, "diag", "toep", "homdiag")
+
+
+def _in_formula(call: Tokens) -> PoquimError:
+    """The error for us(), ar1() or cs() in a formula, which shows the argument to use."""
+    kind, sides = call[0].text, [run for _, run in split(call[1].inside, "|")]
+    group = spelled(sides[-1]) or "g"
+    names = [token.source.strip() for token in sides[0] if token.name] if len(sides) > 1 else []
+    inside = group if kind == "cs" else f"{names[0] if len(names) == 1 else 'time'} | {group}"
+    return PoquimError(
+        f"{spelled(call)} cannot stand in the formula, where mmrm and glmmTMB give it different "
+        f'meanings. For correlated residuals, pass correlation="{kind}({inside})", or '
+        f"--correlation to the command. For random effects, write a term such as (x | {group})."
+    )
 
 
 def _random_parts(bracket: Token) -> list[RandomPart]:
@@ -140,11 +156,16 @@ def _random_parts(bracket: Token) -> list[RandomPart]:
     return parts
 
 
-def _group_name(tokens: Tokens, source: str) -> str:
+def column_name(tokens: Tokens) -> str | None:
+    """The column that the tokens name, perhaps as a factor, or None if they are more than that."""
     if len(tokens) == 2 and tokens[0].text in ("factor", "as.factor", "as.character", "C"):
         tokens = tokens[1].inside
-    if len(tokens) == 1 and tokens[0].name is not None:
-        return tokens[0].name
+    return tokens[0].name if len(tokens) == 1 else None
+
+
+def _group_name(tokens: Tokens, source: str) -> str:
+    if (name := column_name(tokens)) is not None:
+        return name
     raise PoquimError(
         f"The group in {source} must be a column, a:b for the combinations of two, or a/b for b "
         "within a. For crossed factors write (1 | a) + (1 | b). Put a name with spaces in "

@@ -31,7 +31,8 @@ class Analysis:
 
     `parameters` has its `rank` coefficients and then its components. `to_coefficients` and
     `to_components` take changes in β and σ to the user's units. The parameters are always
-    finite, and have a dispersion where users see a shape. `shown` has them as users see them.
+    finite, and have a dispersion where users see a shape, and z where they see a correlation.
+    `shown` has them as users see them.
     """
 
     def __init__(self, catalogue: Catalogue, estimate: Estimate) -> None:
@@ -60,9 +61,12 @@ class Analysis:
     def shown(self) -> Array:
         """The estimates (..., p + J) as users see them."""
         with np.errstate(divide="ignore"):
-            return np.divide(
+            out = np.divide(
                 1, self.limiting, out=self.limiting.copy(), where=self.design.is_reciprocal
             )
+        for i, curve in self.design.curves.items():
+            out[i] = curve.at(self.parameters[i])[0]
+        return np.asarray(out)
 
     @lazy
     def shown_slopes(self) -> Array:
@@ -70,6 +74,8 @@ class Analysis:
         slopes = -np.square(
             self.shown, out=-np.ones_like(self.shown), where=self.design.is_reciprocal
         )
+        for i, curve in self.design.curves.items():
+            slopes[i] = curve.at(self.parameters[i])[1]
         return np.where(np.isfinite(self.shown), slopes, np.nan)
 
     def shown_covariance(self, cov: str, start: int = 0) -> Array:

@@ -40,8 +40,8 @@ class Units:
 
     def of_sigma(self, layout: Layout) -> Array:
         """The multiples (..., J) of σ that give it for the user's response and weights."""
-        weights = np.where(layout.is_residual, self.weight[..., None], 1.0)
-        return np.asarray(self.unit[..., None] ** 2 * weights)
+        weights = np.where(layout.is_residual, layout.multiples(self.weight), 1.0)
+        return np.asarray(layout.multiples(self.unit**2) * weights)
 
     def coefficients(self, beta: Array) -> Array:
         """The user's coefficients (..., p) on X's orthogonal columns, from the solver's β."""

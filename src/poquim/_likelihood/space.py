@@ -13,6 +13,8 @@ from poquim._design.layout import Layout
 NULL = 1e-13
 # Past this ratio of two variances, rounding may decide the smaller.
 LARGE_RATIO = 1e5
+# No eigenvalue of an unstructured residual is below this share of the largest.
+LEAST_SHARE = 1e-13
 
 
 @dataclass(frozen=True, eq=False, slots=True)
@@ -21,7 +23,7 @@ class Space:
 
     The entries marked in `held` (J,) never move, and no residual variance goes below the `floor`.
     The variances in `signed` may be negative. A term in `confined` has effects only within the
-    range of its projection (k, k).
+    range of its projection (k, k). A correlation's z is at least `lowest_z`.
 
     A design is `saturated` if its effects can fit all the rows of a residual variance. The
     likelihood may then peak where that is zero, and rounding swamps the slope on the way there.
@@ -38,11 +40,12 @@ class Space:
     confined: Mapping[int, Array] = field(default_factory=dict)
     noise: float = 0.0
     climbs_beta: bool = False
+    lowest_z: float = -np.inf
 
     @property
     def is_positive(self) -> Array:
         """Which entries (J,) are residual variances that cannot be zero."""
-        return self.layout.is_residual & False if self.noise else self.layout.is_residual
+        return self.layout.is_row_variance & (not self.noise)
 
     def may_vanish(self, t: int) -> bool:
         """Whether term t's variances may be zero."""
@@ -58,6 +61,17 @@ class Space:
         out: Array = self.is_positive & (sigma <= 2 * self.floor)
         return out
 
+    def least_eigenvalue(self, t: int, largest: Array) -> Array:
+        """The floor on the eigenvalues of term t's matrix, whose `largest` is given.
+
+        It is zero, but for an unstructured residual.
+        """
+        return np.asarray((t == 0) * np.maximum(self.floor, LEAST_SHARE * largest))
+
+    def at_lowest_z(self, sigma: Array) -> Array:
+        """Which entries (..., J) are a correlation's z that is as low as it may be."""
+        return np.asarray(self.layout.is_correlation & (sigma <= self.lowest_z + NULL))
+
     def project(self, sigma: Array) -> Array:
         """σ (J,) with each confined term's covariance projected onto the effects it keeps."""
         out = sigma.copy()
@@ -70,12 +84,19 @@ class Space:
         return [t for t, singular in self._singular(sigma).items() if singular.any()]
 
     def on_boundary(self, sigma: Array) -> Array:
-        """Whether (...) any term's covariance is singular, or a residual variance on its floor."""
-        each = [self.on_floor(sigma).any(axis=-1), *self._singular(sigma).values()]
+        """Whether (...) any term's covariance is singular, or an entry of σ on its bound."""
+        each = [
+            (self.on_floor(sigma) | self.at_lowest_z(sigma)).any(axis=-1),
+            *self._singular(sigma).values(),
+        ]
         return np.asarray(np.any(each, axis=0))
 
     def _singular(self, sigma: Array) -> dict[int, Array]:
-        """For each term that may vanish, whether (...) its covariance is singular."""
-        terms = filter(self.may_vanish, range(len(self.layout.widths)))
+        """For each term that can be singular, whether (...) it is."""
+        terms = (t for t, k in enumerate(self.layout.widths) if self.may_vanish(t) or k > 1)
         roots = {t: np.linalg.eigvalsh(self.layout.matrix(sigma, t)) for t in terms}
-        return {t: d[..., 0] <= NULL * np.abs(d[..., -1]) for t, d in roots.items()}
+        least = {
+            t: 2 * self.least_eigenvalue(t, d[..., -1]) * (d.shape[-1] > 1)
+            for t, d in roots.items()
+        }
+        return {t: d[..., 0] <= least[t] + NULL * np.abs(d[..., -1]) for t, d in roots.items()}

@@ -43,9 +43,15 @@ def standardised_residuals(analysis: Analysis, y: Array) -> tuple[Array, Array]:
     """
     if (found := analysis.point.quantile_residuals()) is not None:
         return found
-    precision = analysis.point.working.row_precision
-    precision = np.where(precision > UNINFORMED * precision.max(), precision, np.nan)
-    return y - residuals(analysis), analysis.point.working.row_scores / np.sqrt(precision)
+    return y - residuals(analysis), as_standard_normal(analysis.point.working)
+
+
+def as_standard_normal(working: Solution) -> Array:
+    """Each row's residual (N,) over its standard deviation, whitened if they are correlated."""
+    values, variances = working.standardised_rows
+    return np.asarray(
+        values / np.sqrt(np.where(variances > UNINFORMED * variances.max(), variances, np.nan))
+    )
 
 
 def quantiles(analysis: Analysis, level: float) -> dict[str, Quantiles]:
@@ -82,12 +88,15 @@ def _independent_limits(count: int, ends: list[float]) -> Array:
 
 def _effect_axes(design: Design, point: Evaluation) -> dict[str, tuple[int, Array, Array]]:
     """For each effect: its term, the combination (k,) of scores, and their standard deviations."""
-    variances = [(c.subject, c.term, design.along(c)) for c in design.components if c.is_variance]
-    held = [(RESIDUAL, int(t), np.ones(1)) for t in design.layout.term_of[design.layout.is_held]]
+    chosen = [c for c in design.components if c.is_variance]
+    rows = [(RESIDUAL, int(t), np.ones(1)) for t in design.layout.term_of[design.layout.is_held]]
+    if design.residual.dependence is not None:
+        chosen = [c for c in chosen if c.term in design.numbered]
+        rows = [(f"whitened {RESIDUAL}", 0, np.ones(1))]
     out = {}
-    for name, t, effect in held + variances:
+    for name, t, effect in rows + [(c.subject, c.term, design.along(c)) for c in chosen]:
         # Along the predicted effect; where its variance is zero, along the effect itself.
-        along = effect @ point.layout.matrix(point.sigma, t)
+        along = effect @ point.working.unit_covariance(t)
         along = along if along.any() else effect
         spread = np.einsum("a,abl,b->l", along, point.working.precision(t), along)
         out[name] = t, along, np.sqrt(np.where(spread > UNINFORMED * spread.max(), spread, 0.0))

@@ -30,7 +30,8 @@ def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: st
     point, estimates = analysis.point, targets.estimates(analysis)
     axes = inverse_root(point.information).T
     slopes, model_slopes, g3 = _differences(point, targets, axes)
-    g1, along = _given_sigma(point.working, point.sigma, targets)
+    plain = targets.without_carry(point.working)
+    g1, along = _given_sigma(point.working, point.sigma, plain)
     mse = g1 + np.vecdot(along @ analysis.covariance(cov).coefficients, along) + 2 * g3
     # A score whose mean is not zero, as under ML, biases σ̂ and so g₁.
     mse -= axes @ point.score_mean @ slopes
@@ -39,7 +40,7 @@ def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: st
     # So the interval is kept outside those of the same target with less of them.
     inner, inner_slopes = mse, model_slopes
     for terms in (range(point.layout.residuals), point.structure.terms):
-        if (added := _unseen_weights(point, targets, terms)).any():
+        if (added := _unseen_weights(point, plain, terms)).any():
             inner = inner - (point.sigma - axes.T @ (axes @ point.score_mean)) @ added
             inner_slopes = inner_slopes - axes @ added
             half = np.maximum(half, _half_widths(point, inner, inner_slopes, level))
@@ -107,20 +108,30 @@ def _given_sigma(working: Solution, sigma: Array, targets: Targets) -> tuple[Arr
 
 
 def _differences(point: Evaluation, targets: Targets, axes: Array) -> tuple[Array, Array, Array]:
-    """The slopes (J, n) along the axes of g₁ and of g₁ + g₂, and g₃ (n,)."""
+    """The slopes (J, n) along the axes of g₁ and of g₁ + g₂, and g₃ (n,).
+
+    With correlated residuals V may be curved in σ, and g₃ is then no second derivative of g₁. It is
+    taken from the slopes of the prediction itself.
+    """
+    is_correlated = point.structure.residual.has_dependent_part
 
     def read(sigma: Array) -> Array:
         moved = point.working_at(sigma)
-        g1, along = _given_sigma(moved, sigma, targets)
-        return np.array([g1, g1 + np.vecdot(along @ moved.beta_covariance, along)])
+        g1, along = _given_sigma(moved, sigma, targets.without_carry(moved))
+        out = [g1, g1 + np.vecdot(along @ moved.beta_covariance, along)]
+        return np.array([*out, targets.random_part(moved)] if is_correlated else out)
 
     centre = _inside(point, STEP * axes)
     middle, slopes = read(centre)[0], np.zeros((2, len(axes), len(targets.index)))
     g3 = np.zeros(len(targets.index))
     for j in np.flatnonzero(axes.any(axis=1)):
         above, below = read(centre + STEP * axes[j]), read(centre - STEP * axes[j])
-        slopes[:, j] = (above - below) / (2 * STEP)
-        g3 -= (above[0] - 2 * middle + below[0]) / (2 * STEP**2)
+        changes = (above - below) / (2 * STEP)
+        slopes[:, j] = changes[:2]
+        if is_correlated:
+            g3 += changes[2] ** 2
+        else:
+            g3 -= (above[0] - 2 * middle + below[0]) / (2 * STEP**2)
     return slopes[0], slopes[1], np.maximum(g3, 0.0)
 
 
@@ -128,9 +139,14 @@ def _inside(point: Evaluation, steps: Array) -> Array:
     """σ, moved off the boundary just far enough that no step (J, J) leaves the space."""
     layout, sigma = point.layout, point.sigma.copy()
     for t, part in enumerate(layout.slices):
-        room = 2 * np.linalg.norm(steps[:, part], axis=1).max()
-        lacking = room - np.linalg.eigvalsh(layout.matrix(sigma, t))[0]
-        sigma[part] += max(lacking, 0.0) * pack(np.eye(layout.widths[t]))
+        matrix = layout.matrix(sigma, t)
+        # Visits may be on very different scales, so each is measured by its own variance.
+        sizes = matrix.diagonal() if t == 0 else np.ones(len(matrix))
+        units = np.sqrt(np.outer(sizes, sizes))
+        room = 2 * np.linalg.norm(layout.matrix(steps, t) / units, axis=(1, 2)).max()
+        least = point.likelihood.space.lowest_z if layout.is_correlation[part.start] else 0.0
+        lacking = least + room - np.linalg.eigvalsh(matrix / units)[0]
+        sigma[part] += max(lacking, 0.0) * pack(np.diag(sizes))
     return sigma
 
 

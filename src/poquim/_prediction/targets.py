@@ -1,6 +1,6 @@
 """What is to be predicted, l'β + m'α for each row, in the solver's terms."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -10,11 +10,15 @@ from poquim._common.arrays import Array, Matrix
 from poquim._common.errors import PoquimError, warn
 from poquim._common.memory import check_memory
 from poquim._common.symmetric import pack_levels
+from poquim._design.dependence.protocol import NewRows
+from poquim._design.design import Design
 from poquim._design.groups import Grouping, Relatives
 from poquim._design.model import Model
 from poquim._design.term import level_matrix
 from poquim._inference.analysis import Analysis
+from poquim._prediction.carry import Carry
 from poquim._reading.table import Table
+from poquim._solver import Solution
 
 # The arrays of the size of a kinship term's loadings that finding their errors holds at once.
 LOADING_COPIES = 4
@@ -26,6 +30,7 @@ class Targets:
 
     A row's `offset` is NaN if it cannot be predicted. `unseen` holds, by term, the weights (m, n)
     on the term's part of σ that give the variance of effects which the data say nothing of.
+    With a `carry`, a row also has what its subject's fitted residuals predict of its own.
     """
 
     index: pd.Index
@@ -33,11 +38,14 @@ class Targets:
     fixed: Array
     loadings: dict[int, Matrix] = field(default_factory=dict)
     unseen: dict[int, Array] = field(default_factory=dict)
+    carry: Carry | None = None
 
     @property
     def has_seen_effects(self) -> Array:
-        """Whether each row (n,) has the effect of some level that was fitted."""
-        out = np.zeros(len(self.index), dtype=bool)
+        """Whether each row (n,) has the effect or the residuals of some level that was fitted."""
+        out = (
+            np.zeros(len(self.index), bool) if self.carry is None else self.carry.new.subjects >= 0
+        )
         for loadings in self.loadings.values():
             out |= abs(loadings) @ np.ones(loadings.shape[1]) > 0
         return out
@@ -46,9 +54,38 @@ class Targets:
         """Each row's prediction (n,), in the user's units."""
         point, units = analysis.point, analysis.units
         out: Array = self.offset + units.coefficients(point.beta) @ self.fixed
-        for t, loadings in self.loadings.items():
-            out += loadings @ (units.unit * point.working.effects(t).ravel())
+        out += units.unit * self.random_part(point.working) if self.loadings or self.carry else 0.0
         return out + analysis.separation.ends(self.fixed.T) if analysis.separation else out
+
+    def random_part(self, working: Solution) -> Array:
+        """What the effects and any carried residuals add (n,) to each prediction, in σ's units."""
+        out = np.zeros(len(self.index))
+        for t, loadings in self.loadings.items():
+            out += loadings @ working.effects(t).ravel()
+        if self.carry is not None:
+            weights = self.carry.at(working.sigma)
+            out += weights.left @ (weights.right @ working.residual_times(working.row_scores))
+        return out
+
+    def without_carry(self, working: Solution) -> "Targets":
+        """The targets with no carry that have the same errors, at the σ of this working model.
+
+        The carried part is c'(y − Xβ − Zα), and c'y has no error. So X'c is taken from l, and Z'c
+        from m. A new residual keeps the share of its variance that is not explained.
+        """
+        if self.carry is None:
+            return self
+        structure, weights = working.structure, self.carry.at(working.sigma)
+        fixed = self.fixed - (weights.left @ (weights.right @ structure.x.T)).T
+        loadings = {
+            t: own - weights.left @ (weights.right @ structure.terms[t].matrix)
+            for t, own in self.loadings.items()
+        }
+        unseen = {
+            t: own if t in structure.terms else own * (1 - weights.explains)
+            for t, own in self.unseen.items()
+        }
+        return Targets(self.index, self.offset, fixed, loadings, unseen)
 
 
 def member_loadings(relatives: Relatives, members: Array) -> tuple[Array, Array]:
@@ -75,7 +112,7 @@ def fitted_rows(model: Model, analysis: Analysis, random: bool, observation: boo
         else:
             targets.unseen[t] = (term.matrix**2).sum(axis=1)[None]
     if observation:
-        targets.unseen.update(enumerate(residual.parts_times(roots[None] ** -2)))
+        _add_residual(targets, design, residual.variance_parts(residual.parts_times(roots**-2)))
     return targets
 
 
@@ -112,9 +149,47 @@ def new_rows(
             _check_seen(design.grouping(t), (levels < 0) & ~missing, table)
         offset[missing] = np.nan
         _add_term(targets, t, design.grouping(t), levels, np.nan_to_num(values))
+    if design.residual.has_dependent_part:
+        return _with_correlated_residual(targets, design, table, new_groups, random, observation)
     if observation:
-        targets.unseen.update(enumerate(design.residual.new_row_parts(table)[:, None]))
+        _add_residual(targets, design, design.residual.new_row_parts(table))
     return targets
+
+
+def _add_residual(targets: Targets, design: Design, parts: Array) -> None:
+    """Give the targets a new residual, whose variance is σ times these `parts` (J_R, n)."""
+    layout = design.layout
+    targets.unseen.update({t: parts[layout.slices[t]] for t in range(layout.residuals)})
+
+
+def _with_correlated_residual(
+    targets: Targets, design: Design, table: Table, new_groups: str, random: bool, observation: bool
+) -> Targets:
+    """The targets, with a carry if `random`, and with a new residual for an `observation`."""
+    residual, subjects = design.residual, np.full(len(table), -1)
+    dependence = residual.dependence
+    assert dependence is not None
+    if random:
+        subjects, missing = dependence.grouping.locate(table)
+        if new_groups == "error":
+            _check_seen(dependence.grouping, (subjects < 0) & ~missing, table)
+        targets.offset[missing] = np.nan
+    new = NewRows(subjects, dependence.read_times(table))
+    parts = residual.variance_parts(residual.new_row_parts(table), new)
+    targets.offset[(lacking := np.isnan(new.times) | np.isnan(parts).any(axis=0))] = np.nan
+    new, parts = (
+        NewRows(np.where(lacking, -1, subjects), np.nan_to_num(new.times)),
+        np.nan_to_num(parts),
+    )
+    if observation:
+        _add_residual(targets, design, parts)
+    if count := np.count_nonzero(dependence.is_observed(new)):
+        warn(
+            f"{count:,} row(s) to predict are at a time for which their level of "
+            f"'{dependence.group}' already has a residual, so they are predicted as observed. For "
+            "the model's own values there, see fitted, or pass random=False."
+        )
+    return replace(targets, carry=Carry(residual, new, parts)) if random else targets
 
 
 def _check_seen(grouping: Grouping, unseen: Array, table: Table) -> None:

@@ -113,17 +113,15 @@ class Value:
         return Value(value.top, value.bottom, True, self.fixed)
 
     def log(self) -> "Value":
-        return self._through(np.log, np.reciprocal)
+        return self.through(lambda x: (np.log(x), np.reciprocal(x)))
 
     def exp(self) -> "Value":
-        return self._through(np.exp, np.exp)
+        return self.through(lambda x: (np.exp(x), np.exp(x)))
 
-    def _through(
-        self, function: Callable[[Array], Array], slope: Callable[[Array], Array]
-    ) -> "Value":
-        """The value of a function of this value, given the function and its slope."""
+    def through(self, function: Callable[[Array], tuple[Array, Array]]) -> "Value":
+        """The value of a `function` of this value, which returns its slope too."""
         jet = self.jet()
-        top = _apply(jet, function(jet[..., :1]), slope(jet[..., :1]))
+        top = _apply(jet, *function(jet[..., :1]))
         # The divisor's sign is kept, since a change in it shows a pole.
         sign = np.where(self.bottom[..., :1] < 0, -1.0, 1.0)
         return Value(sign * top, sign * constant(1.0, jet.shape[-1] - 1), fixed=self.fixed)

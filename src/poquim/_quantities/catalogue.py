@@ -45,6 +45,7 @@ class Catalogue:
         is_variance = self.design.is_variance
         values: Array = np.log(np.arange(3.0, 3 + self.rank + len(is_variance)) + np.exp(1.0))
         values[self.rank :] *= np.where(is_variance, 1.0, 0.01)
+        values[list(self.design.curves)] = 0.6
         return values
 
     def on_components(self, quantity: Quantity) -> bool:

@@ -18,7 +18,6 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.linear import apply, outer
 from poquim._common.memo import remembered
-from poquim._common.symmetric import unpack
 from poquim._quantities.catalogue import Catalogue
 from poquim._quantities.quantity import Quantity
 from poquim._quantities.ranges import range_at_corners
@@ -71,15 +70,18 @@ class Clipping:
 def _rules(catalogue: Catalogue, quantity: Quantity) -> tuple[Array, Array]:
     """One quantity's `sums` (J, J) and `correlated` (J,)."""
     design = catalogue.design
-    sums, correlated = np.diag(1.0 * design.is_variance), ~design.is_variance
-    for t, term in design.numbered.items():
-        own = np.flatnonzero(design.layout.term_of[design.layout.estimated] == t)
+    layout = design.layout
+    sums, correlated = np.diag(1.0 * design.is_variance), layout.is_covariance[layout.estimated]
+    for t in layout.correlated_terms:
+        own = np.flatnonzero(layout.term_of[layout.estimated] == t)
         used = [j for j in own if catalogue.rank + j in quantity.uses]
         if len(used) < 2 and design.is_variance[used].all():
             correlated[own] = False
         elif (weights := _only_sum(catalogue, quantity, own)) is not None:
             # A covariance stands twice in its matrix, and its packed coordinate is √2 times it.
-            matrix = unpack(weights * np.where(design.is_variance[own], 1.0, 0.5**0.5), term.width)
+            packed = np.zeros(layout.size)
+            packed[layout.estimated[own]] = weights * np.where(design.is_variance[own], 1, 0.5**0.5)
+            matrix = layout.matrix(packed, t)
             sums[np.ix_(own, own)], correlated[own] = weights * _sign_of_form(matrix), False
     if correlated.any() and range_at_corners(catalogue, quantity) == (-np.inf, np.inf):
         correlated[:] = False
@@ -107,6 +109,7 @@ def _balanced_points(catalogue: Catalogue) -> Array:
     )
     components = points[:, rank:] @ design.to_components[:, design.layout.estimated].T * unit
     components[:, design.layout.is_residual[design.layout.estimated]] /= weight
+    components[:, design.layout.is_correlation[design.layout.estimated]] = [[0.6], [0.8]]
     return np.hstack([points[:, :rank] @ design.to_coefficients.T * unit**0.5, components])
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from poquim._common.errors import PoquimError
 from poquim._common.phrases import composed, nearest
+from poquim._design.dependence.curves import Curve
 from poquim._quantities.quantity import Equation, Program, Quantity
 from poquim._quantities.vocabulary import Vocabulary
 
@@ -58,6 +59,18 @@ def _needs_parameter(quantity: Quantity) -> Quantity:
     if not quantity.uses:
         raise PoquimError(f"'{quantity.text}' names no component or coefficient.")
     return quantity
+
+
+def _power(base: Program, exponent: Program) -> Program:
+    """The program of a power. That of a serial correlation is the correlation at another lag.
+
+    It is found as such, since the correlation at a lag of 1 may underflow.
+    """
+    last, number = base[-1], exponent[0]
+    if isinstance(last, Curve) and len(exponent) == 1 and isinstance(number, float):
+        curve = last.power(number)
+        return (*base, number, "^") if curve is None else (*base[:-1], curve)
+    return (*base, *exponent, "^")
 
 
 class _Parser:
@@ -128,7 +141,7 @@ class _Parser:
         if symbol := self._take("-", "+"):
             return self._signed(depth + 1) + ("negate",) * (symbol == "-")
         program = self._atom(depth)
-        return (*program, *self._signed(depth + 1), "^") if self._take("^", "**") else program
+        return _power(program, self._signed(depth + 1)) if self._take("^", "**") else program
 
     def _bracketed(self, depth: int) -> Program:
         program = self._sum(depth + 1)

@@ -11,6 +11,7 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
 from poquim._common.memo import lazy
+from poquim._design.dependence.curves import Curve
 from poquim._quantities.arithmetic import Value, constant
 
 _BINARY = {
@@ -42,8 +43,8 @@ class Function(Protocol):
 
 
 # A postfix program. A float is a number, a tuple the sum of those parameters, and a string an
-# operator.
-Step = float | tuple[int, ...] | str | Function
+# operator. A curve takes a correlation's z to the correlation.
+Step = float | tuple[int, ...] | str | Curve | Function
 Program = tuple[Step, ...]
 
 
@@ -74,7 +75,7 @@ class Quantity:
     @lazy
     def uses(self) -> list[int]:
         """The parameters that it depends on, in order."""
-        steps = (step for step in self.program if not isinstance(step, float | int | str))
+        steps = (step for step in self.program if not isinstance(step, float | int | str | Curve))
         return sorted(
             {i for step in steps for i in (step if isinstance(step, tuple) else step.uses)}
         )
@@ -86,6 +87,16 @@ class Quantity:
             ("positive_part", step) if step in ("sqrt", "log") else (step,) for step in self.program
         )
         return Quantity(self.text, tuple(each for group in steps for each in group))
+
+    @property
+    def curve(self) -> Curve | None:
+        """The curve of a correlation, if the quantity is just that, and otherwise None."""
+        return self.program[-1] if isinstance(self.program[-1], Curve) else None
+
+    @property
+    def inner(self) -> "Quantity":
+        """This quantity without its last step."""
+        return Quantity(self.text, self.program[:-1])
 
     def equal_to(self, value: float) -> "Equation":
         """The equation that gives this quantity a value."""
@@ -114,6 +125,8 @@ class Quantity:
                 stack.append(Value(top, one))
             elif isinstance(step, float | int):
                 stack.append(Value(constant(step, size), one, fixed=True))
+            elif isinstance(step, Curve):
+                stack.append(stack.pop().through(step.at))
             elif not isinstance(step, str):
                 stack.append(Value(step.jet(parameters, slopes), one))
             elif step in _UNARY:

@@ -44,6 +44,10 @@ def value_range(catalogue: Catalogue, quantity: Quantity) -> tuple[float, float]
     """The range of a quantity, as far as the corners of the parameter space show it."""
     if not catalogue.on_components(quantity):
         return -np.inf, np.inf
+    if quantity.curve is not None:
+        return quantity.curve.range
+    if len(quantity.program) == 1 and (curve := catalogue.design.curves.get(quantity.uses[0])):
+        return curve.lowest, np.inf
     return range_at_corners(catalogue, quantity)
 
 
@@ -54,7 +58,7 @@ def range_at_corners(catalogue: Catalogue, quantity: Quantity) -> tuple[float, f
     pairs = {
         j: (design.variances_of[j - catalogue.rank] + catalogue.rank).tolist()
         for j in uses
-        if not design.is_variance[j - catalogue.rank]
+        if design.components[j - catalogue.rank].is_covariance
     }
     varied = sorted({*uses, *itertools.chain(*pairs.values())})
     if len(varied) <= FEW_PARAMETERS:
@@ -68,6 +72,8 @@ def range_at_corners(catalogue: Catalogue, quantity: Quantity) -> tuple[float, f
     for j, pair in pairs.items():
         largest = np.sqrt(parameters[:, pair].prod(axis=1))
         parameters[:, j] = (corners[:, varied.index(j)] - 1) * largest
+    for j in design.curves.keys() & set(varied):
+        parameters[:, j] = (corners[:, varied.index(j)] - 1) * HUGE
     with np.errstate(all="ignore"):
         found = quantity.at(parameters, slopes=False)
         values, typical = found.number(), abs(quantity.number(catalogue.generic))

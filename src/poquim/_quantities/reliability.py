@@ -67,7 +67,8 @@ class MeanVariance:
         own = sigma[layout.slices[t].start]
         if own > MOST_RATIO * np.delete(sigma, layout.slices[t].start).max():
             return float(own * design.transform(t)[0, 0] ** 2)
-        sigma[layout.is_residual] = np.maximum(sigma[layout.is_residual], sigma.max() / MOST_RATIO)
+        own_rows, least = layout.is_row_variance, sigma[layout.is_variance].max() / MOST_RATIO
+        sigma[own_rows] = np.maximum(sigma[own_rows], least)
         try:
             solution, levels = self._solve(sigma), self.structure.units[t]
         except NotPositiveDefinite:
@@ -83,7 +84,8 @@ class MeanVariance:
         components, out = parameters[self.uses], np.zeros(len(parameters) + 1)
         out[0] = self._value(components)
         sizes = np.abs(self.design.to_components).max(axis=1)
-        least = np.max(np.abs(components) / sizes) * sizes / 100
+        is_z = self.design.layout.is_correlation[self.design.layout.estimated]
+        least = np.where(is_z, 1.0, np.max(np.abs(components) / sizes * ~is_z) * sizes / 100)
         for j, step in enumerate(STEP * (np.abs(components) + least) if slopes else ()):
             moved = components + step * (np.arange(len(components)) == j)
             out[1 + self.uses[j]] = (self._value(moved) - out[0]) / step

@@ -53,7 +53,8 @@ def _row_weights(design: Design, frequencies: Array | None) -> Array:
     """What each component adds to a row's variance, on average. A residual's is at weight 1."""
     layout, rows = design.layout, len(design.index)
     out = np.ones(layout.size)
-    out[: layout.residuals] = design.residual.parts_times(np.ones(rows)).sum(axis=-1) / rows
+    parts = design.residual.variance_parts(design.residual.parts_times(np.ones(rows)))
+    out[: layout.residual_size] = parts.mean(axis=-1)
     for t, term in design.numbered.items():
         if term.effects != (INTERCEPT,):
             columns = design.plain_values(t)

@@ -1,9 +1,11 @@
 """The names that one design defines."""
 
+import itertools
 import re
 
 from poquim._common.arrays import Array
 from poquim._common.memo import lazy
+from poquim._design.components import residual_entries
 from poquim._design.design import Design
 from poquim._design.term import INTERCEPT
 from poquim._quantities.quantity import Program
@@ -12,6 +14,7 @@ from poquim._quantities.shares import share_words
 from poquim._solver import Structure
 
 _NO_RESIDUAL = "its family gives each row a variance, by the mean and by any shape."
+_UNSEEN = "no subject has both visits, so it is not estimable."
 
 
 class Vocabulary:
@@ -21,7 +24,7 @@ class Vocabulary:
         coefficients = design.fixed_names
         self.words: dict[str, Program] = {f"coef({n})": ((i,),) for i, n in enumerate(coefficients)}
         self.synonyms = {"coef((Intercept))": "coef(Intercept)"}
-        self.synonyms |= {f"{k}(Residual)": f"{k}(residual)" for k in ("var", "sd", "icc")}
+        self.synonyms |= {f"{k}(Residual)": f"{k}(residual)" for k in ("var", "sd", "cor", "icc")}
         self.synonyms |= {"I2": "i2"} | {
             f"R2({k})": f"r2({k})" for k in ("marginal", "conditional")
         }
@@ -33,6 +36,11 @@ class Vocabulary:
         ):
             self.words |= words
             self.undefined |= undefined
+        for c in itertools.compress(residual_entries(design.residual), design.layout.is_unseen):
+            for kind, pair in itertools.product(
+                ("cov", "cor"), ((c.first, c.second), (c.second, c.first))
+            ):
+                self.undefined[f"{kind}({', '.join([c.group, *pair])})"] = _UNSEEN
         if not design.residual.is_additive:
             self.undefined |= {f"{kind}(residual)": _NO_RESIDUAL for kind in ("var", "sd")}
 
@@ -42,6 +50,9 @@ class Vocabulary:
         for c, i in place.items():
             if c.reciprocal_name:
                 self.words[c.name] = ((i,), "invert")
+                continue
+            if c.curve is not None:
+                self.words[c.name] = ((i,), c.curve)
                 continue
             self.words[c.name] = ((i,),)
             if c.is_variance:

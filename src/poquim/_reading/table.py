@@ -86,3 +86,19 @@ class Table:
                 f"{self.where(int(infinite.argmax()))}. Correct them, or mark them as missing."
             )
         return values
+
+
+@dataclass(frozen=True, eq=False)
+class RowNames:
+    """The words for the rows that are used: those `kept` (all rows) of the `table`, or all."""
+
+    table: Table | None = None
+    kept: Array | None = None
+
+    def places(self, rows: Array) -> Array:
+        """Where these of the rows that are used lie among all the rows."""
+        return rows if self.kept is None else np.flatnonzero(self.kept)[rows]
+
+    def __call__(self, row: int) -> str:
+        row = int(self.places(np.array(row)))
+        return f"row {row + 1}" if self.table is None else self.table.where(row)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
+from poquim._common.arrays import Array
 from poquim._covariance.protocol import Estimator
 from poquim._inference.hypotheses.testing import TestResult
 from poquim._likelihood import Method
@@ -32,6 +33,19 @@ class ComponentRow:
 
 
 @dataclass(frozen=True, eq=False)
+class CovarianceMatrix:
+    """The covariances `values` (k, k) of some `labels`, with NaN for any that is not estimable.
+
+    It stands for the components in `covariances`, which a summary then leaves out of its table.
+    """
+
+    title: str
+    labels: list[str]
+    values: Array
+    covariances: set[str]
+
+
+@dataclass(frozen=True, eq=False)
 class Findings:
     """`estimator` is the one that serves on this design. Fields with defaults are on request."""
 
@@ -50,6 +64,7 @@ class Findings:
     bic: float
     components: dict[str, ComponentRow]
     correlations: dict[str, float]
+    matrices: list[CovarianceMatrix]
     coefficients: dict[str, dict[str, float]]
     quantities: dict[str, Interval]
     heterogeneity: dict[str, float] | None

@@ -9,9 +9,7 @@ from rich.cells import cell_len
 from poquim._common.phrases import printable
 from poquim._report.findings import Findings
 from poquim._report.html import summary_html
-from poquim._report.tables import Grid, grids, header
-
-WIDTH = 80
+from poquim._report.tables import WIDTH, Grid, grids, header
 
 
 class Summary(str):

@@ -3,11 +3,15 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
+from poquim._common.arrays import slices
 from poquim._common.phrases import printable
-from poquim._report.findings import Findings, Interval
+from poquim._report.findings import CovarianceMatrix, Findings, Interval
 
+# The columns of text that a summary may fill.
+WIDTH = 80
 _HEADINGS = {"se": "SE", "statistic": "F", "df_denominator": "den. df", "p_value": "p"}
 
 
@@ -63,6 +67,7 @@ def grids(findings: Findings) -> list[Grid]:
     kind = findings.estimator.label
     how = f"{100 * findings.level:g}% {kind} intervals"
     out = [_components(findings, how)] if findings.components else []
+    out += [grid for matrix in findings.matrices for grid in _matrix(matrix)]
     if findings.quantities:
         rows = [
             [n, number(i.estimate), number(i.se), *_limits(i)]
@@ -158,10 +163,12 @@ def _components(findings: Findings, how: str) -> Grid:
 
     `how` names the intervals. A column with nothing in it is left out.
     """
-    rows = list(findings.components.values())
+    elsewhere = {name for matrix in findings.matrices for name in matrix.covariances}
+    shown = {name: row for name, row in findings.components.items() if name not in elsewhere}
+    rows = list(shown.values())
     intervals = [row.interval for row in rows]
     columns = {
-        "": list(findings.components),
+        "": list(shown),
         "estimate": [number(each.estimate) for each in intervals],
         "share": [_optional(row.share, ".1%") for row in rows],
     }
@@ -181,6 +188,31 @@ def _components(findings: Findings, how: str) -> Grid:
     ]
     cells = [list(row) for row in zip(*columns.values(), strict=True)]
     return Grid(title, list(columns), cells, notes + _cochran(findings) + _edge_note(intervals))
+
+
+def _matrix(matrix: CovarianceMatrix) -> list[Grid]:
+    """The matrix, with correlations above its diagonal, in as many slices as the width needs."""
+    sizes, labels = np.sqrt(matrix.values.diagonal()), [printable(n)[:20] for n in matrix.labels]
+    correlations = matrix.values / np.outer(sizes, sizes)
+    cells = [
+        [
+            number(value) if b <= a else f"({correlations[a, b]:.3f})".replace("(nan)", "NaN")
+            for b, value in enumerate(row)
+        ]
+        for a, row in enumerate(matrix.values.tolist())
+    ]
+    width = 2 + max(len(cell) for row in (labels, *cells) for cell in row)
+    parts = slices(len(labels), (WIDTH - max(map(len, labels))) // width)
+    notes = ["NaN: no subject has both visits."] * bool(np.isnan(matrix.values).any())
+    return [
+        Grid(
+            f"{matrix.title}, " + ("continued" if part.start else "with correlations in brackets"),
+            ["", *labels[part]],
+            [[label, *row[part]] for label, row in zip(labels, cells, strict=True)],
+            notes * (part is parts[-1]),
+        )
+        for part in parts
+    ]
 
 
 def _cochran(findings: Findings) -> list[str]:

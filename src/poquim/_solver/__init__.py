@@ -6,7 +6,7 @@
 - `Reweighted(structure, sigma, weights)` has the effects' equations alone, for Newton's method.
 - `NotPositiveDefinite` is raised for a σ that gives no covariance matrix.
 
-Terms are numbered as in `Layout`: the residual variances, and then the random terms. A term's
+Terms are numbered as in `Layout`: the residual's, and then the random terms. A term's
 *units* are its independent parts: the rows of a residual, the levels of a factor, the Mendelian
 sampling terms of a pedigree. An array with a value for each unit has the unit as its last axis.
 """

@@ -6,6 +6,8 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.memo import lazy
+from poquim._solver.correlated import ResidualInverse
+from poquim._solver.elimination.inversion import NotPositiveDefinite
 from poquim._solver.structure import Structure
 
 # The start for a related term, whose levels have too few rows for a moment estimate of their own.
@@ -17,13 +19,15 @@ class CrossProducts:
     """The products of Z, X and y with each other, under the row `weights` W (..., N) if any.
 
     `gram` has Z'WZ by link, and `sides` has Z'W[X, y] by term, (..., p + 1, k, L).
-    `corner` (..., p + 1, p + 1) is [X, y]'W[X, y].
+    `corner` (..., p + 1, p + 1) is [X, y]'W[X, y]. For correlated residuals, W is the `residual`
+    inverse instead.
     """
 
     weights: Array | None
     gram: list[Array]
     sides: dict[int, Array]
     corner: Array
+    residual: ResidualInverse | None = None
 
 
 class Problem:
@@ -82,18 +86,53 @@ class Problem:
         own = zip(self.structure.terms, self.base.gram, strict=False)
         return {t: np.einsum("...aal->...al", gram) for t, gram in own}
 
-    def products(self, ratios: Array) -> CrossProducts:
+    def products(self, ratios: Array, base: CrossProducts | None = None) -> CrossProducts:
         """The cross-products with R⁻¹ as the weights, at these variance `ratios` (..., J).
 
-        With one residual variance they never change, and an iteration costs nothing a row.
+        With one residual variance they never change, and an iteration costs nothing a row. If the
+        ratios carry a complex step, `base` has the products without it.
         """
         structure = self.structure
+        if structure.subjects is not None:
+            own = ratios[: structure.layout.residual_size]
+            return self._with_fixed_correlation if len(own) == 1 else self._correlated(own, base)
         if (weights := structure.residual.inverse_diagonal(ratios)) is None:
             return self.base
         xy = np.vstack([structure.x, self.y])
         weighted = xy * weights
         sides = structure.products_with(weighted)
         return CrossProducts(weights, structure.link_values(weights), sides, weighted @ xy.T)
+
+    @lazy
+    def _with_fixed_correlation(self) -> CrossProducts:
+        """The cross-products where R is a known matrix times one variance."""
+        return self._correlated(np.ones(1), None)
+
+    def _correlated(self, ratios: Array, base: CrossProducts | None) -> CrossProducts:
+        """`products` for correlated residuals, at the residual's own `ratios` (J_R,)."""
+        structure, steps = self.structure, ratios.imag
+        assert structure.subjects is not None
+        if base is not None and not steps.any():
+            return base
+        if base is not None and base.residual is not None:
+            covariance = base.residual.covariance
+        else:
+            try:
+                covariance = structure.residual.covariance(ratios)
+            except np.linalg.LinAlgError:
+                raise NotPositiveDefinite from None
+        inverse = ResidualInverse(covariance, structure.subjects, steps)
+        solved = inverse.times(self._columns)
+        gram, sides = (
+            structure.subjects.link_values(inverse.times_z),
+            structure.products_with(solved),
+        )
+        return CrossProducts(None, gram, sides, solved @ self._columns.T, inverse)
+
+    @lazy
+    def _columns(self) -> Array:
+        """[X, y], (p + 1, N)."""
+        return np.vstack([self.structure.x, self.y])
 
     def lone_variances(self) -> Array:
         """A moment estimate (..., effects) of each effect's variance as if it were alone.

@@ -19,6 +19,7 @@ from poquim._solver.problem import Problem
 from poquim._solver.projection.derivatives import Entries, differentiate, expected_information
 from poquim._solver.projection.gradient import Derivatives, derivatives_at, gram_times
 from poquim._solver.projection.projection import Projection
+from poquim._solver.projection.subjects import WithinSubjects
 from poquim._solver.structure import Structure
 
 # G is not taken where a residual variance makes less than this share of its rows' variance, and
@@ -30,22 +31,23 @@ class Solution:
     """The linear mixed model at σ (..., J), with β at its best there.
 
     Where `rescale` (...) is true, `sigma` is the multiple of σ with the highest likelihood. `scale`
-    (...) is its first entry, and `ratios` is σ over that. The symbols are those of "Model" on the
-    method page. Members whose shapes start with ... also take a batch of responses.
+    (...) is its first entry, and `ratios` is σ over that, but for a correlation's z. The symbols
+    are those of "Model" on the method page. Members whose shapes start with ... also take a batch
+    of responses.
     """
 
     def __init__(self, problem: Problem, sigma: Array, rescale: Array | bool = False) -> None:
         self.response, self.structure = problem.y, problem.structure
         self.layout = self.structure.layout
-        if not (sigma[..., : self.layout.residuals] > 0).all():
+        if not (sigma[..., self.layout.is_row_variance] > 0).all():
             raise NotPositiveDefinite
-        self.ratios: Array = sigma / sigma[..., :1]
+        self.ratios: Array = sigma / self.layout.multiples(sigma[..., 0])
         self._factor = factor = Factor(problem, self.ratios)
         self._projection = Projection(factor)
         self._precision_slopes: list[Entries] = []
         # The first residual variance, (...).
         self.scale = either(rescale, factor.squares / problem.degrees, sigma[..., 0][()])
-        self.sigma = either(rescale, self.ratios * self.scale[..., None], sigma)
+        self.sigma = either(rescale, self.ratios * self._multiples, sigma)
         deviance = problem.degrees * np.log(2 * math.pi * self.scale) + factor.squares / self.scale
         self.loglik: Array = -(deviance + factor.logdet) / 2
         self.beta: Array = factor.beta
@@ -55,6 +57,11 @@ class Solution:
         axes = (None,) * (values.ndim - self.scale.ndim)
         out: Array = values * (self.scale**-power)[..., *axes]
         return out
+
+    @lazy
+    def _multiples(self) -> Array:
+        """σ over the `ratios`, (..., J), which is the `scale` for all but a correlation's z."""
+        return self.layout.multiples(self.scale)
 
     def at(self, sigma: Array) -> "Solution":
         """The solution of the same problem at another σ (..., J)."""
@@ -71,7 +78,8 @@ class Solution:
     def rounding(self) -> Array:
         """The relative error (...) to expect in sums, which grows with the variance ratios."""
         out: Array = EPSILON * (8 + np.abs(self.ratios) @ self.structure.largest_level)
-        return out
+        inverse = self._factor.products.residual
+        return out if inverse is None else out * inverse.covariance.inflation
 
     @lazy
     def derivatives(self) -> Derivatives:
@@ -88,7 +96,7 @@ class Solution:
         layout = self.layout
         degrees = self.sigma * self.derivatives.expected
         least = np.minimum(LEAST_SHARE * self.structure.parameter_units, LEAST_DEGREES)
-        low = layout.is_residual & ~layout.is_held & (degrees > 0) & (degrees < least / 2)
+        low = layout.is_row_variance & ~layout.is_held & (degrees > 0) & (degrees < least / 2)
         if not np.count_nonzero(low):
             return None
         factors = np.divide(least, degrees, out=np.ones_like(degrees), where=low)
@@ -99,10 +107,9 @@ class Solution:
         """The expected information G (..., J, J), with zeros for a held entry."""
         if self._off_zero is not None:
             return self._off_zero.information
-        traces = self._over_scale(self.derivatives.expected, -1)
-        whole = expected_information(self._projection, traces)
-        free = ~self.layout.is_held
-        return self._over_scale(whole * outer(free, free), 2)
+        whole = expected_information(self._projection, self.derivatives.expected * self._multiples)
+        per_unit = ~self.layout.is_held / self._multiples
+        return np.asarray(whole * outer(per_unit, per_unit))
 
     @lazy
     def inverse_information(self) -> Array:
@@ -126,10 +133,12 @@ class Solution:
         """The derivative of A in each σ_j, (..., p, p, J)."""
         gram, layout = self._factor.x_gram, self.layout
         out = np.zeros((*gram.shape, layout.size))
-        for t in range(1, len(layout.widths)):
+        if (within := self._projection.within) is not None:
+            out[..., 1 : layout.residual_size] = -within.x_products()
+        for t in range(1 if within is None else layout.residuals, len(layout.widths)):
             out[..., layout.slices[t]] = -self._projection.x_score_products(t)
-        out[..., 0] = -gram - np.vecdot(out, self.ratios[..., None, None, :])
-        return self._over_scale(out, 2)
+        out[..., 0] = -gram - np.vecdot(out, self._factor.shares[..., None, None, :])
+        return self._over_scale(out / self._multiples[..., None, None, :])
 
     @property
     def ml_score_mean(self) -> Array:
@@ -137,6 +146,16 @@ class Solution:
         return np.asarray(np.tensordot(self.beta_covariance, self.beta_information_slopes) / 2)
 
     # The units of a term
+
+    def unit_covariance(self, t: int) -> Array:
+        """The covariance (..., k, k) of each of term t's units.
+
+        Correlated residuals have their whitened rows as the units of term 0, with the variance
+        σ[0]. Their other terms have no units, and k = 0.
+        """
+        if self.structure.subjects and t < self.layout.residuals:
+            return self.scale * np.eye(int(t == 0))
+        return self.layout.matrix(self.sigma, t)
 
     def scores(self, t: int) -> Array:
         """r_l = Z_l'V⁻¹û for each unit of term t, in a new array (..., k, L)."""
@@ -187,6 +206,52 @@ class Solution:
     def row_precision(self) -> Array:
         """The diagonal of P, (..., N)."""
         return self._over_scale(self._projection.row_diagonal)
+
+    def residual_times(self, vectors: Array) -> Array:
+        """R times the vectors (N,). For V⁻¹û that gives the residuals."""
+        if (inverse := self._factor.products.residual) is None:
+            return np.asarray(vectors * self.structure.residual.variances(self.sigma))
+        return np.asarray(self.scale * inverse.covariance.times(vectors))
+
+    def coloured(self, noise: Array) -> Array:
+        """Residuals (N,) with the covariance R, from independent `noise` of variance 1."""
+        if (inverse := self._factor.products.residual) is None:
+            return np.asarray(noise * np.sqrt(self.structure.residual.variances(self.sigma)))
+        return np.asarray(np.sqrt(self.scale) * inverse.covariance.coloured(noise))
+
+    @property
+    def standardised_rows(self) -> tuple[Array, Array]:
+        """Each row's residual (N,), whitened if they are correlated, and its variance (N,)."""
+        if self.structure.subjects is None:
+            return self.row_scores, self.row_precision
+        return self.scores(0)[0], self.precision(0)[0, 0]
+
+    # Correlated residuals, whose J_R parameters are taken together
+
+    @property
+    def _within(self) -> WithinSubjects:
+        """P within each subject, where σ[0] is 1."""
+        assert self._projection.within is not None
+        return self._projection.within
+
+    @property
+    def _per_residual_unit(self) -> Array:
+        """The step (J_R, 1) in each of the residual's ratios that a step of 1 in its σ_j makes."""
+        return np.asarray(1 / self._multiples[: self.layout.residual_size, None])
+
+    def subject_scores(self) -> tuple[Array, Array]:
+        """Each row's part (J_R, N) of its subject's score, and of the information (terms, N)."""
+        observed, expected = self._within.score_halves()
+        scores = (observed / self.scale - expected) * (self._per_residual_unit / 2)
+        return scores, self._within.row_information
+
+    def subject_deletions(self) -> tuple[Array, Array]:
+        """c'R_jV⁻¹û and c'R_jc, (J_R, N), where c is each row's column of P within its subject."""
+        with_scores, with_itself = self._within.deletion_halves()
+        per_unit = self._per_residual_unit / self.scale
+        return with_scores * per_unit, with_itself * per_unit
+
+    # Pairs of rows, and rows with their levels
 
     def with_own_level(self, t: int) -> Array:
         """Z_l'P at each row of level l, (..., k, N). Every term must be a grouping factor."""

@@ -12,13 +12,13 @@ from poquim._common.memory import check_memory
 from poquim._common.phrases import listing
 from poquim._common.stacks import scaled
 from poquim._common.threads import in_threads
-from poquim._design.layout import layout_of
 from poquim._design.residuals.independent import Independent
 from poquim._design.residuals.protocol import Residual
 from poquim._design.term import Term, plain_factor
 from poquim._solver.planning.links import find_links, link_products, term_products
 from poquim._solver.planning.ordering import Edges, order_levels
 from poquim._solver.planning.pattern import Pattern
+from poquim._solver.planning.subjects import SubjectColumns
 
 # The most square arrays of the dense block's size that are alive at once, covariance included.
 DENSE_COPIES = 9
@@ -53,6 +53,9 @@ class Structure:
     It holds X (p, N), the random `terms` by number, and each term's number of `units`. `gram` has
     Z'Z by link, `z_x` has Z'X by term, and `x_gram` is X'X. `link_places` and `pedigree_places` say
     where those entries go in the `pattern`. With `many`, the plan suits a batch of responses.
+
+    If the residuals are correlated, `subjects` has the columns of Z that each subject touches. The
+    links are then those of Z'R⁻¹Z, and `gram` has only each term's own.
     """
 
     def __init__(
@@ -60,12 +63,18 @@ class Structure:
     ) -> None:
         self.x, self.residual = x, residual or Independent()
         self.rank, self.rows = x.shape
-        self.layout = layout_of(tuple(term.width for term in terms), self.residual.held)
-        self.terms = dict(enumerate(terms, self.residual.count))
+        self.layout = self.residual.layout(terms)
+        self.terms = dict(enumerate(terms, self.layout.residuals))
         sizes = [self.rows if isinstance(m, slice) else len(m) for m in self.residual.members]
-        self.units = (*sizes, *(term.levels for term in terms))
+        self.units = (
+            *sizes,
+            *[self.rows] * self.layout.has_correlation,
+            *(term.levels for term in terms),
+        )
         same_weights = self.residual.count == 1 and self.residual.is_additive
-        self.links = find_links(self.terms, orthogonal=same_weights)
+        dependence = self.residual.dependence
+        self.subjects = None if dependence is None else SubjectColumns(self.terms, dependence)
+        self.links = self.subjects.links if self.subjects else find_links(self.terms, same_weights)
         self.pedigrees = {
             t: InverseRelationship.of(term.mendelian)
             for t, term in self.terms.items()
@@ -109,9 +118,10 @@ class Structure:
 
     def link_values(self, weights: Array | None) -> list[Array]:
         """Z'WZ as (..., k_t, k_u, pairs) for each link. W has the `weights` (..., N), or is I."""
+        links = self.links[: len(self.terms)] if self.subjects else self.links
         if self.rows < THREAD_ROWS:
-            return [link_products(link, self.terms, weights) for link in self.links]
-        return in_threads(lambda link: link_products(link, self.terms, weights), self.links)
+            return [link_products(link, self.terms, weights) for link in links]
+        return in_threads(lambda link: link_products(link, self.terms, weights), links)
 
     def products_with(self, vectors: Array) -> dict[int, Array]:
         """Z' times each of the vectors (..., N), as (..., k, L) for each term."""
@@ -130,7 +140,12 @@ class Structure:
 
     @lazy
     def factors(self) -> dict[int, Term]:
-        """The terms whose levels group the rows. With none, each row is a level of term 0."""
+        """The terms whose levels group the rows.
+
+        Term 0 is the factor within which the residuals depend. With no other, each row is a level.
+        """
+        if self.residual.dependence is not None:
+            return self.terms | {0: self.residual.dependence.factor[0]}
         return self.terms or {0: plain_factor("row", np.arange(self.rows), self.rows)}
 
     @property
@@ -142,13 +157,15 @@ class Structure:
     def is_saturated(self) -> bool:
         """Whether the effects could fit all the rows of some residual variance."""
         effects = sum(term.width * term.levels for term in self.terms.values())
+        if self.subjects and self.layout.widths[0] > 1:
+            return effects >= self.subjects.subjects.count
         return bool(effects + self.rank >= min(self.units[: self.layout.residuals]))
 
     @property
     def takes_batches(self) -> bool:
         """Whether a `Problem` may have a batch of responses."""
         simple = self.residual.count == 1 and all(term.is_factor for term in self.terms.values())
-        return simple and not any(each.wide for each in self.pattern.rounds)
+        return simple and not self.subjects and not any(each.wide for each in self.pattern.rounds)
 
     @property
     def work(self) -> int:

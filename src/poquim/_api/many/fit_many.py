@@ -53,7 +53,9 @@ def fit_many(
     quantities: str | Iterable[str] | None = None,
     weights: Any = None,
     known_variance: Any = None,
+    known_covariance: Any = None,
     residual_by: str | None = None,
+    correlation: str | None = None,
     related: Mapping[str, Any] | None = None,
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
@@ -61,9 +63,9 @@ def fit_many(
 
     The design is built once, and responses are fitted together in batches, intervals included.
     They go one by one, and cost far more, with profile intervals (`cov="gaussian"`), with
-    `cov="kurtosis"` or `"poquim"`, with `family`, `residual_by` or `related`, and in large crossed
-    designs. With each response's own weights they do so for `reliability` too, and with its own
-    sampling variances for any share, such as `i2`.
+    `cov="kurtosis"` or `"poquim"`, with `family`, `residual_by`, `correlation`, `known_covariance`
+    or `related`, and in large crossed designs. With each response's own weights they do so for
+    `reliability` too, and with its own sampling variances for any share, such as `i2`.
 
     Parameters
     ----------
@@ -97,7 +99,11 @@ def fit_many(
         row out for that response.
     known_variance : str, array_like or table, optional
         As for `fit`, or for each response as `weights` may be.
+    known_covariance : array_like, sparse array or DataFrame, optional
+        As for `fit`. All responses share it.
     residual_by : str, optional
+        As for `fit`.
+    correlation : str, optional
         As for `fit`.
     related : dict, optional
         As for `fit`.
@@ -144,7 +150,9 @@ def fit_many(
     residual = ResidualArguments(
         weights=weights,
         known_variance=known_variance,
+        known_covariance=known_covariance,
         residual_by=residual_by,
+        correlation=correlation,
         family=settings.method.family,
     )
     names, source = column_table(responses, table, "responses")

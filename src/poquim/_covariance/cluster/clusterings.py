@@ -71,7 +71,8 @@ def clusterings(structure: Structure) -> list[Clustering]:
     terms = structure.factors
     if not all(term.is_factor and term.complete for term in terms.values()):
         return []
-    tops = _top_factors(structure)
+    if terms[(tops := _top_factors(structure))[0]].levels == 1:
+        return []
     # A joint partition is known by the top factors that it refines.
     found: dict[frozenset[int], _Partition] = {}
     for t in tops:
@@ -88,7 +89,7 @@ def clusterings(structure: Structure) -> list[Clustering]:
 def _top_factors(structure: Structure) -> list[int]:
     """The top factors: one term for each partition that is nested in no other."""
     terms, tops = structure.factors, list[int]()
-    for t in sorted(terms, key=lambda t: terms[t].levels):
+    for t in sorted(terms, key=lambda t: (terms[t].levels, t not in structure.terms)):
         if all(enclosing(terms[t].codes, terms[t].levels, terms[u].codes) is None for u in tops):
             tops.append(t)
     return tops
@@ -113,10 +114,17 @@ def _join(
 def _clustering(structure: Structure, key: frozenset[int], partition: _Partition) -> Clustering:
     """The clustering of a partition that refines the top factors in `key`."""
     top, members = (min(key) if len(key) == 1 else None), structure.residual.members
-    single_rows = partition.size == structure.rows and top not in structure.terms
+    single_rows = partition.size == structure.rows and (
+        top is None or not (structure.terms or structure.subjects)
+    )
     codes = np.arange(structure.rows) if single_rows else partition.codes
     of_row = ALL if single_rows else codes
     of_unit = {t: at(codes, rows) if len(members) > 1 else of_row for t, rows in enumerate(members)}
+    if structure.subjects is not None:
+        # Correlated residuals are nested only where their whole subjects are.
+        own = structure.factors[0]
+        is_nested = enclosing(own.codes, own.levels, codes) is not None
+        of_unit = dict.fromkeys(range(structure.layout.residuals * is_nested), of_row)
     for t, term in structure.terms.items():
         if t == top:
             of_unit[t] = ALL

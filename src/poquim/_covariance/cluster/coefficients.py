@@ -42,7 +42,7 @@ class CoefficientScores:
     def _units(self, t: int) -> tuple[Array, Array]:
         """The columns F (..., p, k, L) and the numbers z (..., k, L) of term t's units."""
         point = self.point
-        values, axes = eigen(point.layout.matrix(point.working.sigma, t))
+        values, axes = eigen(point.working.unit_covariance(t))
         half = (axes * np.sqrt(np.maximum(values, 0.0))[..., None, :]).mT
         units = point.unit_scores()
         scores = units.for_coefficients(t)
@@ -56,6 +56,8 @@ class CoefficientScores:
     def _columns(self, clustering: Clustering) -> Iterator[tuple[Array, Array, Index]]:
         """For each effect of each nested term: F (..., p, L), z (..., L), and the clusters."""
         for t, clusters in clustering.of_unit.items():
+            if not self.point.working.unit_covariance(t).size:
+                continue
             columns, numbers = self._units(t)
             for a in range(numbers.shape[-2]):
                 yield columns[..., a, :], numbers[..., a, :], clusters
@@ -63,6 +65,8 @@ class CoefficientScores:
     def of(self, clustering: Clustering) -> Array:
         """Each cluster's whitened and corrected score, (I − A_g)^(−1/2) w_g, (..., p, clusters)."""
         parts, collect = list(self._columns(clustering)), clustering.collect
+        if not parts:
+            return np.zeros((*self.point.beta.shape, clustering.size))
         scores = _total(clustering.collect_products(c, f, z) for f, z, c in parts)
         p = scores.shape[-2]
         if p <= FEW_COEFFICIENTS and scores.size <= p * FEW_CLUSTERS:
@@ -107,6 +111,8 @@ class CoefficientScores:
 
         If `joint`, it is (...) for the mean of their h_g. See "Tests of coefficients".
         """
+        if not clustering.of_unit:
+            return np.zeros(rows.shape[: -2 if joint else -1])
         if rows.ndim == 2 and not joint and len(rows) > rows.shape[1] ** 2 * MANY_ROWS:
             return self._many_squared_leverages(clustering, rows)
         count, parts = rows.shape[-2], list(self._columns(clustering))

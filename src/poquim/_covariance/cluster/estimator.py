@@ -20,6 +20,7 @@ from poquim._covariance.cluster.clusterings import clusterings
 from poquim._covariance.cluster.coefficients import CoefficientScores
 from poquim._covariance.cluster.scores import WHOLE, ClusterScores, cluster_scores
 from poquim._covariance.few_levels import FEW_EFFECTIVE, FEW_LEVELS
+from poquim._covariance.gaussian import CorrelatedWithoutClusters
 from poquim._covariance.kurtosis.estimator import WithoutClusters
 from poquim._covariance.protocol import Calibration, Estimator, Inflation, Parts
 from poquim._design.design import Design
@@ -52,7 +53,11 @@ class Cluster(Estimator):
 
     @classmethod
     def for_design(cls, structure: Structure) -> type[Estimator]:
-        return cls if clusterings(structure) else WithoutClusters
+        if clusterings(structure):
+            return cls
+        return (
+            CorrelatedWithoutClusters if structure.residual.has_dependent_part else WithoutClusters
+        )
 
     def _signed(self, values: Iterable[Array]) -> Array:
         """The signed sum Σ± of a value for each clustering."""
@@ -150,7 +155,7 @@ class Cluster(Estimator):
                 default=np.full(clustering.size, 1 / clustering.size),
             )
             for clustering, each in zip(self.clusterings, self._scores, strict=True)
-            if clustering.top in self.point.structure.terms
+            if clustering.top is not None
         }
 
     def calibration(self, directions: Array) -> Calibration:
@@ -250,8 +255,15 @@ class Cluster(Estimator):
         """A caution for each factor with few effective clusters, and for terms seen in only one."""
         out = []
         for t, leverages in sorted(self._least_even_leverages().items()):
-            term, count = design.numbered[t], 1 / float(leverages @ leverages)
-            if term.levels < FIXED:
+            if t not in design.factors:
+                continue
+            term, count = design.factors[t], 1 / float(leverages @ leverages)
+            if t not in design.numbered and term.levels < FEW_LEVELS:
+                out.append(
+                    f"'{term.group}' has only {term.levels} levels, so the robust standard errors "
+                    "are a poor guide. Report the intervals, which allow for so few."
+                )
+            elif term.levels < FIXED:
                 fixed = " If no other levels matter, make it a fixed effect."
                 out.append(
                     f"'{term.group}' has only {term.levels} levels, too few to estimate a variance "

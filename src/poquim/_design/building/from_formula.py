@@ -10,11 +10,15 @@ from poquim._common.arrays import ALL, Array, Index
 from poquim._common.errors import PoquimError
 from poquim._common.phrases import listing
 from poquim._design.building.outcomes import from_counts, from_value, total_cautions
-from poquim._design.checks.label_checks import grouping_cautions, lookalike_caution
+from poquim._design.checks.label_checks import (
+    dependence_cautions,
+    grouping_cautions,
+    lookalike_caution,
+)
 from poquim._design.checks.terms import check_width
 from poquim._design.design import Design, grouped_term
 from poquim._design.groups import Grouping, group_rows
-from poquim._design.model import Model, Recipe, Response, RowNames
+from poquim._design.model import Model, Recipe, Response
 from poquim._design.relatives.kinship import Kinship
 from poquim._design.relatives.related import Relationship, merged_as_relatives, relate
 from poquim._design.residuals.choices import choose_residual, read_residual
@@ -25,7 +29,7 @@ from poquim._formula.coding import Coding
 from poquim._formula.formula import Formula, RandomPart, check_term_count
 from poquim._formula.frame import Frame, ResponseForm
 from poquim._formula.values import LABELLED
-from poquim._reading.table import Table
+from poquim._reading.table import RowNames, Table
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +116,7 @@ class Columns:
         residual = self.residual.on_rows(rows)
         if weights is not None:
             residual = residual.with_weights(weights[rows])
-        notes += residual.cautions
+        notes += residual.cautions + dependence_cautions(residual)
         fixed, x = frame.coded(frame.fixed, rows, len(index), coded_as.fixed if coded_as else None)
         basis = orthogonalise(x, residual.root_weights)
         del x

@@ -11,7 +11,7 @@ from poquim._common.arrays import Array, Index
 from poquim._common.linear import eigen
 from poquim._common.stacks import scaled, sum_by
 from poquim._common.symmetric import basis
-from poquim._design.layout import Layout, layout_of
+from poquim._design.layout import Layout
 from poquim._design.relatives.pedigree import relationship_times
 from poquim._design.residuals.protocol import Residual
 from poquim._design.term import Term
@@ -28,12 +28,12 @@ TIED = 1e-12
 INVOLVED = 1e-4
 
 
-def confounded_terms(x: Array, terms: Sequence[Term], residual: Residual, rows: Index) -> list[int]:
-    """The terms in a combination of the V_j that vanishes once X is projected out, if one does.
+def confounded(x: Array, terms: Sequence[Term], residual: Residual, rows: Index) -> list[int]:
+    """The components in a combination of the V_j that vanishes once X is projected out, if any.
 
     X's rows are orthogonal, with a mean square of 1.
     """
-    layout, n = layout_of(tuple(term.width for term in terms), residual.held), x.shape[1]
+    layout, n = residual.layout(terms), x.shape[1]
     vectors = probing_vectors(layout, n)
     count = len(vectors)
 
@@ -49,15 +49,17 @@ def confounded_terms(x: Array, terms: Sequence[Term], residual: Residual, rows: 
     gram = found @ found.T
     reach = np.bincount(term_of, np.vecdot(plain, plain))[term_of]
     if (lost := gram.diagonal() <= LOST**2 * reach).any():
-        return [int(term_of[lost.argmax()])]
+        return np.flatnonzero(lost & (term_of == term_of[lost.argmax()])).tolist()
     sizes = np.sqrt(gram.diagonal())
     roots, axes = eigen(gram / sizes / sizes[:, None])
-    return [] if roots[0] > TIED else sorted(set(term_of[np.abs(axes[:, 0]) > INVOLVED].tolist()))
+    return [] if roots[0] > TIED else np.flatnonzero(np.abs(axes[:, 0]) > INVOLVED).tolist()
 
 
 def probing_vectors(layout: Layout, rows: int) -> Array:
     """Enough random vectors (c, rows) to tell this layout's V_j apart."""
-    return random_vectors(max(layout.widths) + MORE_VECTORS * (rows <= FEW_ROWS), rows)
+    # A term of few levels needs a vector for each effect. Subjects are never so few.
+    widest = max(layout.widths[layout.residuals :], default=1)
+    return random_vectors(widest + MORE_VECTORS * (rows <= FEW_ROWS), rows)
 
 
 def random_vectors(count: int, rows: int) -> Array:
@@ -66,11 +68,31 @@ def random_vectors(count: int, rows: int) -> Array:
 
 
 def covariance_parts_times(
-    terms: Sequence[Term], residual: Residual, rows: Index, vectors: Array
+    terms: Sequence[Term],
+    residual: Residual,
+    rows: Index,
+    vectors: Array,
+    sigma: Array | None = None,
 ) -> Array:
-    """Each component's V_j, on the chosen rows, times the vectors (c, n): (components, c, n)."""
-    own = residual.parts_times(vectors, rows)[np.logical_not(residual.held)]
+    """Each component's V_j, on the chosen rows, times the vectors (c, n): (components, c, n).
+
+    Residuals that are correlated must have all their rows. Their V_j are taken at their own entries
+    `sigma` (J_R,), or else at an ordinary value.
+    """
+    own = residual_parts_times(residual, rows, vectors, sigma)[residual.layout(()).estimated]
     return np.concatenate([own, *(_term_parts_times(term, rows, vectors) for term in terms)])
+
+
+def residual_parts_times(
+    residual: Residual, rows: Index, vectors: Array, sigma: Array | None = None
+) -> Array:
+    """Each R_j times the vectors, (J_R, c, n), held or not, as in `covariance_parts_times`."""
+    if residual.dependence is None:
+        return residual.parts_times(vectors, rows)
+    if sigma is None:
+        unequal = np.sqrt(np.arange(1.0, residual.count + 1))
+        sigma = residual.dependence.starts(unequal, random_vectors(1, vectors.shape[-1])[0])[0]
+    return residual.covariance(sigma).parts_times(vectors)
 
 
 def _term_parts_times(term: Term, rows: Index, vectors: Array) -> Array:

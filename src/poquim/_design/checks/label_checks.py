@@ -52,6 +52,17 @@ def grouping_cautions(grouping: Grouping, rows: int, residual: Residual) -> Iter
         yield from residual.one_row_cautions(name)
 
 
+def dependence_cautions(residual: Residual) -> list[str]:
+    """The cautions of any dependence among the residuals, and about its subjects' labels."""
+    if (dependence := residual.dependence) is None:
+        return []
+    grouping, out = dependence.grouping, [*dependence.cautions]
+    for name, labels, used in zip(grouping.columns, grouping.labels, grouping.places, strict=True):
+        found = rounding_fault(f"Column '{name}'", labels), lookalike_caution(name, used, labels)
+        out += filter(None, found)
+    return out
+
+
 def _is_measurement(labels: pd.Index, rows: int, single_rows: bool) -> bool:
     """Whether the labels look like the values of a continuous variable.
 

@@ -9,9 +9,10 @@ from poquim._common.errors import PoquimError
 from poquim._common.partitions import enclosing
 from poquim._common.phrases import listing
 from poquim._design.checks.identifiability import (
-    confounded_terms,
+    confounded,
 )
-from poquim._design.components import list_components
+from poquim._design.components import Component, list_components
+from poquim._design.dependence.protocol import Dependence
 from poquim._design.residuals.protocol import Residual
 from poquim._design.residuals.weights import MOST_WEIGHT
 from poquim._design.scaling import orthogonalise
@@ -41,25 +42,29 @@ def check_terms(x: Array, terms: Sequence[Term], residual: Residual) -> None:
     for i, term in enumerate(terms):
         if term.is_factor:
             _check_factor(term, terms[:i], rows, residual)
-    if tied := tied_terms(x, terms, residual):
-        _check_weights(residual)
-        numbered = dict(enumerate(terms, residual.count))
-        involved = [numbered[t] for t in tied if t in numbered]
-        if not involved or any(term.related for term in involved):
-            names = [c.name for c in list_components(residual, numbered) if c.term in tied]
-            raise PoquimError(_explain_components(names, related=bool(involved)))
-        raise PoquimError(_explain(involved, len(involved) < len(tied), x))
+    if not (tied := tied_components(x, terms, residual)):
+        return
+    _check_weights(residual)
+    numbered = dict(enumerate(terms, residual.layout(terms).residuals))
+    involved = [term for t, term in numbered.items() if any(c.term == t for c in tied)]
+    of_residual = [c.name for c in tied if c.term not in numbered]
+    if of_residual and residual.dependence is not None:
+        raise PoquimError(_explain_dependence(residual.dependence, of_residual, involved))
+    if not involved or any(term.related for term in involved):
+        raise PoquimError(_explain_components([c.name for c in tied], related=bool(involved)))
+    raise PoquimError(_explain(involved, bool(of_residual), x))
 
 
-def tied_terms(x: Array, terms: Sequence[Term], residual: Residual) -> list[int]:
-    """The terms, by their numbers in the layout, whose variances cannot be told apart."""
+def tied_components(x: Array, terms: Sequence[Term], residual: Residual) -> list[Component]:
+    """The components that cannot be estimated, or cannot be told from each other."""
     if not terms and all(residual.held):
         return []
-    if x.shape[1] > 4 * SAMPLE:
+    if x.shape[1] > 4 * SAMPLE and residual.dependence is None:
         chosen = _sample(terms, x.shape[1])
-        if not confounded_terms(orthogonalise(x[:, chosen], None).columns, terms, residual, chosen):
+        if not confounded(orthogonalise(x[:, chosen], None).columns, terms, residual, chosen):
             return []
-    return confounded_terms(x, terms, residual, ALL)
+    every = list_components(residual, dict(enumerate(terms, residual.layout(terms).residuals)))
+    return [every[j] for j in confounded(x, terms, residual, ALL)]
 
 
 def _check_weights(residual: Residual) -> None:
@@ -76,7 +81,8 @@ def _check_factor(term: Term, earlier: Sequence[Term], rows: int, residual: Resi
     """Refuse a factor with one level, with one row in each, or that repeats an earlier term."""
     if term.levels < 2:
         raise PoquimError(f"{term.label} cannot be estimated: '{term.group}' has only one level.")
-    if term.levels == rows and not all(residual.held) and (term.plain or term.width > 1):
+    is_like_residual = not all(residual.held) and residual.dependence is None
+    if term.levels == rows and is_like_residual and (term.plain or term.width > 1):
         raise PoquimError(
             f"{term.label} cannot be told from the residual: '{term.group}' has one row in each "
             f"level. {residual.one_row_advice}"
@@ -113,6 +119,21 @@ def _explain_components(names: list[str], related: bool) -> str:
         return f"{names[0]} cannot be estimated: the fixed effects already fit all that it would."
     why = ": the records hold too few kinds of relatives to separate them" if related else ""
     return f"The components {listing(names)} cannot be told apart in these data{why}. Drop a term."
+
+
+def _explain_dependence(dependence: Dependence, names: list[str], terms: list[Term]) -> str:
+    """The message for the residual's components by their `names`, and any terms tied to them."""
+    if terms:
+        return (
+            f"{' and '.join(term.label for term in terms)} cannot be told from {dependence.text}: "
+            f"within the levels of '{dependence.group}', they give the rows the same covariances. "
+            "Drop the term, or the correlation."
+        )
+    return (
+        f"In {dependence.text}, {listing(names)} cannot be estimated: too few levels of "
+        f"'{dependence.group}' have those rows, or the fixed effects already fit them. Drop or "
+        "pool rare visits, or take fixed effects out."
+    )
 
 
 def _explain(terms: list[Term], with_residual: bool, x: Array) -> str:

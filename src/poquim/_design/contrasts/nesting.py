@@ -6,9 +6,14 @@ import numpy as np
 from scipy import linalg
 
 from poquim._common.arrays import ALL, Array
-from poquim._design.checks.identifiability import covariance_parts_times, probing_vectors
+from poquim._design.checks.identifiability import (
+    covariance_parts_times,
+    probing_vectors,
+    residual_parts_times,
+)
 from poquim._design.design import Design
 from poquim._design.model import Model
+from poquim._design.residuals.protocol import Residual
 
 # A vector lies in a span if less than this share of it is left over.
 INSIDE = 1e-7
@@ -19,8 +24,9 @@ class Nesting:
     """The larger model's constraints.
 
     The `rows` (q, p) times its coefficients on the orthogonal columns equal the `values`. The
-    variances in `zeros` vanish, with their covariances. So do the `sums` (r, components). Those are
-    components of `design`: the larger model, with its correlated effects coded as the smaller's.
+    variances in `zeros` vanish, with their covariances. The `sums` (r, components) equal the
+    `totals`. Those are components of `design`: the larger model, with its correlated effects coded
+    as the smaller's.
     """
 
     design: Design
@@ -28,6 +34,7 @@ class Nesting:
     values: Array
     zeros: list[int]
     sums: Array
+    totals: Array
 
 
 def same_fixed_effects(a: Model, b: Model) -> bool:
@@ -40,8 +47,11 @@ def same_fixed_effects(a: Model, b: Model) -> bool:
     return found is not None and abs(np.linalg.slogdet(found[:-1])[1]) < INSIDE
 
 
-def nesting(small: Model, large: Model) -> Nesting | None:
-    """The constraints that turn the large model into the small one, or None if none do."""
+def nesting(small: Model, large: Model, estimate: Array) -> Nesting | None:
+    """The constraints that turn the large model into the small one, or None if none do.
+
+    Where V is curved in σ, they are those of the tangent at the small model's `estimate` (J,).
+    """
     if not _same_weights(small.design, large.design):
         return None
     design, rows = large.design, len(large.response.values)
@@ -50,10 +60,12 @@ def nesting(small: Model, large: Model) -> Nesting | None:
     )
     fixed = _coordinates(np.vstack([small.design.fixed.columns, shift]), design.fixed.columns)
     vectors = probing_vectors(design.layout, rows)
-    ours, theirs = (
-        covariance_parts_times(each.terms, each.residual, ALL, vectors)
-        for each in (small.design, design)
-    )
+    own = estimate[: small.design.layout.residual_size]
+    alike = _matching(design.residual, small.design.residual, own, rows)
+    if design.residual.is_known and not _same_known_part(small.design, design, vectors):
+        return None
+    ours = covariance_parts_times(small.design.terms, small.design.residual, ALL, vectors, own)
+    theirs = covariance_parts_times(design.terms, design.residual, ALL, vectors, alike)
     random = _coordinates(*(each.reshape(len(each), vectors.size) for each in (ours, theirs)))
     if fixed is None or random is None:
         return None
@@ -65,7 +77,31 @@ def nesting(small: Model, large: Model) -> Nesting | None:
         return None
     constraints = _orthogonal_to(fixed[:-1])
     design = _recoded(design, _variance_directions(small.design) @ random)
-    return Nesting(design, constraints, constraints @ fixed[-1], *_on_components(design, random))
+    zeros, sums = _on_components(design, random)
+    # Only a correlation can be constrained to a value other than zero.
+    totals = sums @ (design.layout.is_correlation[design.layout.estimated] * alike[-1])
+    return Nesting(design, constraints, constraints @ fixed[-1], zeros, sums, totals)
+
+
+def _matching(large: Residual, small: Residual, sigma: Array, rows: int) -> Array:
+    """The large residual's entries (J_R,) of σ that are most like the small one's, `sigma`."""
+    groups = large.parts_times(np.ones(rows))
+    variances = (
+        groups
+        @ (sigma @ small.variance_parts(small.parts_times(np.ones(rows))))
+        / groups.sum(axis=1)
+    )
+    if large.dependence is None:
+        return np.asarray(variances)
+    return large.dependence.matching(variances, small.dependence, sigma)
+
+
+def _same_known_part(a: Design, b: Design, vectors: Array) -> bool:
+    """Whether two designs' sampling errors have the same correlations, as the `vectors` show."""
+    first, second = (
+        residual_parts_times(each.residual, ALL, vectors, np.ones(1)) for each in (a, b)
+    )
+    return np.allclose(first, second, rtol=0.0, atol=INSIDE)
 
 
 def _plain_columns(design: Design) -> Array:
@@ -113,7 +149,7 @@ def _recoded(design: Design, variances: Array) -> Design:
     sigma[:, layout.estimated] = variances / np.abs(variances).max(
         axis=1, keepdims=True, initial=0.0
     )
-    for t in layout.correlated_terms:
+    for t in (t for t in layout.correlated_terms if t in terms):
         matrices, effects = layout.matrix(sigma, t), np.zeros((0, layout.widths[t]))
         # The variance of one effect v adds vv' to the term's matrix, which has rank one.
         for values, axes in zip(*np.linalg.eigh(matrices), strict=True):

@@ -76,9 +76,8 @@ class ByGroup(Independent):
         return replace(super().subset(keep), codes=self.codes[keep])
 
     def lost_without(self, keep: Array) -> str | None:
-        return (
-            f"a level of '{self.column}'" if self.subset(keep)._sizes.min() < LEAST_ROWS else None
-        )
+        is_lost = self.subset(keep)._sizes.min() < LEAST_ROWS
+        return f"a level of '{self.column}'" if is_lost else super().lost_without(keep)
 
     def new_row_parts(self, table: Table) -> Array:
         """Each new row's 1/weight at its level's parameter, (count, n), or NaN with no level.

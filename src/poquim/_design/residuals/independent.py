@@ -1,4 +1,4 @@
-"""Independent rows with one variance, which weights may divide."""
+"""Rows with one variance, which weights may divide."""
 
 from functools import partial
 
@@ -13,7 +13,7 @@ from poquim._reading.table import Table
 class Independent(Residual):
     """The default structure, and the one that the paper assumes."""
 
-    also_reads = ("weights",)
+    also_reads = ("weights", "correlation")
 
     @classmethod
     def read(cls, arguments: ResidualArguments, table: Table) -> ResidualColumns:

@@ -1,6 +1,7 @@
 """Known sampling variances, as in a meta-analysis or a small-area model."""
 
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,9 +17,10 @@ _NOUN = "sampling variances"
 class KnownVariances(Residual):
     """The weights are the inverses of the variances, and the one parameter is held."""
 
-    argument = "known_variance"
+    argument: ClassVar[str | None] = "known_variance"
+    also_reads: ClassVar[tuple[str, ...]] = ("correlation",)
     refusal = "which already gives each row's residual variance"
-    weights_argument, noun, power = argument, _NOUN, -1.0
+    weights_argument, noun, power = "known_variance", _NOUN, -1.0
     is_known = True
 
     @classmethod
@@ -47,11 +49,20 @@ class KnownVariances(Residual):
 
     def typical_variance(self, x: Array) -> float:
         """ṽ = (N − p) / tr P, with P taken where the known variances are all of V."""
-        left = 1 - np.einsum("pn,pn->n", x, x) / x.shape[1]
-        return float(left.sum() / (self.mean_weight * self.weighted(self.weighted(left)).sum()))
+        (rank, rows), solved, own = x.shape, self._solved(x), np.ones(1)
+        if self.dependence is not None:
+            own = self.covariance(np.ones(1)).inverse_diagonal
+        left = own - np.einsum("pn,pn->n", solved, np.linalg.solve(x @ solved.T, solved))
+        return float((rows - rank) / (self.mean_weight * self.weighted(self.weighted(left)).sum()))
 
-    def cochran_q(self, squares: float) -> float:
-        return self.mean_weight * squares
+    def cochran_q(self, x: Array, y: Array) -> float:
+        solved = self._solved(x)
+        left = y - np.linalg.solve(x @ solved.T, solved @ y) @ x
+        return float(self.mean_weight * left @ self._solved(left))
+
+    def _solved(self, vectors: Array) -> Array:
+        """The inverse of the sampling errors' correlation matrix, times the vectors (..., N)."""
+        return vectors if self.dependence is None else self.covariance(np.ones(1)).solve(vectors)
 
     @property
     def title_options(self) -> list[str]:

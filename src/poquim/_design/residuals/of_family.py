@@ -43,7 +43,7 @@ class OfFamily(Residual):
     """
 
     argument, also_reads, is_additive = "family", ("weights",), False
-    refusal = "which already gives each row its variance"
+    refusal = "which gives each row its variance, and has no residuals to correlate"
 
     family: Traits
     weights: Array | None = None

@@ -1,19 +1,24 @@
 """What the other stages ask of a residual structure.
 
-The residual's covariance is R = Σ_j σ_j R_j, over the first `count` entries of σ. The defaults here
-are those of one variance for all rows, so a structure overrides only what is special to it.
+A structure gives each row its variance, from the first `count` entries of σ. The defaults here are
+those of one variance for all rows, so a structure overrides only what is special to it. The rows
+are independent, unless it has a `Dependence`, which may add parameters: J_R counts them all.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from poquim._common.arrays import ALL, Array, Index
+from poquim._common.errors import PoquimError
+from poquim._design.dependence.covariance import Covariance
+from poquim._design.dependence.protocol import Dependence, NewRows
+from poquim._design.layout import Layout, ResidualShape, layout_of
 from poquim._design.residuals.weights import MOST_WEIGHT, checked_positive, weighting
-from poquim._design.term import INTERCEPT
+from poquim._design.term import INTERCEPT, Term
 from poquim._formula.frame import ResponseForm
 from poquim._reading.table import Table
 
@@ -25,6 +30,8 @@ class ResidualArguments:
     weights: Any = None
     known_variance: Any = None
     residual_by: Any = None
+    correlation: Any = None
+    known_covariance: Any = None
     family: Any = None
 
 
@@ -80,6 +87,7 @@ class Residual(ABC):
     root_weights: Array | None = None
     capped: int = 0
     source: str | None = None
+    dependence: Dependence | None = None
 
     @classmethod
     @abstractmethod
@@ -109,7 +117,7 @@ class Residual(ABC):
 
     @property
     def count(self) -> int:
-        """The number of parameters, held or not."""
+        """The number of variances, held or not."""
         return len(self.names)
 
     @property
@@ -125,14 +133,28 @@ class Residual(ABC):
     @property
     def is_homogeneous(self) -> bool:
         """Whether the weighted rows are independent with one unknown variance, as in the paper."""
-        return self.is_additive and self.held == (False,)
+        return self.is_additive and self.held == (False,) and self.dependence is None
+
+    @property
+    def has_dependent_part(self) -> bool:
+        """Whether the residuals are correlated, and are not known sampling errors."""
+        return self.dependence is not None and not self.is_known
+
+    def layout(self, terms: Sequence[Term]) -> Layout:
+        """The places in σ of this residual's parameters, and of those of the random `terms`."""
+        shape, own = ResidualShape(self.held), self.dependence
+        if own is not None:
+            shape = ResidualShape(
+                self.held, own.curve is not None, len(own.visits) or 1, own.unseen
+            )
+        return layout_of(tuple(term.width for term in terms), shape)
 
     @property
     def members(self) -> list[Index]:
         """The rows that each parameter belongs to."""
         return [ALL]
 
-    # The matrix R, on the weighted rows
+    # The matrix R, on the weighted rows. The next four leave out any dependence.
 
     def variances(self, sigma: Array) -> Array:
         """The diagonal of R at σ (J,): a number, or one for each row."""
@@ -152,6 +174,16 @@ class Residual(ABC):
     def parts_times(self, vectors: Array, rows: Index = ALL) -> Array:
         """Each R_j = ∂R/∂σ_j on these rows, times the vectors (..., n), as (count, ..., n)."""
         return vectors[None]
+
+    def covariance(self, sigma: Array) -> Covariance:
+        """R with its dependence, at the residual's entries (J_R,) of σ."""
+        assert self.dependence is not None
+        groups = self.parts_times(np.ones(len(self.dependence.subjects.codes), dtype=bool))
+        return self.dependence.covariance(sigma, groups)
+
+    def variance_parts(self, parts: Array, new: NewRows | None = None) -> Array:
+        """The multiples (J_R, n) of σ that make rows' variances, from their `parts` (count, n)."""
+        return parts if self.dependence is None else self.dependence.variance_parts(parts, new)
 
     # The rows
 
@@ -174,11 +206,12 @@ class Residual(ABC):
 
     def subset(self, keep: Array) -> Self:
         """This structure on the marked rows (N,) of a design that is already weighted."""
-        return replace(self, root_weights=None)
+        own = None if self.dependence is None else self.dependence.subset(keep)
+        return replace(self, root_weights=None, dependence=own)
 
     def lost_without(self, keep: Array) -> str | None:
         """Words for a parameter that the marked rows (N,) are too few to estimate, or None."""
-        return None
+        return None if self.dependence is None else self.dependence.lost_without(keep)
 
     @abstractmethod
     def new_row_parts(self, table: Table) -> Array:
@@ -198,8 +231,8 @@ class Residual(ABC):
         """The one sampling variance that stands for all in a share, given X (p, N), or None."""
         return None
 
-    def cochran_q(self, squares: float) -> float | None:
-        """Cochran's Q, from the sum of squares that X leaves of the weighted response, or None."""
+    def cochran_q(self, x: Array, y: Array) -> float | None:
+        """Cochran's Q, from X (p, N) and the weighted response (N,), or None."""
         return None
 
     # The latent scale, for a structure that is not additive
@@ -212,6 +245,13 @@ class Residual(ABC):
     def check_additive(self, subject: str, advice: str = "") -> None:
         """Refuse a `subject` that only a response with an additive residual has."""
         return
+
+    def check_independent(self, subject: str, advice: str = "") -> None:
+        """Refuse a `subject` that needs the residuals to be independent, or else known."""
+        if self.has_dependent_part:
+            raise PoquimError(
+                f"{subject} is not offered for correlated residuals. {advice}".strip()
+            )
 
     # The wording
 

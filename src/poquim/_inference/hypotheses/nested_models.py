@@ -27,7 +27,8 @@ def nested_p_value(analysis: Analysis, nesting: Nesting, cov: str) -> float:
     if not (nesting.zeros or len(nesting.sums)):
         return _coefficients(analysis, nesting, cov) if fixed else np.nan
     equations = [analysis.catalogue.component(j).equal_to(0.0) for j in nesting.zeros] + [
-        Quantity(_TEXT, weighted_sum(row, analysis.rank)).equal_to(0.0) for row in nesting.sums
+        Quantity(_TEXT, weighted_sum(row, analysis.rank)).equal_to(total)
+        for row, total in zip(nesting.sums, nesting.totals.tolist(), strict=True)
     ]
     if len(equations) == 1 and not fixed:
         return run_test(analysis, _TEXT, equations, cov).p_value

@@ -76,7 +76,9 @@ def _restriction(analysis: Analysis, equations: Sequence[Equation]) -> Restricti
         if not space.saturated:
             raise Unreachable
         # The floor stands in for a residual variance of zero.
-        constraints = shifted(constraints, constraints(space.layout.is_residual * space.floor)[0])
+        constraints = shifted(
+            constraints, constraints(space.layout.is_row_variance * space.floor)[0]
+        )
     gain = GAIN_PER_SQUARED_ROW * analysis.point.structure.rows**2
     confined = projections(analysis, [zero for zero in zeros if len(zero.entries) > 1])
     return Restriction(constraints, confined, min(max(gain, LEAST_GAIN), MOST_GAIN))

@@ -119,7 +119,8 @@ def run_test(
         and on_components
         and (statistic == "lr" or analysis.covariance(cov).trusts_likelihood)
     ):
-        method, null = "lr", checked_null_fit(analysis, text, equations)
+        first = _in_z(first, text)
+        method, null = "lr", checked_null_fit(analysis, text, [first])
         if zero:
             (ratio, p_value), count = zero_test(analysis, first, zero, cov, null), len(zero.entries)
         else:
@@ -153,6 +154,16 @@ def _without_coefficients(catalogue: Catalogue, equation: Equation) -> Equation:
     plain = catalogue.component(zero.component).equal_to(0.0)
     is_positive = equation.difference.number(catalogue.generic) > 0
     return plain if is_positive else Equation(plain.right, plain.left)
+
+
+def _in_z(equation: Equation, text: str) -> Equation:
+    """The equation, or if it gives a correlation a value, the linear one that gives its z one."""
+    quantity, value = equation.tested
+    if (curve := quantity.curve) is None:
+        return equation
+    if not (curve.range[0] <= value < curve.range[1] and (z := curve.inverse(value)) > -np.inf):
+        raise outside_space(text)
+    return quantity.inner.equal_to(max(z, curve.lowest))
 
 
 def _region_statistic(analysis: Analysis, text: str, equation: Equation, cov: str) -> float:

@@ -21,6 +21,7 @@ def linear_equations(analysis: Analysis, k: Any, phi: Any) -> list[Equation]:
     θ is the paper's (λ, γ), or (β, λ, γ) if K has rows for those.
     """
     analysis.design.residual.check_additive("K", "Write the hypothesis as text.")
+    analysis.design.residual.check_independent("K", "Write the hypothesis as text.")
     try:
         matrix = np.array(k, dtype=float)
         values = np.array(0.0 if phi is None else phi, dtype=float)

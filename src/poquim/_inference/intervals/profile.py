@@ -27,9 +27,12 @@ BLURRED = 1e-4
 @remembered
 def profile_limits(analysis: Analysis, quantity: Quantity, z: float) -> tuple[list[float], str]:
     """The two profile limits at the normal quantile z, and why a search failed, or nothing."""
+    # The test is the same on any monotone scale, and these are not smooth at a boundary.
+    if quantity.curve is not None:
+        inner, failure = profile_limits(analysis, quantity.inner, z)
+        return quantity.curve.at(np.array(inner))[0].tolist(), failure
     if (last := quantity.program[-1]) in ("log", "exp"):
-        # The test is the same on any monotone scale, and a log is infinite at a zero variance.
-        inner, failure = profile_limits(analysis, Quantity(quantity.text, quantity.program[:-1]), z)
+        inner, failure = profile_limits(analysis, quantity.inner, z)
         with np.errstate(all="ignore"):
             ends = np.log(np.maximum(inner, 0)) if last == "log" else np.exp(inner)
         return ends.tolist(), failure

@@ -35,14 +35,22 @@ def bent_move(
     both = Spectra(normal_move + excess.mapped(damped[0]), coordinates.wide)
     grown = _growth(both.values)
 
+    straight, lines = coordinates.straight, inverse_root[..., coordinates.straight, :]
+
     def chain(gradient: Array) -> tuple[Array, Array]:
+        in_both_alike = gradient[..., straight] @ lines
+        gradient = gradient.copy()
+        gradient[..., straight] = 0.0
         in_both = both.chained(gradient, *grown)
         in_normal = normal.chained(gradient @ mixing, *matched) - normal.chained(gradient, *plain)
         in_excess = excess.chained(in_both, *damped)
-        return (in_normal + in_both) @ inverse_diagonal, in_excess @ inverse_root
+        in_u, in_v = (in_normal + in_both) @ inverse_diagonal, in_excess @ inverse_root
+        return in_u + in_both_alike, in_v + in_both_alike
 
     others = normal.mapped(matched[0]) @ mixing.mT - normal.mapped(plain[0])
-    return others + both.mapped(grown[0]), chain
+    move = others + both.mapped(grown[0])
+    move[..., straight] = (u + v) @ lines.mT
+    return move, chain
 
 
 def chi_squared_skew(coordinates: Coordinates, n: Array) -> Array:

@@ -19,18 +19,20 @@ LEAST_VARIATION = 1e-4
 
 
 class Coordinates:
-    """The F estimated entries of σ in the region's order, each term in units of its scale S_t.
+    """The F entries of the estimated terms in the region's order, each in units of its scale S_t.
 
     `to_sigma` (..., J, F) takes F such entries to a change in σ, and `from_sigma` back. `root` and
     `diagonal` (..., F, F) are R and D. `variation` (..., F) is the a_t of each entry's term.
     `matching` is its ratio to the a_t that S_t implies: 1 unless a_t is from the third moment.
-    `wide` has the place and the width of each term with correlated effects.
+    `wide` has the place and the width of each term with correlated effects. `straight`
+    has the place of a correlation's z, which does not bend.
     """
 
     def __init__(self, point: Evaluation) -> None:
         layout, terms = point.layout, _fewest_levels_first(point.structure)
-        order = np.concatenate([np.flatnonzero(layout.term_of == t) for t in terms])
+        order = np.array([j for t in terms for j in np.flatnonzero(layout.term_of == t)], np.intp)
         term_of, self.is_variance = layout.term_of[order], layout.is_variance[order]
+        self.straight = np.flatnonzero(layout.is_correlation[order])
         widths, same_term = np.array(layout.widths)[term_of], term_of[:, None] == term_of
         self.wide = [
             (slice(places[0], places[-1] + 1), layout.widths[t])
@@ -41,18 +43,27 @@ class Coordinates:
         for t in terms:
             scales[..., layout.slices[t], layout.slices[t]] = congruence(_scale_root(point, t))
         self.to_sigma, self.from_sigma = scales[..., order], np.linalg.inv(scales)[..., order, :]
-        self.root = _upper_root(self.to_sigma.mT @ point.information @ self.to_sigma)
+        information = self.to_sigma.mT @ point.information @ self.to_sigma
+        if layout.is_unseen.any():
+            # No move goes along an unseen covariance, so any information there will do.
+            unseen = np.linalg.qr(self.from_sigma[:, layout.is_unseen])[0]
+            information += information.diagonal().mean() * unseen @ unseen.T
+            self.from_sigma -= unseen @ unseen.T @ self.from_sigma
+        self.root = _upper_root(information)
         self.diagonal = self.root * same_term
         self.inverse_root, self.inverse_diagonal = map(np.linalg.inv, (self.root, self.diagonal))
         # In these units each S_t is the identity, so this holds every D_t vec(S_t).
-        sizes = apply(self.diagonal, 1.0 * self.is_variance)
+        sizes = apply(self.diagonal, 1.0 * ~layout.is_covariance[order])
         lengths = np.sqrt(sizes**2 @ same_term)
-        self.variation = implied = np.sqrt(widths) / lengths
+        implied = np.sqrt(widths) / lengths
+        self.variation = implied.copy()
         if not all(term.is_factor for term in point.structure.terms.values()):
-            owners = np.array(terms)[:, None] == term_of
+            bent = [t for t in terms if t not in term_of[self.straight]]
+            owners = np.array(bent)[:, None] == term_of
             moves = (owners * sizes / lengths) @ self.inverse_root.T
             found = np.sqrt(widths) / 2 * (self._third_moments(point, moves) @ owners)
             self.variation = np.where(np.abs(found) > LEAST_VARIATION, found, LEAST_VARIATION)
+        self.variation[..., self.straight] = LEAST_VARIATION
         self.matching = self.variation / implied
 
     def _third_moments(self, point: Evaluation, moves: Array) -> Array:
@@ -91,20 +102,31 @@ def release(point: Evaluation) -> Array:
 def _fewest_levels_first(structure: Structure) -> list[int]:
     """The estimated terms in the region's order: fewest levels first, and the residual's last.
 
-    No tie rests on the order of the formula.
+    A correlation comes before them all. No tie rests on the order of the formula.
     """
 
     def rank(t: int) -> tuple[int, bool, bool, str]:
         term = structure.terms[t]
         return term.levels, not term.is_factor, INTERCEPT not in term.effects, term.label
 
-    residuals = (t for t in structure.layout.estimated_terms if t not in structure.terms)
-    return sorted(structure.terms, key=rank) + sorted(residuals, key=lambda t: structure.units[t])
+    layout = structure.layout
+    first = layout.term_of[layout.is_correlation].tolist()
+    last = (t for t in layout.estimated_terms if t not in (*structure.terms, *first))
+    return [
+        *first,
+        *sorted(structure.terms, key=rank),
+        *sorted(last, key=lambda t: structure.units[t]),
+    ]
 
 
 def _scale_root(point: Evaluation, t: int) -> Array:
-    """A root (..., k, k) of S_t, the term's covariance plus its noise, from (Σ_l H_l)⁻¹."""
+    """A root (..., k, k) of S_t, the term's covariance plus its noise, from (Σ_l H_l)⁻¹.
+
+    A correlation's z keeps its own units.
+    """
     layout, part = point.layout, point.layout.slices[t]
+    if layout.is_correlation[part.start]:
+        return np.ones((1, 1))
     root = inverse_root(layout.matrix(point.working.derivatives.expected, t))
     shape = pack(root @ root.mT)
     curvature = 2 * np.vecdot(shape, apply(point.working.information[..., part, part], shape))

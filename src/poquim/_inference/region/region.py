@@ -89,6 +89,11 @@ class Region:
         """
         free, rank = self.free, self.analysis.rank
         move, unbend = bent_move(self.coordinates, point[..., 0, :free], point[..., 1, :free])
+        stretches = np.ones_like(move)
+        for (i, curve), j in zip(
+            self.analysis.design.curves.items(), self.coordinates.straight, strict=True
+        ):
+            move[:, j], stretches[:, j] = curve.moved(self.analysis.parameters[i], move[:, j])
         parameters = np.repeat(self.analysis.parameters[..., None, :], point.shape[-3], axis=-2)
         parameters[..., rank:] += move @ self.to_components.mT + released[:, None] * self.release
         if self.joint:
@@ -96,7 +101,7 @@ class Region:
 
         def chain(gradient: Array) -> Array:
             out, in_move = np.empty_like(point), gradient[..., rank:] @ self.to_components
-            out[..., 0, :free], out[..., 1, :free] = unbend(in_move)
+            out[..., 0, :free], out[..., 1, :free] = unbend(in_move * stretches)
             if self.joint:
                 out[..., free:] = (gradient[..., :rank] @ self.to_coefficients)[..., None, :]
             return out

@@ -39,7 +39,7 @@ def covariance_cautions(analysis: Analysis, cov: str) -> list[str]:
     """The cautions about this fit's standard errors under the estimator of this name."""
     estimator = analysis.covariance(cov)
     out = estimator.cautions(analysis.design)
-    if estimator.has_clusters and analysis.design.terms:
+    if estimator.has_clusters and analysis.design.factors:
         out += [*_dominant_groups(analysis, cov), *_missing_slopes(analysis, cov)]
     return out
 
@@ -61,7 +61,7 @@ def _dominant_groups(analysis: Analysis, cov: str) -> Iterator[str]:
         for level in dict.fromkeys(levels[dominated].tolist()):
             names = np.array(row_labels(design)["term"])[dominated & (levels == level)]
             yield (
-                f"The level '{design.grouping(t).label(level)}' of '{design.numbered[t].group}' "
+                f"The level '{design.grouping(t).label(level)}' of '{design.factors[t].group}' "
                 f"dominates {listing(names)}: it makes most of the uncertainty. Check its rows."
             )
 
@@ -100,25 +100,28 @@ def _missing_slopes(analysis: Analysis, cov: str) -> Iterator[str]:
     lacking: dict[int, list[int]] = {}
     for j, column in zip(far, columns, strict=True):
         t = max(moves, key=lambda top: moves[top][j] @ moves[top][j])
-        if design.numbered[t].levels >= LEAST_GROUPS and not _has_slope(design, t, column):
+        if design.factors[t].levels >= LEAST_GROUPS and not _has_slope(design, t, column):
             lacking.setdefault(t, []).append(j)
     for t, own in lacking.items():
         yield (
             f"The robust standard error of {listing(names[j] for j in own)} is up to "
             f"{factors[own].max() ** 0.5:.1f} times the model's. The effect may differ between the "
-            f"levels of '{design.numbered[t].group}': consider a random slope."
+            f"levels of '{design.factors[t].group}': consider a random slope."
         )
 
 
 def _has_slope(design: Design, top: int, column: Array) -> bool:
     """Whether a top factor's effects, or those of a factor nested in it, can fit a column (N,).
 
-    They can if they include its slope, or if it is constant within their levels.
+    They can if they include its slope, or if it is constant within their levels. An unstructured
+    residual already has room for any slope in time.
     """
-    for group in dict.fromkeys(term.group for term in design.terms):
-        terms = [term for term in design.terms if term.group == group]
+    if (dependence := design.residual.dependence) is not None and dependence.visits:
+        return True
+    for group in dict.fromkeys(term.group for term in design.factors.values()):
+        terms = [term for term in design.factors.values() if term.group == group]
         codes, levels = terms[0].codes, terms[0].levels
-        if enclosing(codes, levels, design.numbered[top].codes) is None:
+        if enclosing(codes, levels, design.factors[top].codes) is None:
             continue
         z = np.vstack([term.values for term in terms])
         gram = np.moveaxis(sum_by(codes, levels, z[:, None] * z), -1, 0)

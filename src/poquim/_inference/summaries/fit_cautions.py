@@ -31,7 +31,13 @@ def boundary_notes(analysis: Analysis) -> list[str]:
     out: list[str] = []
     if np.isnan(analysis.shown[analysis.rank :]).all():
         return out
-    for t in analysis.estimate.space.deficient(analysis.estimate.sigma):
+    space, dependence = analysis.estimate.space, analysis.design.residual.dependence
+    if dependence is not None and space.at_lowest_z(analysis.estimate.sigma).any():
+        out.append(dependence.boundary_note())
+    for t in space.deficient(analysis.estimate.sigma):
+        if t == 0 and dependence is not None:
+            # A singular residual has had its caution.
+            continue
         if t not in analysis.design.numbered:
             out.append(
                 "shape is estimated as infinite, on the boundary: the counts vary no more than the "

@@ -13,11 +13,12 @@ MOST = 0.5 + 1e-9
 
 def cochran(analysis: Analysis) -> dict[str, float] | None:
     """Cochran's `Q` with its `df` and `p_value`, or None if no sampling variances are known."""
-    rows = analysis.point.structure.rows
-    statistic = analysis.design.residual.cochran_q(float(rows * analysis.units.unit**2))
-    if statistic is None:
+    residual, structure = analysis.design.residual, analysis.point.structure
+    if not residual.is_known:
         return None
-    count = rows - analysis.rank
+    y, count = analysis.point.working.response * analysis.units.unit, structure.rows - analysis.rank
+    statistic = residual.cochran_q(structure.x, y)
+    assert statistic is not None
     return {"Q": statistic, "df": count, "p_value": chi_tail(statistic, count)}
 
 

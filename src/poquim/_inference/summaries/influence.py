@@ -27,7 +27,7 @@ def influence_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     """For each top factor by name, a table of each level's robust influence on each parameter."""
     design, out = analysis.design, {}
     for t, values in sorted(influences(analysis, "robust").items()):
-        index, order = design.grouping(t).index() if t in design.numbered else (design.index, ALL)
+        index, order = design.grouping(t).index() if t in design.factors else (design.index, ALL)
         table = pd.DataFrame(
             values.T[order] * analysis.shown_slopes, index.copy(), row_labels(design)["term"]
         )

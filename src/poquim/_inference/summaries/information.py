@@ -45,6 +45,7 @@ def information(analysis: Analysis, cov: str) -> Information:
     Those are λ and the ratios γ, with β first if the likelihood has it as a parameter.
     """
     analysis.design.residual.check_additive("information()", "See vcov(fixed=True).")
+    analysis.design.residual.check_independent("information()", "See vcov(fixed=True).")
     estimator, point, design = analysis.covariance(cov), analysis.point, analysis.design
     components, free = analysis.parameters[analysis.rank :], design.layout.estimated
     # A held scale leaves no λ, and the components then stand for the ratios.

@@ -4,7 +4,7 @@ import numpy as np
 
 from poquim._common.errors import PoquimError
 from poquim._common.stacks import sum_by
-from poquim._design.checks.terms import tied_terms
+from poquim._design.checks.terms import tied_components
 from poquim._design.residuals.independent import Independent
 from poquim._design.term import INTERCEPT
 from poquim._likelihood.generalised.rows import Rows
@@ -26,8 +26,8 @@ def check_binary_terms(rows: Rows, structure: Structure, name: str) -> None:
     if not terms:
         return
     # A binary row's own latent variance is arbitrary, so a term must differ from a residual.
-    tied = tied_terms(structure.x, list(terms.values()), Independent()) if is_binary else []
-    if labels := [terms[t].label for t in tied if t in terms]:
+    tied = tied_components(structure.x, list(terms.values()), Independent()) if is_binary else []
+    if labels := [term.label for t, term in terms.items() if any(c.term == t for c in tied)]:
         raise PoquimError(
             f"{' and '.join(labels)} cannot be estimated from the binary response '{name}': the "
             "levels have too few rows, or no relatives, and one outcome cannot show a variance of "

@@ -3,11 +3,17 @@
 import numpy as np
 
 from poquim._common.arrays import Array
+from poquim._common.linear import symmetric
+from poquim._common.memo import lazy
 from poquim._likelihood.curvature import stretched
 from poquim._likelihood.drawing import drawn_effects
 from poquim._likelihood.linear.scores import LinearScores
 from poquim._likelihood.protocol import Evaluation, Likelihood
 from poquim._solver import Problem, Solution
+
+# A difference is over this many standard errors, and over no more than the second figure's share of
+# a variance.
+STEP, STEP_LIMIT = 1e-4, 1e-4
 
 
 class LinearEvaluation:
@@ -54,10 +60,26 @@ class LinearEvaluation:
     def inverse_information(self) -> Array:
         return self.working.inverse_information
 
-    @property
+    @lazy
     def observed_information(self) -> Array:
-        """Twice the average information less G, (..., J, J), which is exact as V is linear in σ."""
-        return np.asarray(2 * self.working.derivatives.information - self.information)
+        """Twice the average information less G, (..., J, J), which is exact where V is linear in σ.
+
+        Where R is not, its own entries come from differences of the gradient.
+        """
+        out = np.asarray(2 * self.working.derivatives.information - self.information)
+        size, dependence = self.layout.residual_size, self.structure.residual.dependence
+        if size > 1 and dependence is not None and not dependence.is_linear:
+            slopes = [self._gradient_slope(j)[:size] for j in range(size)]
+            out[:size, :size] = -symmetric(np.array(slopes))
+        return out
+
+    def _gradient_slope(self, j: int) -> Array:
+        """The derivative (J,) of the gradient in σ_j, by a forward difference that stays inside."""
+        step = min(STEP / np.sqrt(abs(self.information[j, j]) + 1e-100), STEP_LIMIT)
+        if self.layout.is_variance[j]:
+            step = min(step, STEP_LIMIT * self.sigma[j])
+        moved = self.working.at(self.sigma + step * (np.arange(self.layout.size) == j))
+        return np.asarray((moved.derivatives.gradient - self.gradient) / step)
 
     @property
     def beta_information(self) -> Array:
@@ -83,13 +105,13 @@ class LinearEvaluation:
 
     @property
     def residuals(self) -> Array:
-        return np.asarray(self.working.row_scores * self.structure.residual.variances(self.sigma))
+        return self.working.residual_times(self.working.row_scores)
 
     def quantile_residuals(self) -> None:
         return None
 
     def simulated(self, rng: np.random.Generator) -> Solution:
         structure = self.structure
-        y = rng.standard_normal(structure.rows) * np.sqrt(structure.residual.variances(self.sigma))
+        y = self.working.coloured(rng.standard_normal((structure.rows,)))
         y += drawn_effects(structure, self.sigma, rng)
         return Solution(Problem(structure, y, self._problem.reml), self.sigma)

@@ -70,7 +70,7 @@ class LinearMethod:
             problem = Problem(structure, y, self.reml)
         else:
             problem = Problem.weighted(structure, y, self.reml, weights)
-        return LinearLikelihood(self, design, response.name, problem, units, _space(structure))
+        return LinearLikelihood(self, design, response.name, problem, units)
 
     def cautions(self, response: Response) -> list[str]:
         if len(response.values) < LEAST_BOOLEAN:
@@ -98,7 +98,6 @@ class LinearLikelihood:
     response_name: str
     problem: Problem
     units: Units
-    space: Space
     separation, frequencies = NO_SEPARATION, None
 
     @property
@@ -115,19 +114,54 @@ class LinearLikelihood:
         columns = self.method.reml * np.log(np.abs(x_root.diagonal())).sum()
         return np.asarray(rows - columns - self.problem.degrees * np.log(self.units.unit))
 
+    @lazy
+    def space(self) -> Space:
+        """The space of the design, whose floor is higher if the effects could fit every row."""
+        layout, saturated = self.structure.layout, self.structure.is_saturated
+        floor = (SATURATED_FLOOR if saturated else FLOOR) * layout.has_scale
+        space = Space(layout, layout.is_held, floor, saturated)
+        if (dependence := self.structure.residual.dependence) is None:
+            return space
+        return replace(space, lowest_z=dependence.lowest(self._start[: layout.residual_size]))
+
     def start(self) -> Array:
+        return self._start.copy()
+
+    @lazy
+    def _start(self) -> Array:
+        """σ (..., J) from the moments, and for correlated residuals the best of a few starts."""
+        sigma, residual = self._from_moments(), self.structure.residual
+        if residual.dependence is None:
+            return sigma
+        layout = self.structure.layout
+        starts = residual.dependence.starts(sigma[: residual.count], self.problem.y)
+        wholes = [np.append(own, sigma[layout.residual_size :]) for own in starts]
+        return max(wholes, key=self._height) if len(wholes) > 1 else wholes[0]
+
+    def _height(self, sigma: Array) -> float:
+        """The log-likelihood at the best multiple of σ (J,), or −∞ if that gives no model."""
+        try:
+            return float(self.at(sigma, rescale=True).loglik)
+        except NotPositiveDefinite:
+            return -np.inf
+
+    def _from_moments(self) -> Array:
         """σ (..., J) from each effect's moment estimate, with what those leave for the residual."""
         layout, lone = self.structure.layout, self.problem.lone_variances()
         lone = np.minimum(np.maximum(lone, LEAST_SHARE), MOST_SHARE)
         residual = np.maximum(1 - lone.sum(axis=-1), (1 - lone.max(axis=-1, initial=0.0)) / 2)
         start = np.zeros((*lone.shape[:-1], layout.size))
         start[..., layout.is_variance & ~layout.is_residual] = lone
-        start[..., layout.is_residual] = residual[..., None]
+        start[..., layout.is_row_variance] = residual[..., None]
         held = self.design.held_values / self.units.of_sigma(layout)
         return np.where(layout.is_held, held, start)
 
     def at(self, sigma: Array, rescale: Array | bool = False) -> LinearEvaluation:
-        rescale = self.structure.layout.has_scale and rescale
+        layout, dependence = self.structure.layout, self.structure.residual.dependence
+        if dependence is not None and dependence.unseen:
+            own, others = np.split(sigma, [layout.residual_size])
+            sigma = np.append(dependence.completed(own), others)
+        rescale = layout.has_scale and rescale
         return LinearEvaluation(self, self.problem, Solution(self.problem, sigma, rescale))
 
     def take(self, responses: Array) -> "LinearLikelihood":
@@ -135,7 +169,7 @@ class LinearLikelihood:
 
     def on_rows(self, structure: Structure, keep: Array) -> "LinearLikelihood":
         problem = Problem(structure, self.problem.y[keep], self.method.reml)
-        return replace(self, problem=problem, space=_space(structure))
+        return replace(self, problem=problem)
 
     def is_false_peak(self, point: Evaluation) -> bool:
         """Whether ML has lost a residual variance to a direction that X fits exactly.
@@ -146,7 +180,8 @@ class LinearLikelihood:
         if self.method.reml or not self.space.saturated:
             return False
         layout, sigma, rank = self.structure.layout, point.sigma, self.structure.rank
-        lost = layout.is_residual & ~layout.is_held & (sigma < sigma.max() / LARGE_RATIO)
+        largest = sigma[layout.is_variance].max()
+        lost = layout.is_row_variance & ~layout.is_held & (sigma < largest / LARGE_RATIO)
         if not lost.any():
             return False
         # tr V⁻¹V_j, split into the layer of X and the rest.
@@ -162,7 +197,16 @@ class LinearLikelihood:
                 "in which the random terms have no variance. A centred kinship matrix does that "
                 "with an intercept. Fit by REML, which has no such false peak."
             )
-        if self._fits_perfectly(float(maximum.working.ratios.max())):
+        if (
+            (fault := self._singular_fault(maximum))
+            and not self.structure.layout.has_correlation
+            and not self.space.saturated
+        ):
+            raise PoquimError(
+                f"The residuals' covariance has no estimate for '{self.response_name}': {fault}. "
+                "Drop or pool visits, take fixed effects out, or use ar1 or cs with residual_by."
+            )
+        if self._fits_perfectly(maximum):
             raise PoquimError(
                 f"The model fits the response '{self.response_name}' perfectly: the residual "
                 f"variance is less than {1 / MOST_RATIO:g} of a random term's. Check for repeated "
@@ -170,7 +214,12 @@ class LinearLikelihood:
             )
 
     def cautions(self, maximum: Evaluation) -> list[str]:
-        if maximum.working.ratios.max() <= MOST_RATIO:
+        if fault := self._singular_fault(maximum):
+            return [
+                f"The residuals' covariance is singular, or nearly: {fault}. Its estimates and "
+                "their intervals are not reliable."
+            ]
+        if _largest_ratio(maximum) <= MOST_RATIO:
             return []
         return [
             f"A random term's variance is over {MOST_RATIO:g} times the residual's or the sampling "
@@ -178,23 +227,28 @@ class LinearLikelihood:
             f"'{self.response_name}' are in the same units."
         ]
 
-    def _fits_perfectly(self, largest_ratio: float) -> bool:
+    def _singular_fault(self, point: Evaluation) -> str | None:
+        """Words for how correlated residuals are all but singular at a point, or None."""
+        dependence, size = self.structure.residual.dependence, self.structure.layout.residual_size
+        return dependence.singular_fault(point.sigma[:size]) if dependence else None
+
+    def _fits_perfectly(self, maximum: Evaluation) -> bool:
         """Whether the effects leave no residual, though the rows outnumber them."""
-        layout = self.structure.layout
+        layout, largest_ratio = self.structure.layout, _largest_ratio(maximum)
         if self.space.saturated or not layout.has_scale or largest_ratio < LARGE_RATIO:
             return False
         if largest_ratio > MOST_RATIO:
             return True
         # Rounding may stall the climb sooner, so see what effects that are all but fixed leave.
-        sigma = np.where(layout.is_residual, 1.0, ALL_BUT_FIXED * layout.is_variance)
+        sigma = np.where(layout.is_residual, 1.0, ALL_BUT_FIXED) * layout.is_variance
         try:
             return bool(np.mean(Solution(self.problem, sigma).row_scores ** 2) < 0.1 / MOST_RATIO)
         except NotPositiveDefinite:
             return False
 
 
-def _space(structure: Structure) -> Space:
-    """The space of a design, whose floor is higher if the effects could fit every row."""
-    layout, saturated = structure.layout, structure.is_saturated
-    floor = SATURATED_FLOOR if saturated else FLOOR
-    return Space(layout, layout.is_held, floor if layout.has_scale else 0.0, saturated)
+def _largest_ratio(point: Evaluation) -> float:
+    """The largest variance over the first residual one. The visits' own variances do not count."""
+    layout = point.layout
+    counted = layout.is_variance & (layout.term_of > 0)
+    return float(point.working.ratios[counted].max(initial=1.0))

@@ -27,6 +27,9 @@ class LinearScores:
     @remembered
     def own(self, t: int) -> tuple[Array, Array]:
         """e_l = (r_l r_l' − H_l)/2, (..., m, L), and each unit's share (..., L) of the leverage."""
+        if self._is_correlated(t):
+            scores, information = self._by_subject()
+            return scores[self.solution.layout.slices[t]], information[t] / information[t].sum()
         scores, precision = self.solution.scores(t), self.solution.precision(t)
         # The rows are a term too, so one effect is worked on in place.
         single = scores.shape[-2] == 1
@@ -43,11 +46,29 @@ class LinearScores:
         With c = Z_l'P at the row and k = c·p_i/P_ii, it is the symmetric part of
         k(r_l − k/2)' − cc'/2P_ii, which is (a·r_l − b·c)c' for the row's two weights.
         """
+        if self._is_correlated(t):
+            return self._subject_deletions()[self.solution.layout.slices[t]]
         own, (a, b) = self.solution.with_own_level(t), self._deletion_weights()
         left = self.for_coefficients(t).take(self.solution.structure.terms[t].codes, axis=-1)
         left *= a
         left -= b * own
         return pack_levels(left[..., None, :] * own[..., None, :, :])
+
+    def _is_correlated(self, t: int) -> bool:
+        """Whether term t belongs to correlated residuals, whose subjects stand for levels."""
+        return t < self.solution.layout.residuals and self.solution.structure.subjects is not None
+
+    @remembered
+    def _by_subject(self) -> tuple[Array, Array]:
+        """The solution's `subject_scores`, found once for all the residual's terms."""
+        return self.solution.subject_scores()
+
+    @remembered
+    def _subject_deletions(self) -> Array:
+        """`by_deletion` for all the parameters of correlated residuals, (J_R, N)."""
+        with_scores, with_itself = self.solution.subject_deletions()
+        a, b = self._deletion_weights()
+        return np.asarray(a * with_scores - b * with_itself)
 
     @remembered
     def _deletion_weights(self) -> tuple[Array, Array]:

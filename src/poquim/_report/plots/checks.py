@@ -82,6 +82,20 @@ def _spread(group: str, table: pd.DataFrame, level: float, axes: Any) -> None:
     name_panel(axes, group, "levels, in order", "root mean square residual")
 
 
+def lags(table: pd.DataFrame, level: float) -> Section:
+    """By lag, the residuals' `correlation` with its `lower` and `upper` limits under the model."""
+    title = f"Correlation left in the residuals, with {100 * level:g}% limits under the model"
+    return Section(title, [partial(_lags, table)])
+
+
+def _lags(table: pd.DataFrame, axes: Any) -> None:
+    axes.axhline(0, color="black", lw=0.6)
+    axes.vlines(table.index, table["lower"], table["upper"], color=LIGHT, alpha=0.5, lw=8)
+    axes.plot(table.index, table["correlation"], "o", color=DARK, ms=4)
+    axes.set_xticks(table.index)
+    name_panel(axes, "whitened residuals", str(table.index.name), "correlation")
+
+
 def influences(tables: Mapping[str, pd.DataFrame]) -> Section:
     """For each factor, its levels' influence on each estimate, in standard errors."""
     every = [(group, table[name]) for group, table in tables.items() for name in table]

@@ -7,7 +7,7 @@ from poquim._common.linear import apply
 from poquim._common.memo import lazy
 from poquim._solver.elimination.equations import Equations
 from poquim._solver.elimination.inversion import NotPositiveDefinite, invert
-from poquim._solver.problem import Problem
+from poquim._solver.problem import CrossProducts, Problem
 
 
 class Factor(Equations):
@@ -18,7 +18,8 @@ class Factor(Equations):
     """
 
     def __init__(self, problem: Problem, ratios: Array, base: "Factor | None" = None) -> None:
-        self.problem, self.products = problem, problem.products(ratios)
+        self.problem = problem
+        self.products: CrossProducts = problem.products(ratios, base.products if base else None)
         super().__init__(problem.structure, ratios, self.products.weights, self.products.gram, base)
         self._eliminate_x()
 
@@ -31,13 +32,22 @@ class Factor(Equations):
         self.x_gram = corner[..., :p, :p]
         self.x_covariance = self.x_gram.copy()
         self.logdet = invert(self.x_covariance) * self.problem.reml + self.effects_logdet
-        self.logdet += self.structure.residual.log_determinant(self.ratios)
+        if self.products.residual is None:
+            self.logdet += self.structure.residual.log_determinant(self.ratios)
+        else:
+            self.logdet += self.products.residual.covariance.logdet
         self.beta = apply(self.x_covariance, corner[..., :p, p]) * self.problem.fits_beta
         self.squares = (corner[..., p, p] - (corner[..., p, :p] * self.beta).sum(axis=-1)).real
         # Only a scale that is to be estimated needs some residual to be left.
         is_left = (self.squares > 0) | (not self.problem.fits_beta)
         if not (is_left & np.isfinite(self.logdet)).all():
             raise NotPositiveDefinite
+
+    @lazy
+    def shares(self) -> Array:
+        """The weights (..., J) under which the V_j add up to V: the ratios, and 0 for any z."""
+        layout = self.structure.layout
+        return self.ratios * ~layout.is_correlation if layout.has_correlation else self.ratios
 
     @lazy
     def scores(self) -> dict[int, Array]:

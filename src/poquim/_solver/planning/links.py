@@ -41,10 +41,7 @@ def find_links(terms: Mapping[int, Term], orthogonal: bool) -> list[Link]:
     `orthogonal` says that a kinship term's columns are orthogonal under the rows' weights, so that
     it needs no link between its levels.
     """
-    out = []
-    for t, term in terms.items():
-        levels = np.arange(term.levels)
-        out.append(Link(t, t, levels, levels, term.codes if term.grouped else None, own=True))
+    out = own_links(terms)
     for t, term in terms.items():
         if not term.grouped and not (term.kinship and orthogonal):
             first, second = _touching(term, term)
@@ -52,6 +49,15 @@ def find_links(terms: Mapping[int, Term], orthogonal: bool) -> list[Link]:
     for pair in itertools.combinations(terms, 2):
         t, u = sorted(pair, key=lambda t: -terms[t].levels)
         out.append(Link(t, u, *_between(terms[t], terms[u])))
+    return out
+
+
+def own_links(terms: Mapping[int, Term]) -> list[Link]:
+    """Each term's link of its levels with themselves, in the order of the terms."""
+    out = []
+    for t, term in terms.items():
+        levels = np.arange(term.levels)
+        out.append(Link(t, t, levels, levels, term.codes if term.grouped else None, own=True))
     return out
 
 

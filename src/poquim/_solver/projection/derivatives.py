@@ -60,7 +60,7 @@ def differentiate(
         entries = read(projection)
         slopes = [np.zeros((1, *entry.shape)) for entry in entries]
     for slope, entry in zip(slopes, entries, strict=True):
-        slope[0] = entry.real / 2 - np.tensordot(factor.ratios, slope, 1)
+        slope[0] = entry.real / 2 - np.tensordot(factor.shares, slope, 1)
     return [(entry.real.copy(), slope) for entry, slope in zip(entries, slopes, strict=True)]
 
 
@@ -79,8 +79,8 @@ def expected_information(projection: Projection, traces: Array) -> Array:
         if layout.term_of[j] not in direct:
             out[..., j, :] = out[..., :, j] = _complex_step(factor, j).traces().imag * (-0.5 / STEP)
     out[..., 0, :] = out[..., :, 0] = 0.0
-    first = traces / 2 - apply(out, factor.ratios)
-    first[..., 0] -= np.vecdot(first[..., 1:], factor.ratios[..., 1:])
+    first = traces / 2 - apply(out, factor.shares)
+    first[..., 0] -= np.vecdot(first[..., 1:], factor.shares[..., 1:])
     out[..., 0, :] = out[..., :, 0] = first
     return symmetric(out)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._common.linear import apply
+from poquim._common.linear import apply, outer
 from poquim._common.stacks import flip, sum_by, times, total
 from poquim._common.symmetric import basis
 from poquim._solver.elimination.factor import Factor
@@ -33,16 +33,17 @@ class Derivatives:
 
 def derivatives_at(projection: Projection, scale: Array) -> Derivatives:
     """The derivatives where the first residual variance is `scale` (...)."""
-    factor, ratios = projection.factor, projection.factor.ratios
+    factor, ratios = projection.factor, projection.factor.shares
     observed, information = _working_products(projection)
     # The first residual's entries follow from Σσ_jV_j = V and PVP = P.
     observed[..., 0] = factor.squares - np.vecdot(ratios, observed)
     first = observed - apply(information, ratios)
     first[..., 0] = observed[..., 0] - np.vecdot(first[..., 1:], ratios[..., 1:])
     information[..., 0, :] = information[..., :, 0] = first
-    scale = scale[..., None]
-    expected = projection.traces() / scale
-    return Derivatives(observed / scale**2, expected, information / (2 * scale**3)[..., None])
+    # A step in σ_j is this many in its ratio.
+    per_unit, scale = 1 / projection.structure.layout.multiples(scale), scale[..., None]
+    information *= outer(per_unit, per_unit / (2 * scale))
+    return Derivatives(observed * per_unit / scale, projection.traces() * per_unit, information)
 
 
 def _working_products(projection: Projection) -> tuple[Array, Array]:
@@ -55,9 +56,9 @@ def _working_products(projection: Projection) -> tuple[Array, Array]:
     sides = gram_times(
         factor, {t: _times_basis(factor.scores[t][..., -1, :, :]) for t in factor.scores}
     )
-    of_rows = _add_residual_groups(projection, sides) if layout.residuals > 1 else None
+    of_rows = _add_residual_parts(projection, sides) if layout.residual_size > 1 else None
     joined = factor.joined(sides, size - 1)
-    row_sides = joined[..., : layout.residuals - 1, :].copy()
+    row_sides = joined[..., : layout.residual_size - 1, :].copy()
     scores, effects = factor.solve(joined)
     # For each w_j, its products with V⁻¹ times: [X, û], and every w_k.
     with_xy = np.zeros((*lead, size, projection.structure.rank + 1))
@@ -67,11 +68,11 @@ def _working_products(projection: Projection) -> tuple[Array, Array]:
         with_xy[..., part, :] = total(moved, projection.solved(t))
         products[..., part, 1:] = total(moved, factor.structure.terms[t].to_units(solved))
     if of_rows is not None:
-        groups = slice(1, layout.residuals)
-        with_xy[groups] = of_rows @ projection.rows.T
-        products[groups, 1:] = -row_sides @ effects.T
-        products[groups, groups] += (of_rows * projection.row_weights) @ of_rows.T
-        products[groups, groups.stop :] = products[groups.stop :, groups].T
+        own, (vectors, solved) = slice(1, layout.residual_size), of_rows
+        with_xy[own] = vectors @ projection.rows.T
+        products[own, 1:] = -row_sides @ effects.T
+        products[own, own] += solved @ vectors.T
+        products[own, own.stop :] = products[own.stop :, own].T
     with_x = with_xy[..., :-1]
     products -= with_x @ factor.x_covariance @ with_x.mT
     return with_xy[..., -1].copy(), (products + products.mT) / 2
@@ -83,16 +84,20 @@ def _times_basis(scores: Array) -> Array:
     return scores if k == 1 else basis(k) @ scores
 
 
-def _add_residual_groups(projection: Projection, sides: dict[int, Array]) -> Array:
-    """The working vectors (count − 1, N) of the residual variances after the first.
+def _add_residual_parts(projection: Projection, sides: dict[int, Array]) -> tuple[Array, Array]:
+    """The working vectors w (J_R − 1, N) of the residual's parameters after the first, and R⁻¹w.
 
     Their Z'R⁻¹w are put in front of each term's `sides` (c, k, L), in place.
     """
     structure = projection.structure
-    vectors = structure.residual.parts_times(projection.rows[-1])[1:]
-    for t, products in structure.products_with(vectors * projection.row_weights).items():
+    if (inverse := projection.factor.products.residual) is None:
+        vectors = structure.residual.parts_times(projection.rows[-1])[1:]
+    else:
+        vectors = inverse.covariance.parts_times(projection.rows[-1], first=1)
+    solved = projection.residual_solve(vectors)
+    for t, products in structure.products_with(solved).items():
         sides[t] = np.concatenate([products, sides[t]])
-    return vectors
+    return vectors, solved
 
 
 def gram_times(factor: Factor, effects: dict[int, Array]) -> dict[int, Array]:

@@ -15,6 +15,7 @@ from poquim._solver.elimination.factor import Factor
 from poquim._solver.projection.forms import Forms
 from poquim._solver.projection.inverse import Inverse
 from poquim._solver.projection.rows import GroupedRows, by_chunks, solved_rows
+from poquim._solver.projection.subjects import WithinSubjects
 from poquim._solver.projection.unit_vectors import UnitVectors
 
 
@@ -40,11 +41,25 @@ class Projection:
         """V⁻¹[X, û], (..., p + 1, N)."""
         return solved_rows(self.factor)
 
+    @lazy
+    def within(self) -> WithinSubjects | None:
+        """P within each subject, or None if the residuals are independent."""
+        if self.structure.subjects is None:
+            return None
+        return WithinSubjects(self.factor, self.inverse, self.rows)
+
+    def residual_solve(self, vectors: Array) -> Array:
+        """R⁻¹ times the vectors (..., N)."""
+        inverse = self.factor.products.residual
+        return vectors * self.row_weights if inverse is None else inverse.times(vectors)
+
     @remembered
     def solved(self, t: int) -> Array:
         """Z_l'V⁻¹[X, û] for each unit of term t, (..., p + 1, k, L)."""
         if t in self.structure.terms:
             return self.structure.terms[t].to_units(self.factor.scores[t])
+        if self.within is not None:
+            return self.within.innovations[:, None]
         return self._on_own_rows(self.rows, t, 0.5)[..., None, :]
 
     def _on_own_rows(self, values: Array, t: int, power: float) -> Array:
@@ -82,6 +97,8 @@ class Projection:
     @lazy
     def row_diagonal(self) -> Array:
         """The diagonal of P, (..., N)."""
+        if self.within is not None:
+            return self.within.diagonal
         if all(term.grouped for term in self.structure.terms.values()):
             weights = self.row_weights
             explained = scaled(scaled(GroupedRows(self.inverse).explained, weights), weights)
@@ -112,6 +129,8 @@ class Projection:
     def diagonal(self, t: int) -> Array:
         """H_l = Z_l'PZ_l for each unit of term t, (..., k, k, L)."""
         if t not in self.structure.terms:
+            if self.within is not None:
+                return self.within.innovation_precision[None, None]
             return self._on_own_rows(self.row_diagonal[..., None, :], t, 1.0)[..., None, :]
         if t in self.structure.pedigrees:
             vectors = self.vectors.of(t)
@@ -133,23 +152,34 @@ class Projection:
 
         The first follows from the others, since tr(PV) is the number of contrasts.
         """
-        layout, ratios = self.structure.layout, self.factor.ratios
-        out = np.zeros_like(ratios)
-        for t in range(1, layout.residuals):
-            out[..., t] = self.diagonal(t).sum()
+        layout, out = self.structure.layout, np.zeros_like(self.factor.ratios)
+        if layout.residual_size > 1 and self.within is not None:
+            out[1 : layout.residual_size] = self.within.later_traces()
+        else:
+            for t in range(1, layout.residuals):
+                out[..., t] = self.diagonal(t).sum()
         for t in self.structure.terms:
             out[..., layout.slices[t]] = pack(self.inverse.precision_total(t))
             if self.reml:
                 layer = self.factor.x_covariance[..., None] * self.x_score_products(t)
                 out[..., layout.slices[t]] -= layer.sum(axis=(-3, -2))
-        out[..., 0] = self.factor.problem.degrees - (ratios * out).sum(axis=-1)
+        out[..., 0] = self.factor.problem.degrees - (self.factor.shares * out).sum(axis=-1)
         return out
 
     def with_own_level(self, t: int) -> Array:
         """Z_l'P at each row of level l, (..., k, N). Every term must be a grouping factor."""
-        own = scaled(GroupedRows(self.inverse).with_own_level(t), self.row_weights[..., None, :])
+        codes, inverse = self.structure.terms[t].codes, self.factor.products.residual
+        if inverse is None:
+            own = GroupedRows(self.inverse).with_own_level(t)
+            own = scaled(own, self.row_weights[..., None, :])
+        else:
+            solved = self.vectors.on_factor(inverse.columns.as_matrix(inverse.times_z))
+            effects = (
+                self._unit_vectors(t, codes, a) for a in range(self.structure.terms[t].width)
+            )
+            own = -np.array([self.forms.between(each, solved) for each in effects])
+            own = self.inverse.rotated_back(own[:, None], t, 0)[:, 0]
         levels, fixed = gatherer(self.x_scores(t)), self._row_fixed
-        codes = self.structure.terms[t].codes
 
         def fill(rows: slice) -> None:
             sides = levels(codes[rows]), fixed[..., rows]

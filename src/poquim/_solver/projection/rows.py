@@ -42,7 +42,7 @@ def solved_rows(factor: Factor) -> Array:
             chunk *= weights[..., None, rows]
 
     by_chunks(fill, structure.rows)
-    return out
+    return out if factor.products.residual is None else factor.products.residual.times(out)
 
 
 class GroupedRows:

@@ -44,9 +44,13 @@ class UnitVectors:
     @property
     def loadings(self) -> Matrix:
         """Z (N, q) on the factor's columns."""
+        return self.on_factor(self.structure.loadings)
+
+    def on_factor(self, matrix: Matrix) -> Matrix:
+        """A matrix (n, q) on the columns of Z, with the terms side by side, on the factor's."""
         if not self._placement:
-            return self.structure.loadings
-        return self.structure.loadings @ sparse.vstack(list(self._placement.values()), format="csr")
+            return matrix
+        return matrix @ sparse.vstack(list(self._placement.values()), format="csr")
 
     @lazy
     def rows(self) -> Matrix:

@@ -1,0 +1,1 @@
+"""The ways in which the residuals of one subject can be correlated."""

@@ -1,0 +1,111 @@
+"""The correlation matrices of first-order autoregressions, at any spacing of the times.
+
+Each residual is φ times the one before it, plus an innovation of variance 1 − φ². So C⁻¹ is
+tridiagonal, and every operation costs a few passes over the rows.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from poquim._common.arrays import Array
+from poquim._common.memo import lazy
+from poquim._design.dependence.scaled import PanelCorrelation
+
+
+class Chain(PanelCorrelation):
+    """C on the cells that are `present` (S, n), each of which has the correlation `phi` (S, n).
+
+    That is with the cell before it, and is 0 where there is none. `left` is 1 − φ², and `slopes`
+    the derivative of φ in z.
+    """
+
+    def __init__(self, present: Array, phi: Array, left: Array, slopes: Array) -> None:
+        if not left.min() > 0:
+            raise np.linalg.LinAlgError
+        self.present, self.phi, self.left, self.slopes = present, phi, left, slopes
+        self.logdet = float(np.log(left).sum())
+
+    def _less_earlier(self, vectors: Array) -> Array:
+        """Each cell less φ times the one before it: the innovations."""
+        return np.asarray(vectors - self.phi * _earlier(vectors))
+
+    def _less_later(self, vectors: Array) -> Array:
+        """The transpose of `_less_earlier`, times the vectors."""
+        return np.asarray(vectors - _later(self.phi * vectors))
+
+    def whiten(self, vectors: Array) -> Array:
+        return np.asarray(self._less_earlier(vectors) / np.sqrt(self.left))
+
+    def whiten_transposed(self, vectors: Array) -> Array:
+        return self._less_later(vectors / np.sqrt(self.left))
+
+    def solve(self, vectors: Array) -> Array:
+        return self._less_later(self._less_earlier(vectors) / self.left)
+
+    @lazy
+    def _factors(self) -> tuple[Array, Array]:
+        """C⁻¹ = LDL' as LAPACK takes it, for all the subjects end to end: D, and L's subdiagonal.
+
+        These are the innovations of the series in reverse, which has the same correlations.
+        """
+        return np.append(1 / self.left.ravel()[1:], 1.0), -self.phi.ravel()[1:]
+
+    def times(self, vectors: Array) -> Array:
+        if np.iscomplexobj(vectors):
+            return self.times(vectors.real) + 1j * self.times(vectors.imag)
+        if self.phi.shape[1] == 1 or not vectors.size:
+            return vectors.copy()
+        solved: Array = lapack.dpttrs(*self._factors, vectors.reshape(-1, self.phi.size).T)[0]
+        return solved.T.reshape(vectors.shape)
+
+    @lazy
+    def _weight_slopes(self) -> Array:
+        """The derivative (S, n) in z of each innovation's weight, 1 / (1 − φ²)."""
+        return np.asarray(2 * self.phi * self.slopes / self.left**2)
+
+    def slope_times(self, vectors: Array) -> Array:
+        """C' times the vectors, as −C (C⁻¹)' C, since only the inverse is sparse."""
+        smooth = self.times(vectors)
+        innovations = self._less_earlier(smooth)
+        change = self.slopes * _earlier(smooth) / self.left - self._weight_slopes * innovations
+        return self.times(self._less_later(change) + _later(self.slopes / self.left * innovations))
+
+    @lazy
+    def _odds(self) -> Array:
+        """φ² / (1 − φ²), (S, n), which is minus C_ik (C⁻¹)_ik between a cell and the one before."""
+        return np.asarray(self.phi**2 / self.left)
+
+    @property
+    def inverse_diagonal(self) -> Array:
+        return np.asarray(self.present + self._odds + _later(self._odds))
+
+    def entrywise_times(self, vectors: Array) -> Array:
+        flow = self._odds * (vectors - _earlier(vectors))
+        return np.asarray(vectors + flow - _later(flow))
+
+    @property
+    def row_traces(self) -> Array:
+        link = -self.phi * self.slopes / self.left
+        return np.asarray(link + _later(link))
+
+    @property
+    def sandwich_diagonal(self) -> Array:
+        return np.asarray(-self._weight_slopes - _later(self._weight_slopes))
+
+    @property
+    def row_information(self) -> Array:
+        return np.asarray((self.slopes / self.left) ** 2 * (1 + self.phi**2))
+
+
+def _earlier(cells: Array) -> Array:
+    """The value of the cell before each of the cells (..., S, n), or 0 for the first."""
+    out = np.zeros_like(cells)
+    out[..., 1:] = cells[..., :-1]
+    return out
+
+
+def _later(cells: Array) -> Array:
+    """The value of the cell after each of the cells (..., S, n), or 0 for the last."""
+    out = np.zeros_like(cells)
+    out[..., :-1] = cells[..., 1:]
+    return out

@@ -1,0 +1,194 @@
+"""What the other stages ask of the dependence among a subject's residuals.
+
+The residual's parameters are its variances, or with `visits` the entries of one matrix, and then
+the z of a correlation that is estimated. Here σ has just those J_R entries.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, Self, TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from poquim._common.arrays import Array, Index, Matrix
+from poquim._common.memo import lazy
+from poquim._design.dependence.covariance import Covariance
+from poquim._design.dependence.curves import Curve
+from poquim._design.dependence.subjects import Subjects
+from poquim._design.groups import Grouping
+from poquim._design.term import Term, plain_factor
+from poquim._reading.table import Table
+
+# From the rows that are used, with their subjects' grouping and codes (N,), to the structure.
+Builder: TypeAlias = "Callable[[Index, Grouping, Array], Dependence]"
+
+
+@dataclass(frozen=True, eq=False)
+class NewRows:
+    """New rows' `subjects` (n,), with −1 for a stranger, and `times` (n,), with NaN for none."""
+
+    subjects: Array
+    times: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """How the fitted rows' standardised residuals e (N,) predict those of n new rows.
+
+    The prediction is `left` (n, M) times `right` (M, N) times e, in two factors since their product
+    may be dense. It `explains` (n,) this share of the new residual's variance.
+    """
+
+    left: Matrix
+    right: Matrix
+    explains: Array
+
+    @staticmethod
+    def of_rows(rows: Array, weights: Array, correlations: Array, count: int) -> "Carried":
+        """The prediction from some of `count` fitted `rows` (n, k), where −1 stands for none.
+
+        The new rows have these `weights` on them, and these `correlations` with them, both (n, k).
+        """
+        new, seen = np.nonzero(rows >= 0)
+        left = sparse.csr_array((weights[new, seen], (new, rows[new, seen])), (len(rows), count))
+        explains = np.vecdot(weights * (rows >= 0), correlations)
+        return Carried(left, sparse.eye_array(count, format="csr"), explains)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Dependence(ABC):
+    """A structure for the residuals within each of the `subjects`, which the `grouping` names.
+
+    `text` is the structure as the user wrote it.
+    """
+
+    # Whether R is linear in its parameters.
+    is_linear: ClassVar[bool] = False
+
+    text: str
+    grouping: Grouping
+    subjects: Subjects
+
+    @property
+    def group(self) -> str:
+        """The name of the factor whose levels are the subjects."""
+        return ":".join(self.grouping.columns)
+
+    # The parameters
+
+    @property
+    def visits(self) -> tuple[str, ...]:
+        """The names of the rows and columns of an unstructured matrix, or nothing."""
+        return ()
+
+    @property
+    def unseen(self) -> tuple[int, ...]:
+        """The entries of σ that are covariances of visits which no subject has together."""
+        return ()
+
+    @property
+    def curve(self) -> Curve | None:
+        """The function from z to the correlation, or None if no correlation is estimated."""
+        return None
+
+    @abstractmethod
+    def starts(self, variances: Array, y: Array) -> list[Array]:
+        """Values of σ to start from, near these `variances`, for least-squares residuals y (N,).
+
+        The first is an ordinary one, at which no two R_j are alike by accident.
+        """
+
+    @abstractmethod
+    def matching(self, variances: Array, other: "Dependence | None", sigma: Array) -> Array:
+        """The σ, with these `variances`, that is most like another structure at its own `sigma`."""
+
+    def completed(self, sigma: Array) -> Array:
+        """σ, with its `unseen` entries as far from making the matrix singular as they can be."""
+        return sigma
+
+    def lowest(self, start: Array) -> float:
+        """The least z that a climb from this σ may reach."""
+        return -np.inf if self.curve is None else self.curve.lowest
+
+    # The matrix R
+
+    @abstractmethod
+    def covariance(self, sigma: Array, groups: Array) -> Covariance:
+        """R at σ, where each row has the variance that is marked in `groups` (count, N)."""
+
+    @abstractmethod
+    def variance_parts(self, parts: Array, new: NewRows | None) -> Array:
+        """The multiples (J_R, n) of σ that make the variance of each fitted or `new` row.
+
+        `parts` (count, n) are those multiples of the variances, for rows that are independent.
+        """
+
+    # The rows
+
+    @lazy
+    def factor(self) -> tuple[Term, Grouping]:
+        """The factor whose levels the robust covariance takes to be independent, and its labels."""
+        return plain_factor(self.group, self.subjects.codes, self.subjects.count), self.grouping
+
+    @abstractmethod
+    def subset(self, keep: Array) -> Self:
+        """This structure on the marked rows (N,), with the same parameters."""
+
+    def lost_without(self, keep: Array) -> str | None:
+        """Words for a parameter that the marked rows (N,) are too few to estimate, or None."""
+        is_lost = self.curve is not None and np.bincount(self.subjects.codes[keep]).max() < 2
+        return "the residuals' correlation" if is_lost else None
+
+    @property
+    def times(self) -> Array:
+        """Each row's time (N,) within its subject, in the steps that `lag_name` describes."""
+        return 1.0 * self.subjects.places
+
+    @property
+    def lag_name(self) -> str:
+        """The label for an axis of lags."""
+        return "rows apart, in the data's order"
+
+    @property
+    def time_column(self) -> str | None:
+        """The column that gives the rows' times or visits, if there is one."""
+        return None
+
+    def read_times(self, table: Table) -> Array:
+        """The `times` (n,) of `NewRows`, from their table."""
+        return np.zeros(len(table))
+
+    def is_observed(self, new: NewRows) -> Array:
+        """Whether each new row (n,) is at a time for which its subject has a fitted row."""
+        return np.zeros(len(new.times), dtype=bool)
+
+    def carried(self, sigma: Array, new: NewRows) -> Carried:
+        """How the fitted residuals predict the new rows', at σ. No time may be missing."""
+        raise NotImplementedError("Known sampling errors say nothing of a new row.")
+
+    # The wording
+
+    @property
+    def notes(self) -> list[str]:
+        """What a summary says of how to read the parameters."""
+        return []
+
+    @property
+    def cautions(self) -> list[str]:
+        """Cautions about this structure on these rows."""
+        return []
+
+    @property
+    def summary_quantities(self) -> list[str]:
+        """The quantities that every summary shows."""
+        return []
+
+    def singular_fault(self, sigma: Array) -> str | None:
+        """Words for how R is all but singular at σ, as a clause, or None if it is not."""
+        return None
+
+    def boundary_note(self) -> str:
+        """What it means for z to be at its lowest, as a sentence."""
+        return "cor(residual) is estimated at its least value, on the boundary."

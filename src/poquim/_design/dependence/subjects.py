@@ -1,0 +1,134 @@
+"""The rows, laid out by subject. See "Correlated residuals" on the method page.
+
+A *subject* is a set of rows whose residuals are correlated: a patient, a series or a study. A
+*panel* holds S subjects of about one size as a table (S, n), so that NumPy takes them all at once.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from poquim._common.arrays import Array
+from poquim._common.memo import lazy
+
+# A panel takes subjects down to this share of its largest, and all the rest if they would then
+# fill no more cells than the second figure.
+FILLED, FEW_CELLS = 0.7, 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """The `rows` (S, n) of some `subjects` (S,), with −1 in each empty cell."""
+
+    subjects: Array
+    rows: Array
+
+    @lazy
+    def present(self) -> Array:
+        """Which cells (S, n) hold a row."""
+        return self.rows >= 0
+
+    @lazy
+    def _is_full(self) -> bool:
+        return bool(self.present.all())
+
+    @lazy
+    def _run(self) -> slice | None:
+        """The rows as a slice if they follow each other with no empty cell, and otherwise None."""
+        flat = self.rows.ravel()
+        is_run = self._is_full and (np.diff(flat) == 1).all()
+        return slice(flat[0], flat[-1] + 1) if is_run else None
+
+    def take(self, values: Array) -> Array:
+        """The rows' `values` (..., N) in their cells (..., S, n), with 0 in the empty ones.
+
+        The result may be a view of the values.
+        """
+        if self._run is not None:
+            return values[..., self._run].reshape(*values.shape[:-1], *self.rows.shape)
+        out: Array = values.take(self.rows, axis=-1)
+        return out if self._is_full else np.multiply(out, self.present, out=out)
+
+    def put(self, cells: Array, values: Array) -> None:
+        """Write the `cells` (..., S, n) into their rows of the `values` (..., N)."""
+        if self._run is not None:
+            values[..., self._run] = cells.reshape(*cells.shape[:-2], self.rows.size)
+        elif self._is_full:
+            values[..., self.rows] = cells
+        else:
+            values[..., self.rows[self.present]] = cells[..., self.present]
+
+
+@dataclass(frozen=True, eq=False)
+class Subjects:
+    """Row i is in the subject codes[i], one of `count`, and in column places[i] of its panel.
+
+    With a `width`, all the subjects are in one panel of that many columns.
+    """
+
+    codes: Array
+    count: int
+    places: Array
+    width: int | None = None
+
+    @staticmethod
+    def in_order(codes: Array, times: Array | None = None) -> "Subjects":
+        """The subjects with these `codes` (N,), each with its rows in the order of any `times`."""
+        order = np.argsort(codes, kind="stable") if times is None else np.lexsort((times, codes))
+        sizes, places = np.bincount(codes), np.empty(len(codes), dtype=np.intp)
+        places[order] = np.arange(len(codes)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+        return Subjects(codes, len(sizes), places)
+
+    @lazy
+    def sizes(self) -> Array:
+        """The number of rows (count,) in each subject."""
+        return np.bincount(self.codes, minlength=self.count)
+
+    @lazy
+    def panels(self) -> list[Panel]:
+        """The panels, which between them hold each subject once."""
+        widths = self.sizes if self.width is None else np.full(self.count, self.width)
+        left, out = np.ones(self.count, dtype=bool), []
+        while left.any():
+            width = int(widths[left].max())
+            is_last = width * np.count_nonzero(left) <= FEW_CELLS
+            chosen = left & (is_last | (widths >= FILLED * width))
+            rows = np.flatnonzero(chosen[self.codes])
+            cells = np.full((np.count_nonzero(chosen), width), -1)
+            cells[(np.cumsum(chosen) - 1)[self.codes[rows]], self.places[rows]] = rows
+            out.append(Panel(np.flatnonzero(chosen), cells))
+            left &= ~chosen
+        return out
+
+    def on_rows(self, cells: Iterable[Array]) -> Array:
+        """Each row's value (..., N), from the `cells` (..., S, n) of each panel in turn."""
+        out = None
+        for panel, own in zip(self.panels, cells, strict=True):
+            if out is None:
+                out = np.empty((*own.shape[:-2], len(self.codes)), dtype=own.dtype)
+            panel.put(own, out)
+        assert out is not None
+        return out
+
+    def pairs(self, steps: int = 1) -> tuple[Array, Array]:
+        """The earlier and the later row of each pair that is this many columns apart in a panel."""
+        earlier = np.concatenate([panel.rows[:, :-steps].ravel() for panel in self.panels])
+        later = np.concatenate([panel.rows[:, steps:].ravel() for panel in self.panels])
+        both = (earlier >= 0) & (later >= 0)
+        return earlier[both], later[both]
+
+
+def renumbered(codes: Array) -> Array:
+    """The codes (n,), numbered from 0 with none unused, in their own order."""
+    return np.asarray(np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+
+
+def by_subject(matrices: Array, vectors: Array) -> Array:
+    """Each subject's matrix (S, m, n) times its part of the vectors (..., S, n): (..., S, m)."""
+    flat = (
+        vectors.reshape(math.prod(vectors.shape[:-2]), *vectors.shape[-2:]).swapaxes(0, 1)
+        @ matrices.mT
+    )
+    return np.asarray(flat.swapaxes(0, 1).reshape(*vectors.shape[:-1], matrices.shape[1]))

@@ -44,6 +44,15 @@ _COUNTS = (
     ),
     ("mlmRev", "Mmmec", "deaths ~ uvb + offset(log(expected)) + (1|region)", "region", (30,)),
 )
+# Panels for AR(1) residuals: the package and item, the fixed part, the time and the subject.
+_PANELS = (
+    ("plm", "Males", "wage ~ exper", "year", "nr"),
+    ("plm", "Crime", "log(crmrte) ~ log(prbarr) + I(year - 84)", "year", "county"),
+    ("nlme", "Milk", "protein ~ Time", "Time", "Cow"),
+    ("survival", "pbcseq", "albumin ~ I(day/365)", "day", "id"),
+    ("mlmRev", "egsingle", "math ~ year", "year", "childid"),
+)
+PANEL_SUBJECTS = 50
 LINEAR = "gaussian"
 _BY_FAMILY = {
     LINEAR: _POPULATIONS,
@@ -59,10 +68,10 @@ def _public(package: str, item: str) -> pd.DataFrame:
 
 
 @cache
-def _grouped(package: str, item: str, formula: str, group: str) -> tuple[pd.DataFrame, Array]:
-    """The formula's columns, with the rows in the order of their groups, and each group's size."""
+def _grouped(package: str, item: str, model: str, group: str) -> tuple[pd.DataFrame, Array]:
+    """The model's columns, with the rows in the order of their groups, and each group's size."""
     data = _public(package, item).sort_values(group, kind="stable")
-    data = data[[name for name in data if name in formula]]
+    data = data[[name for name in data if name in model]]
     return data, _public(package, item).groupby(group).size().to_numpy()
 
 
@@ -76,23 +85,30 @@ class Groups:
     group: str
     count: int
     family: str = LINEAR
+    correlation: str | None = None
+
+    @property
+    def model(self) -> str:
+        """The formula, with any family or correlation."""
+        options = [self.family] * (self.family != LINEAR) + [*filter(None, [self.correlation])]
+        return "; ".join([self.formula, *options])
 
     def rows(self, chosen: Array) -> pd.DataFrame:
-        data, sizes = _grouped(self.package, self.item, self.formula, self.group)
+        data, sizes = _grouped(self.package, self.item, self.model, self.group)
         rows = data.take(ranges((np.cumsum(sizes) - sizes)[chosen], sizes[chosen]))
         return rows.assign(**{self.group: np.repeat(np.arange(len(chosen)), sizes[chosen])})
 
     @property
     def levels(self) -> int:
-        return len(_grouped(self.package, self.item, self.formula, self.group)[1])
+        return len(_grouped(self.package, self.item, self.model, self.group)[1])
 
     def draw(self, rng: np.random.Generator) -> poquim.Fit:
         rows = self.rows(rng.integers(self.levels, size=self.count))
-        return poquim.fit(self.formula, rows, family=self.family)
+        return poquim.fit(self.formula, rows, family=self.family, correlation=self.correlation)
 
     def population(self) -> poquim.Fit:
         rows = self.rows(np.tile(np.arange(self.levels), COPIES if self.family == LINEAR else 1))
-        return poquim.fit(self.formula, rows, family=self.family)
+        return poquim.fit(self.formula, rows, family=self.family, correlation=self.correlation)
 
 
 @dataclass(frozen=True)
@@ -104,6 +120,11 @@ class Questionnaire:
     count: int
     family: str = LINEAR
     items: int = 15
+
+    @property
+    def model(self) -> str:
+        """The formula, with any family."""
+        return self.formula + f"; {self.family}" * (self.family != LINEAR)
 
     def draw(self, rng: np.random.Generator) -> poquim.Fit:
         tables = _by_person_and_item(self.item)
@@ -142,14 +163,18 @@ def settings() -> list[Setting]:
         Questionnaire("bfi", f"answer ~ 1 + {crossed}", 60),
         Questionnaire("VerbAgg", f"answer ~ Anger + own + {crossed}", 50, "binomial"),
     ]
-    return [_setting(each) for each in sorted(sources, key=lambda each: each.family != LINEAR)]
+    serial = [
+        Groups(package, item, fixed + term, group, PANEL_SUBJECTS, LINEAR, f"ar1({time}|{group})")
+        for package, item, fixed, time, group in _PANELS
+        for term in ("", f" + (1|{group})")
+    ]
+    return list(map(_setting, [*sorted(sources, key=lambda each: each.family != LINEAR), *serial]))
 
 
 def _setting(source: Groups | Questionnaire) -> Setting:
     """The setting of a source, named by its data, its model and its number of groups."""
-    model = source.formula + f"; {source.family}" * (source.family != LINEAR)
-    labels = {"design": f"{source.item}: {model}", "levels": source.count}
-    return Setting(f"{source.item}; {model}; {source.count}", source, REPLICATES, labels)
+    labels = {"design": f"{source.item}: {source.model}", "levels": source.count}
+    return Setting(f"{source.item}; {source.model}; {source.count}", source, REPLICATES, labels)
 
 
 def with_truths(setting: Setting, seed: int, jobs: int) -> Setting:
@@ -168,9 +193,10 @@ def with_truths(setting: Setting, seed: int, jobs: int) -> Setting:
 
 
 def _estimates(fit: poquim.Fit, *_: object) -> pd.Series:
-    """The components, the first term's share or correlation, and the coefficients."""
+    """The components, any first term's share or correlation, and the coefficients."""
     values = fit.components.to_dict()
-    first, *others = (name for name in values if name not in ("var(residual)", "shape"))
-    name = f"cor{others[0][3:]}" if others and others[0].startswith("cov") else f"icc{first[3:]}"
-    values[name] = fit.confint(name)["estimate"].item()
+    if random := [name for name in values if not name.endswith(("(residual)", "shape"))]:
+        has_slope = len(random) > 1 and random[1].startswith("cov")
+        name = f"cor{random[1][3:]}" if has_slope else f"icc{random[0][3:]}"
+        values[name] = fit.confint(name)["estimate"].item()
     return pd.Series(values | {f"coef({name})": value for name, value in fit.coefficients.items()})

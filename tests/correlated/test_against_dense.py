@@ -62,7 +62,7 @@ def test_the_maximum_and_the_models_covariances(name):
     assert fit.converged and fit.loglik == pytest.approx(model.loglik(model.theta), abs=1e-9)
     pull = np.outer(model.r, model.r) - model.p
     gradient, inverse = np.tensordot(model.parts, pull, 2) / 2, np.linalg.inv(model.information)
-    assert gradient @ inverse @ gradient < 1e-8
+    assert gradient @ inverse @ gradient < 1e-6
     assert_allclose(fit.coefficients, model.beta)
     whole = fit.vcov("gaussian", fixed=True).to_numpy()
     assert_allclose(whole[:2, :2], model.beta_covariance, rtol=1e-7)

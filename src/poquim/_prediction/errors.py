@@ -121,17 +121,19 @@ def _differences(point: Evaluation, targets: Targets, axes: Array) -> tuple[Arra
         out = [g1, g1 + np.vecdot(along @ moved.beta_covariance, along)]
         return np.array([*out, targets.random_part(moved)] if is_correlated else out)
 
-    centre = _inside(point, STEP * axes)
+    # A correlation's z may be so poorly known that a step must be a smaller share of its error.
+    steps = STEP / np.maximum(np.abs(axes @ point.layout.is_correlation), 1.0)
+    centre = _inside(point, steps[:, None] * axes)
     middle, slopes = read(centre)[0], np.zeros((2, len(axes), len(targets.index)))
     g3 = np.zeros(len(targets.index))
     for j in np.flatnonzero(axes.any(axis=1)):
-        above, below = read(centre + STEP * axes[j]), read(centre - STEP * axes[j])
-        changes = (above - below) / (2 * STEP)
+        above, below = read(centre + steps[j] * axes[j]), read(centre - steps[j] * axes[j])
+        changes = (above - below) / (2 * steps[j])
         slopes[:, j] = changes[:2]
         if is_correlated:
             g3 += changes[2] ** 2
         else:
-            g3 -= (above[0] - 2 * middle + below[0]) / (2 * STEP**2)
+            g3 -= (above[0] - 2 * middle + below[0]) / (2 * steps[j] ** 2)
     return slopes[0], slopes[1], np.maximum(g3, 0.0)
 
 

@@ -82,10 +82,12 @@ class Quantity:
 
     @lazy
     def extended(self) -> "Quantity":
-        """This quantity, but with a root or a log of a negative number read as that of zero."""
-        steps = (
-            ("positive_part", step) if step in ("sqrt", "log") else (step,) for step in self.program
-        )
+        """This quantity, but with a root or a log of a negative number read as that of zero.
+
+        A correlation of zero is given a slope.
+        """
+        nudged = (step.nudged() if isinstance(step, Curve) else step for step in self.program)
+        steps = (("positive_part", step) if step in ("sqrt", "log") else (step,) for step in nudged)
         return Quantity(self.text, tuple(each for group in steps for each in group))
 
     @property

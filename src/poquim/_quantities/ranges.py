@@ -46,8 +46,6 @@ def value_range(catalogue: Catalogue, quantity: Quantity) -> tuple[float, float]
         return -np.inf, np.inf
     if quantity.curve is not None:
         return quantity.curve.range
-    if len(quantity.program) == 1 and (curve := catalogue.design.curves.get(quantity.uses[0])):
-        return curve.lowest, np.inf
     return range_at_corners(catalogue, quantity)
 
 

@@ -157,8 +157,9 @@ class Structure:
     def is_saturated(self) -> bool:
         """Whether the effects could fit all the rows of some residual variance."""
         effects = sum(term.width * term.levels for term in self.terms.values())
-        if self.subjects and self.layout.widths[0] > 1:
-            return effects >= self.subjects.subjects.count
+        if self.layout.widths[0] > 1:
+            # Effects for each subject can be told from an unstructured residual only by relatives.
+            return any(term.related for term in self.terms.values())
         return bool(effects + self.rank >= min(self.units[: self.layout.residuals]))
 
     @property

@@ -35,7 +35,8 @@ def check_width(source: str, width: int) -> None:
 def check_terms(x: Array, terms: Sequence[Term], residual: Residual) -> None:
     """Refuse a design whose variances cannot all be estimated, naming the terms at fault."""
     rows, known = x.shape[1], all(residual.held)
-    if rows <= len(x) + (not known):
+    fewest = len(residual.layout(terms).estimated) if residual.has_dependent_part else not known
+    if rows <= len(x) + fewest:
         raise PoquimError(
             f"{rows} rows are too few for {len(x)} fixed effect(s) and the variances."
         )

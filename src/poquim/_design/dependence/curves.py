@@ -7,7 +7,7 @@ import numpy as np
 
 from poquim._common.arrays import Array
 
-# A power has no useful slope at zero, so it is taken this far away.
+# A power has no useful slope at zero, so where one is needed it is taken this far away.
 NEAR_ZERO = 1e-3
 # No slope is below this, so that it keeps its sign where ρ underflows.
 LEAST_SLOPE = 1e-290
@@ -15,8 +15,8 @@ LEAST_SLOPE = 1e-290
 LEAST_CORRELATION = 0.1
 # The least eigenvalue of a group's correlation matrix, which stands in for zero.
 LEAST_EIGENVALUE = 1e-5
-# Beyond this z, ρ is 1 to within rounding.
-FARTHEST = 100.0
+# Beyond this z, ρ is 1 to within rounding. Beyond the second figure, no fit keeps its digits.
+FARTHEST, HIGHEST = 100.0, 10.0
 
 
 class Curve(ABC):
@@ -29,7 +29,10 @@ class Curve(ABC):
 
     @abstractmethod
     def at(self, z: Array) -> tuple[Array, Array]:
-        """ρ at each z, and its slope. Below the lowest z, ρ stays at the end of its range."""
+        """ρ at each z, and its slope. Below the lowest z, ρ stays at the end of its range.
+
+        A slope that is zero or infinite at z = 0 is NaN there, since it gives no standard error.
+        """
 
     @abstractmethod
     def inverse(self, rho: float) -> float:
@@ -39,6 +42,10 @@ class Curve(ABC):
     def range(self) -> tuple[float, float]:
         """The least and the greatest ρ."""
         return float(self.at(np.array(-FARTHEST))[0]), 1.0
+
+    def nudged(self) -> "Curve":
+        """This curve, but with a finite and positive slope at 0, for a search to start from."""
+        return self
 
     def power(self, exponent: float) -> "Curve | None":
         """The curve of ρ to this power, or None if that is no such curve."""
@@ -62,6 +69,7 @@ class SerialCurve(Curve):
     lag: float
     step: float
     signed: bool
+    is_nudged: bool = False
 
     @property
     def lowest(self) -> float:
@@ -70,10 +78,15 @@ class SerialCurve(Curve):
     def at(self, z: Array) -> tuple[Array, Array]:
         with np.errstate(divide="ignore"):
             rho = np.sign(z) * np.exp(self.lag * log_tanh(z))
-        size = np.clip(np.where(z == 0, NEAR_ZERO * (self.lag != 1), np.abs(z)), 1e-300, FARTHEST)
+        is_flat = (z == 0) & (self.lag != 1)
+        size = np.clip(np.where(is_flat, NEAR_ZERO, np.abs(z)), 1e-300, FARTHEST)
         slope = self.lag * np.exp((self.lag - 1) * log_tanh(size)) / np.cosh(size) ** 2
+        slope = np.where(is_flat & (not self.is_nudged), np.nan, np.maximum(slope, LEAST_SLOPE))
         inside = z >= self.lowest
-        return rho * inside + 0.0, np.maximum(slope, LEAST_SLOPE) * inside
+        return rho * inside + 0.0, slope * inside
+
+    def nudged(self) -> "SerialCurve":
+        return replace(self, is_nudged=True)
 
     def inverse(self, rho: float) -> float:
         with np.errstate(divide="ignore"):

@@ -27,10 +27,15 @@ from poquim._reading.table import Table
 AT_MEDIAN, AT_SHORTEST = (0.5, 0.1, 0.8, 0.97), (0.1, 0.6, -0.4)
 # Lags that differ by less than this share are the same, and one this near a whole number is whole.
 SAME_LAG = 1e-6
+# A sign that alternates with each unit of time needs some rows to be no further apart than this.
+NEIGHBOURS = 3
 # Fewer series than this are too few to be the clusters, and are cut into stretches.
 FEW_SERIES = 5
 # If the two ends of the longest series are nearer than this to a correlation of 1, it is 1.
 ALL_BUT_ONE = 1e-4
+_NOT_NEGATIVE = (
+    "cannot be negative at these lags. To allow that, count the steps of '{}' as 1, 2, 3."
+)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -73,13 +78,9 @@ class Serial(Correlation):
         is_whole = bool((np.abs(lags - np.rint(lags)) < SAME_LAG * np.minimum(lags, 1)).all())
         lags = np.rint(lags) if is_whole else lags
         shortest, step = float(lags.min()), float(np.quantile(lags, 0.5, method="lower"))
-        # Were every lag even, ρ and −ρ would be one model.
-        shape = SerialCurve(1 / shortest, step / shortest, is_whole and bool((lags % 2).any()))
+        shape = SerialCurve(1 / shortest, step / shortest, is_whole and _shows_sign(lags))
         if assumed is not None and assumed < 0 and not shape.signed:
-            raise PoquimError(
-                f"The correlation in {text} can be negative only if all lags are whole numbers, "
-                "and some are odd."
-            )
+            raise PoquimError(f"The correlation in {text} {_NOT_NEGATIVE.format(clock.column)}")
         return Serial(
             text=text,
             grouping=grouping,
@@ -240,10 +241,18 @@ class Serial(Correlation):
         return f"the residuals of each level of '{self.group}' are constant, or a random walk"
 
     def boundary_note(self) -> str:
-        why = "unless all lags are whole numbers and some are odd"
-        return (
+        note = (
             "cor(residual) is estimated as zero, on the boundary. Trust the interval there, not "
             "the standard error."
-            + f" It cannot be negative {why}, so to allow that, count the steps of "
-            f"'{self.clock.column}' as 1, 2, 3." * (not self.shape.signed)
         )
+        return note if self.shape.signed else f"{note} It {_NOT_NEGATIVE.format(self.clock.column)}"
+
+
+def _shows_sign(lags: Array) -> bool:
+    """Whether these whole lags can tell a negative ρ from a positive one.
+
+    Some must be odd. Between irregular visits that are weeks apart, an odd number of days is mere
+    chance, so the shortest lag must also be short, or divide all the rest.
+    """
+    shortest = lags.min()
+    return bool((lags % 2).any() and (shortest <= NEIGHBOURS or not (lags % shortest).any()))

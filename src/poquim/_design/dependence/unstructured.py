@@ -68,6 +68,12 @@ class Unstructured(Dependence):
                 f"The limit is {MOST_VISITS} visits. For many times, or times that differ between "
                 f"subjects, use ar1({column} | ...)."
             )
+        if grouping.levels < k:
+            raise PoquimError(
+                f"{text} has {k} visits, but only {grouping.levels} level(s) of "
+                f"'{':'.join(grouping.columns)}': too few to estimate their covariances. Use ar1 "
+                "or cs."
+            )
         if len(twice := np.flatnonzero(np.bincount(codes * k + visits) > 1)):
             raise repeated(text, grouping, twice // k, labels[twice[0] % k])
         subjects = Subjects(codes, grouping.levels, visits, k)
@@ -216,7 +222,7 @@ class Unstructured(Dependence):
         return (
             f"the residuals at the visit(s) {listing(np.array(self.labels)[involved], 12)} of "
             f"'{self.column}', which {count:,} level(s) of '{self.group}' have in full, can be "
-            "fitted exactly, by each other and the fixed effects"
+            "fitted exactly, by each other and the model's effects"
         )
 
 

@@ -73,7 +73,7 @@ def _restriction(analysis: Analysis, equations: Sequence[Equation]) -> Restricti
     space, constraints = analysis.estimate.space, analysis.constraints(equations)
     zeros = list(filter(None, map(analysis.catalogue.zero, equations)))
     if not all(space.may_vanish(zero.term) for zero in zeros):
-        if not space.saturated:
+        if not space.saturated or space.layout.widths[0] > 1:
             raise Unreachable
         # The floor stands in for a residual variance of zero.
         constraints = shifted(

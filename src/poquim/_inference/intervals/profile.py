@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from poquim._common.memo import remembered
+from poquim._design.dependence.curves import HIGHEST
 from poquim._estimation.constrained import Unreachable, weak_correlated_terms
 from poquim._inference.analysis import Analysis
 from poquim._inference.hypotheses.null_fit import fit_under
@@ -29,8 +30,11 @@ def profile_limits(analysis: Analysis, quantity: Quantity, z: float) -> tuple[li
     """The two profile limits at the normal quantile z, and why a search failed, or nothing."""
     # The test is the same on any monotone scale, and these are not smooth at a boundary.
     if quantity.curve is not None:
-        inner, failure = profile_limits(analysis, quantity.inner, z)
-        return quantity.curve.at(np.array(inner))[0].tolist(), failure
+        bounds = max(analysis.estimate.space.lowest_z, -HIGHEST), HIGHEST
+        inner, failure = _limits_within(analysis, quantity.inner, z, bounds, is_firm=True)
+        # The ends of the search stand for those of the correlation's range.
+        ends = np.where(np.equal(inner, bounds) & np.not_equal(inner, 0), [-np.inf, np.inf], inner)
+        return quantity.curve.at(ends)[0].tolist(), failure
     if (last := quantity.program[-1]) in ("log", "exp"):
         inner, failure = profile_limits(analysis, quantity.inner, z)
         with np.errstate(all="ignore"):
@@ -45,10 +49,18 @@ def profile_limits(analysis: Analysis, quantity: Quantity, z: float) -> tuple[li
     if np.isinf(estimate):
         inverse, failure = profile_limits(analysis, quantity.then("invert"), z)
         return sorted([1 / inverse[estimate > 0], estimate]), failure
-    guesses = region_limits(analysis, [quantity], z, "gaussian")[0].tolist()
+    return _limits_within(analysis, quantity, z, bounds, is_firm=False)
+
+
+def _limits_within(
+    analysis: Analysis, quantity: Quantity, z: float, bounds: tuple[float, float], is_firm: bool
+) -> tuple[list[float], str]:
+    """`profile_limits` of a finite estimate. Unless the `bounds` are firm, it may pass them."""
+    first = region_limits(analysis, [quantity], z, "gaussian")[0]
+    guesses = (first.clip(*bounds) if is_firm else first).tolist()
     # Further starts are dear, so where they will be needed a search without them comes first.
     for thorough in (False, True) if weak_correlated_terms(analysis.estimate) else (True,):
-        found = [_limit(analysis, quantity, z, side, guesses, thorough) for side in (-1, 1)]
+        found = [_limit(analysis, quantity, z, side, guesses, bounds, thorough) for side in (-1, 1)]
         guesses = [value for value, _ in found]
     return guesses, next((failure for _, failure in found if failure), "")
 
@@ -78,7 +90,13 @@ class _Scale:
 
 
 def _limit(
-    analysis: Analysis, quantity: Quantity, z: float, side: int, guess: list[float], thorough: bool
+    analysis: Analysis,
+    quantity: Quantity,
+    z: float,
+    side: int,
+    guess: list[float],
+    bounds: tuple[float, float],
+    thorough: bool,
 ) -> tuple[float, str]:
     """One profile limit, and a sentence on why the search failed, or nothing if it converged.
 
@@ -86,7 +104,7 @@ def _limit(
     position `inner`, and rejects `outer` unless that is None. `thorough` allows further starts.
     """
     estimate = quantity.number(analysis.parameters)
-    bounds, first = value_range(analysis.catalogue, quantity), guess[side > 0]
+    first = guess[side > 0]
     unit = min((d for g in guess if 0 < (d := abs(g - estimate)) < np.inf), default=1.0) / 2
     scale = _Scale(next((end for end in bounds if np.isfinite(end)), estimate), unit, side)
     # The corners of the space can miss an extreme, which the first value then shows.

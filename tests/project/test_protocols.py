@@ -75,7 +75,12 @@ def whole_analysis(options):
 
 @pytest.mark.parametrize(
     "options",
-    [{"weights": "v"}, {"known_variance": "v", "method": "ml"}, {"residual_by": "a"}],
+    [
+        {"weights": "v"},
+        {"known_variance": "v", "method": "ml"},
+        {"residual_by": "a"},
+        {"correlation": "cs(g, 0.3)", "known_variance": "v"},
+    ],
     ids=lambda options: next(iter(options)),
 )
 def test_nothing_but_the_protocols_is_used(options, monkeypatch):

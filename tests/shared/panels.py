@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from shared.data import public
+
 
 def panel(subjects=30, times=(0, 1, 2, 4), rho=0.6, seed=3, kept=0.85):
     """Rows in no order, with some missing. The subjects have two arms `a`, and rows weights `v`."""
@@ -18,3 +20,11 @@ def panel(subjects=30, times=(0, 1, 2, 4), rho=0.6, seed=3, kept=0.85):
         columns | {"a": np.array(["p", "q"])[g % 2], "v": rng.uniform(0.5, 2, len(g))}
     )
     return data.sample(frac=kept, random_state=seed).reset_index(drop=True)
+
+
+def beat_the_blues():
+    """The trial of Proudfoot et al. (2003), with a row for each visit, missed ones included."""
+    wide = public("HSAUR", "BtheB").rename(columns={"rownames": "subject", "bdi.pre": "baseline"})
+    kept = ["subject", "drug", "length", "treatment", "baseline"]
+    long = wide.melt(kept, var_name="month", value_name="bdi")
+    return long.assign(month=long["month"].str[4].astype(int))

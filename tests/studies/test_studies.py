@@ -86,3 +86,11 @@ def test_a_short_run_of_the_real_study_of_counts(cli):
     slopes = table.set_index("quantity").loc[["coef(unemp)", "coef(beertax)"]]
     assert slopes["gaussian"].mean() < 0.8 < slopes["robust"].mean()
     assert slopes["robust_width"].min() > 1.7
+
+
+def test_a_short_run_of_the_real_study_of_panels(cli):
+    table = simulated(cli, "real", "--replicates", 60, "--only", "year|nr); 50").set_index(
+        "quantity"
+    )
+    missed = table.loc[["var(residual)", "cor(residual)"]]
+    assert missed["gaussian"].mean() < 0.75 and missed["robust"].mean() > 0.85

@@ -1,6 +1,6 @@
 """Time one contender on one workload, in a process of its own. Prints one JSON object a run.
 
-Usage: python contenders.py NAME FORMULA DATA.parquet RUNS [FAMILY]
+Usage: python contenders.py NAME FORMULA DATA.parquet RUNS [FAMILY | CORRELATION]
 """
 
 import json
@@ -55,11 +55,11 @@ def poquim(formula, data):
     return run
 
 
-def poquim_family(formula, data, family, nodes=1):
+def _with_covariance(formula, data, **options):
     from poquim import fit
 
     def run():
-        model = fit(formula, data, family=family, nodes=nodes)
+        model = fit(formula, data, **options)
         yield "fit", model.loglik
         model.vcov(fixed=True)
         yield "robust", model.loglik
@@ -67,8 +67,16 @@ def poquim_family(formula, data, family, nodes=1):
     return run
 
 
+def poquim_family(formula, data, family):
+    return _with_covariance(formula, data, family=family, nodes=1)
+
+
 def poquim_quadrature(formula, data, family):
-    return poquim_family(formula, data, family, nodes=None)
+    return _with_covariance(formula, data, family=family)
+
+
+def poquim_correlated(formula, data, correlation):
+    return _with_covariance(formula, data, correlation=correlation)
 
 
 def poquim_summary(formula, data):
@@ -173,10 +181,10 @@ def statsmodels(formula, data):
     return run
 
 
-def main(name, formula, path, runs, *family):
+def main(name, formula, path, runs, *option):
     warnings.simplefilter("ignore")
     data = pd.read_parquet(path)
-    run = globals()[name.replace("-", "_")](formula, data, *family)
+    run = globals()[name.replace("-", "_")](formula, data, *option)
     print("{}", flush=True)
     for _ in range(int(runs)):
         start, seconds = time.perf_counter(), {}

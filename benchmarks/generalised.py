@@ -1,7 +1,7 @@
 """Time generalised models against the peers, and measure how they scale. `run.py` calls these."""
 
 import workloads
-from measuring import HERE, measure, measure_ours, python_command
+from measuring import HERE, PEERS_HEAD, measure, measure_ours, own_row, peer_row, python_command
 
 PEERS = ("glmmTMB", "glmer", "gpboost", "mixedlm", "lme-python")
 IN_R = PEERS[:2]
@@ -9,28 +9,19 @@ IN_R = PEERS[:2]
 
 def against_peers(python, folder, cap, patience):
     """Every fit is by Laplace's approximation. Only ours has its robust covariance too."""
-    print("\n| workload | program | seconds | this / poquim | peak MB | log-likelihood less ours |")
-    print("|---|---|--:|--:|--:|--:|")
+    print(PEERS_HEAD)
     for name, (make, family) in workloads.GENERALISED.items():
         formula, data = make()
         data.to_parquet(folder / "data.parquet")
         data.to_csv(folder / "data.csv", index=False)
         ours = measure_ours("poquim-family", formula, folder, 11, patience, family)
-        fit, whole = ours["seconds"].values()
-        print(f"| {name} | poquim | {whole:.3g} (fit {fit:.3g}) | | {ours['megabytes']:.0f} | |")
+        print(own_row(name, ours))
         for peer in PEERS:
             command = python_command(python, peer, formula, folder, 11, family)
             if peer in IN_R:
                 script = HERE / "generalised.R"
                 command = ["Rscript", script, peer, formula, folder / "data.csv", "11", family]
-            if isinstance(result := measure(command, cap, patience), str):
-                print(f"| {name} | {peer} | skipped: {result} | | | |", flush=True)
-                continue
-            (seconds,), gap = result["seconds"].values(), result["loglik"] - ours["loglik"]
-            cells = (
-                f"{seconds:.3g} | {seconds / whole:.1f} | {result['megabytes']:.0f} | {gap:+.3f}"
-            )
-            print(f"| {name} | {peer} | {cells} |", flush=True)
+            print(peer_row(name, peer, measure(command, cap, patience), ours), flush=True)
 
 
 def scaling(folder):

@@ -11,6 +11,9 @@ import time
 from pathlib import Path
 
 HERE = Path(__file__).parent
+PEERS_HEAD = """
+| workload | program | seconds | this / poquim | peak MB | log-likelihood less ours |
+|---|---|--:|--:|--:|--:|"""
 
 
 def measure(command, cap, patience):
@@ -50,14 +53,29 @@ def measure(command, cap, patience):
     return {**runs[0], "seconds": seconds, "runs": len(runs)}
 
 
-def measure_ours(name, formula, folder, runs, patience=60, family=None):
-    command = python_command(sys.executable, name, formula, folder, runs, family)
+def measure_ours(name, formula, folder, runs, patience=60, option=None):
+    command = python_command(sys.executable, name, formula, folder, runs, option)
     result = measure(command, 600, patience)
     if isinstance(result, str):
         sys.exit(f"poquim did not fit {formula}: {result}")
     return result
 
 
-def python_command(python, name, formula, folder, runs, family=None):
-    arguments = [name, formula, folder / "data.parquet", str(runs), *filter(None, [family])]
+def python_command(python, name, formula, folder, runs, option=None):
+    """`option` is the family or the correlation, for a contender that takes one."""
+    arguments = [name, formula, folder / "data.parquet", str(runs), *filter(None, [option])]
     return [python, HERE / "contenders.py", *arguments]
+
+
+def own_row(workload, ours):
+    fit, whole = ours["seconds"].values()
+    return f"| {workload} | poquim | {whole:.3g} (fit {fit:.3g}) | | {ours['megabytes']:.0f} | |"
+
+
+def peer_row(workload, peer, result, ours):
+    if isinstance(result, str):
+        return f"| {workload} | {peer} | skipped: {result} | | | |"
+    (seconds,), gap = result["seconds"].values(), result["loglik"] - ours["loglik"]
+    ratio = seconds / ours["seconds"]["robust"]
+    cells = f"{seconds:.3g} | {ratio:.1f} | {result['megabytes']:.0f} | {gap:+.3f}"
+    return f"| {workload} | {peer} | {cells} |"

@@ -15,6 +15,7 @@ import warnings
 from functools import partial
 from pathlib import Path
 
+import correlated
 import generalised
 import workloads
 from measuring import HERE, measure, measure_ours, python_command
@@ -207,6 +208,8 @@ STUDIES = {
     "scaling": scaling,
     "dense": dense_block,
     "family-scaling": generalised.scaling,
+    "correlated": correlated.against_peers,
+    "series": correlated.long_series,
 }
 PARTS = [*workloads.WORKLOADS, "families", *STUDIES]
 

@@ -146,3 +146,27 @@ WORKLOADS = {
     "many responses": many_responses,
     "known variances": lambda: areas(1000),
 }
+
+
+def panel(rows, times=10):
+    """Subjects g at the times t, with an intercept each and AR(1) errors."""
+    from scipy.signal import lfilter
+
+    rng, subjects = np.random.default_rng(0), rows // times
+    g, t = np.divmod(np.arange(rows), times)
+    errors = lfilter([1], [1, -0.6], rng.exponential(size=(subjects, times + 20)))[:, 20:].ravel()
+    data = pd.DataFrame({"g": g, "t": t + 1, "x1": rng.normal(size=rows)})
+    data["y"] = 0.5 * data["x1"] + errors + rng.exponential(size=subjects)[g]
+    return data.sample(frac=1, random_state=0, ignore_index=True)
+
+
+def trial(subjects=1000, visits=10):
+    """Two arms, with variances that grow, and a fifth of the subjects dropping out."""
+    data, rng = panel(subjects * visits, visits), np.random.default_rng(1)
+    last = np.where(rng.random(subjects) < 0.2, rng.integers(1, visits, subjects), visits)
+    data = data[data["t"] <= last[data["g"]]]
+    return data.assign(
+        y=data["y"] * (1 + data["t"] / visits),
+        arm=np.array(["control", "treated"])[data["g"] % 2],
+        visit=data["t"].map("V{:02}".format),
+    )

@@ -1,5 +1,7 @@
 """R⁻¹ for correlated residuals, with any complex step. See "Correlated residuals"."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from poquim._common.arrays import Array
@@ -22,8 +24,14 @@ class ResidualInverse:
         """The inverse on one panel, which has this `part` of R, times the vectors (..., S, n)."""
         out = part.solve(vectors)
         for j in np.flatnonzero(self._steps).tolist():
-            out = out - 1j * self._steps[j] * part.solve(part.part_times(j, out.real))
+            out = out - 1j * self._steps[j] * part.sandwich_times(j, vectors.real)
         return out
+
+    def stepped(self, part: PanelCovariance, vectors: Array) -> Array:
+        """R times `on_panel`, which is the vectors themselves if there is no step."""
+        for j in np.flatnonzero(self._steps).tolist():
+            vectors = vectors - 1j * self._steps[j] * part.part_times(j, part.solve(vectors.real))
+        return vectors
 
     def times(self, vectors: Array) -> Array:
         """The inverse times the vectors (..., N)."""
@@ -37,6 +45,15 @@ class ResidualInverse:
             self.on_panel(part, own.values) if len(own.values) else own.values
             for part, own in pairs
         ]
+
+    def products(self, cells: Sequence[Array]) -> tuple[dict[int, Array], Array]:
+        """Z'R⁻¹v (c, k, L) by term, and v'R⁻¹v (c, c), from each panel's `cells` (c, S, n) of v."""
+        flat = [
+            (self.on_panel(part, own).reshape(len(own), -1), own.reshape(len(own), -1))
+            for part, own in zip(self.covariance.parts, cells, strict=True)
+        ]
+        corner = np.asarray(sum(solved @ own.T for solved, own in flat))
+        return self.columns.by_term(self.times_z, cells), corner
 
     @property
     def traces(self) -> Array:

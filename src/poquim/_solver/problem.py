@@ -122,17 +122,15 @@ class Problem:
             except np.linalg.LinAlgError:
                 raise NotPositiveDefinite from None
         inverse = ResidualInverse(covariance, structure.subjects, steps)
-        solved = inverse.times(self._columns)
-        gram, sides = (
-            structure.subjects.link_values(inverse.times_z),
-            structure.products_with(solved),
-        )
-        return CrossProducts(None, gram, sides, solved @ self._columns.T, inverse)
+        gram = structure.subjects.link_values(inverse.times_z)
+        return CrossProducts(None, gram, *inverse.products(self._cells), inverse)
 
     @lazy
-    def _columns(self) -> Array:
-        """[X, y], (p + 1, N)."""
-        return np.vstack([self.structure.x, self.y])
+    def _cells(self) -> list[Array]:
+        """[X, y] in the cells (p + 1, S, n) of each panel of subjects."""
+        assert self.structure.subjects is not None
+        columns = np.vstack([self.structure.x, self.y])
+        return [panel.take(columns) for panel in self.structure.subjects.subjects.panels]
 
     def lone_variances(self) -> Array:
         """A moment estimate (..., effects) of each effect's variance as if it were alone.

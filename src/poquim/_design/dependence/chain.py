@@ -4,6 +4,8 @@ Each residual is φ times the one before it, plus an innovation of variance 1 �
 tridiagonal, and every operation costs a few passes over the rows.
 """
 
+import math
+
 import numpy as np
 from scipy.linalg import lapack
 
@@ -27,11 +29,13 @@ class Chain(PanelCorrelation):
 
     def _less_earlier(self, vectors: Array) -> Array:
         """Each cell less φ times the one before it: the innovations."""
-        return np.asarray(vectors - self.phi * _earlier(vectors))
+        out = _earlier(vectors, self.phi)
+        return np.subtract(vectors, out, out=out)
 
     def _less_later(self, vectors: Array) -> Array:
         """The transpose of `_less_earlier`, times the vectors."""
-        return np.asarray(vectors - _later(self.phi * vectors))
+        out = _later(vectors, self.phi)
+        return np.subtract(vectors, out, out=out)
 
     def whiten(self, vectors: Array) -> Array:
         return np.asarray(self._less_earlier(vectors) / np.sqrt(self.left))
@@ -40,7 +44,8 @@ class Chain(PanelCorrelation):
         return self._less_later(vectors / np.sqrt(self.left))
 
     def solve(self, vectors: Array) -> Array:
-        return self._less_later(self._less_earlier(vectors) / self.left)
+        innovations = self._less_earlier(vectors)
+        return self._less_later(np.divide(innovations, self.left, out=innovations))
 
     @lazy
     def _factors(self) -> tuple[Array, Array]:
@@ -59,16 +64,22 @@ class Chain(PanelCorrelation):
         return solved.T.reshape(vectors.shape)
 
     @lazy
-    def _weight_slopes(self) -> Array:
-        """The derivative (S, n) in z of each innovation's weight, 1 / (1 − φ²)."""
-        return np.asarray(2 * self.phi * self.slopes / self.left**2)
+    def _inverse_slopes(self) -> tuple[Array, Array]:
+        """The diagonal of −(C⁻¹)', and each cell's entry with the one before. The rest are 0."""
+        share = self.slopes / self.left**2
+        own = -2 * self.phi * share
+        return own + _later(own), share * (1 + self.phi**2)
 
     def slope_times(self, vectors: Array) -> Array:
         """C' times the vectors, as −C (C⁻¹)' C, since only the inverse is sparse."""
-        smooth = self.times(vectors)
-        innovations = self._less_earlier(smooth)
-        change = self.slopes * _earlier(smooth) / self.left - self._weight_slopes * innovations
-        return self.times(self._less_later(change) + _later(self.slopes / self.left * innovations))
+        return self.times(self.sandwich_times(self.times(vectors)))
+
+    def sandwich_times(self, vectors: Array) -> Array:
+        diagonal, beside = self._inverse_slopes
+        out = _earlier(vectors, beside)
+        out += _later(vectors, beside)
+        out += diagonal * vectors
+        return out
 
     @lazy
     def _odds(self) -> Array:
@@ -80,7 +91,7 @@ class Chain(PanelCorrelation):
         return np.asarray(self.present + self._odds + _later(self._odds))
 
     def entrywise_times(self, vectors: Array) -> Array:
-        flow = self._odds * (vectors - _earlier(vectors))
+        flow = self._odds * vectors - _earlier(vectors, self._odds)
         return np.asarray(vectors + flow - _later(flow))
 
     @property
@@ -90,22 +101,33 @@ class Chain(PanelCorrelation):
 
     @property
     def sandwich_diagonal(self) -> Array:
-        return np.asarray(-self._weight_slopes - _later(self._weight_slopes))
+        return self._inverse_slopes[0]
 
     @property
     def row_information(self) -> Array:
         return np.asarray((self.slopes / self.left) ** 2 * (1 + self.phi**2))
 
 
-def _earlier(cells: Array) -> Array:
-    """The value of the cell before each of the cells (..., S, n), or 0 for the first."""
-    out = np.zeros_like(cells)
-    out[..., 1:] = cells[..., :-1]
-    return out
+def _earlier(cells: Array, links: Array) -> Array:
+    """For each of the cells (..., S, n), the one before it times the link (S, n) between them.
+
+    A link is held by the later cell of its two, and is 0 for a subject's first. So the subjects can
+    be taken end to end, which is several times faster than in short rows.
+    """
+    flat = cells.reshape(-1, links.size)
+    out = np.empty(flat.shape, np.result_type(cells, links))
+    out[:, 0] = 0.0
+    np.multiply(flat[:, :-1], links.ravel()[1:], out=out[:, 1:])
+    return out.reshape(cells.shape)
 
 
-def _later(cells: Array) -> Array:
-    """The value of the cell after each of the cells (..., S, n), or 0 for the last."""
-    out = np.zeros_like(cells)
-    out[..., :-1] = cells[..., 1:]
-    return out
+def _later(cells: Array, links: Array | None = None) -> Array:
+    """For each of the cells (..., S, n), the one after it times their link, as in `_earlier`.
+
+    With no links, the cells must themselves be 0 for a subject's first.
+    """
+    flat = cells.reshape(-1, math.prod(cells.shape[-2:]))
+    out = np.empty(flat.shape, np.result_type(cells, float))
+    out[:, -1] = 0.0
+    np.multiply(flat[:, 1:], 1.0 if links is None else links.ravel()[1:], out=out[:, :-1])
+    return out.reshape(cells.shape)

@@ -54,13 +54,18 @@ class PanelCovariance(PanelMatrix):
     def part_times(self, j: int, vectors: Array) -> Array:
         """R_j times the vectors."""
 
+    def sandwich_times(self, j: int, vectors: Array) -> Array:
+        """R⁻¹R_j R⁻¹ times the vectors."""
+        return self.solve(self.part_times(j, self.solve(vectors)))
+
     def row_products(self, left: Array, right: Array) -> Array:
         """Each cell's part (J_R, S, n) of Σ_c left[c]'R_j right[c], for vectors (c, S, n)."""
         return np.array([(left * self.part_times(j, right)).sum(axis=0) for j in range(self.size)])
 
-    def later_products(self, left: Array, right: Array) -> Array:
-        """Σ_c left[c]'R_j right[c] over the panel, for each parameter after the first."""
-        return np.array([(left * self.part_times(j, right)).sum() for j in range(1, self.size)])
+    def later_sandwiches(self, left: Array, right: Array) -> Array:
+        """Σ_c left[c]'R⁻¹R_j R⁻¹right[c] over the panel, for each parameter after the first."""
+        later = range(1, self.size)
+        return np.array([left.ravel() @ self.sandwich_times(j, right).ravel() for j in later])
 
     @property
     @abstractmethod
@@ -120,10 +125,10 @@ class Covariance:
     def parts_times(self, vectors: Array, first: int = 0) -> Array:
         """Each R_j from the `first` on, times the vectors, as (J_R − first, ..., N)."""
         out = np.empty((self.size - first, *vectors.shape), dtype=vectors.dtype)
-        for part, panel in zip(self.parts, self.subjects.panels, strict=True):
-            own = panel.take(vectors)
-            for j, row in enumerate(out, first):
-                panel.put(part.part_times(j, own), row)
+        cells = [panel.take(vectors) for panel in self.subjects.panels]
+        for j, row in enumerate(out, first):
+            pairs = zip(self.parts, cells, strict=True)
+            row[:] = self.subjects.on_rows(part.part_times(j, own) for part, own in pairs)
         return out
 
     @property

@@ -17,6 +17,10 @@ class PanelCorrelation(PanelMatrix):
     def slope_times(self, vectors: Array) -> Array:
         """C' times the vectors."""
 
+    def sandwich_times(self, vectors: Array) -> Array:
+        """C⁻¹C'C⁻¹ times the vectors."""
+        return self.solve(self.slope_times(self.solve(vectors)))
+
     @abstractmethod
     def entrywise_times(self, vectors: Array) -> Array:
         """The matrix with the entries C_ik (C⁻¹)_ik, times the vectors."""
@@ -81,6 +85,13 @@ class Scaled(PanelCovariance):
             return self.correlation.times(vectors)
         own = self.members[j]
         both: Array = own * self.times(vectors) + self.times(own * vectors)
+        return np.asarray(both / (2 * self.variances[j]))
+
+    def sandwich_times(self, j: int, vectors: Array) -> Array:
+        if j == self._count:
+            return self._scaled(self.correlation.sandwich_times(self._scaled(vectors, -1)), -1)
+        own = self.members[j]
+        both: Array = own * self.solve(vectors) + self.solve(own * vectors)
         return np.asarray(both / (2 * self.variances[j]))
 
     @lazy

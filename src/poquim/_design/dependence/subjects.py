@@ -51,15 +51,6 @@ class Panel:
         out: Array = values.take(self.rows, axis=-1)
         return out if self._is_full else np.multiply(out, self.present, out=out)
 
-    def put(self, cells: Array, values: Array) -> None:
-        """Write the `cells` (..., S, n) into their rows of the `values` (..., N)."""
-        if self._run is not None:
-            values[..., self._run] = cells.reshape(*cells.shape[:-2], self.rows.size)
-        elif self._is_full:
-            values[..., self.rows] = cells
-        else:
-            values[..., self.rows[self.present]] = cells[..., self.present]
-
 
 @dataclass(frozen=True, eq=False)
 class Subjects:
@@ -76,7 +67,9 @@ class Subjects:
     @staticmethod
     def in_order(codes: Array, times: Array | None = None) -> "Subjects":
         """The subjects with these `codes` (N,), each with its rows in the order of any `times`."""
-        order = np.argsort(codes, kind="stable") if times is None else np.lexsort((times, codes))
+        # One key sorts several times faster than two.
+        ranks = np.arange(len(codes)) if times is None else np.unique(times, return_inverse=True)[1]
+        order = np.argsort(codes.astype(np.int64) * len(codes) + ranks)
         sizes, places = np.bincount(codes), np.empty(len(codes), dtype=np.intp)
         places[order] = np.arange(len(codes)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
         return Subjects(codes, len(sizes), places)
@@ -102,15 +95,21 @@ class Subjects:
             left &= ~chosen
         return out
 
+    @lazy
+    def _cells(self) -> Array | None:
+        """Each row's place (N,) among all the panels' cells, or None if they are in that order."""
+        rows = np.concatenate([panel.rows.ravel() for panel in self.panels])
+        out, filled = np.empty(len(self.codes), dtype=np.intp), np.flatnonzero(rows >= 0)
+        out[rows[filled]] = filled
+        return None if np.array_equal(rows, np.arange(len(out))) else out
+
     def on_rows(self, cells: Iterable[Array]) -> Array:
         """Each row's value (..., N), from the `cells` (..., S, n) of each panel in turn."""
-        out = None
-        for panel, own in zip(self.panels, cells, strict=True):
-            if out is None:
-                out = np.empty((*own.shape[:-2], len(self.codes)), dtype=own.dtype)
-            panel.put(own, out)
-        assert out is not None
-        return out
+        flat = [own.reshape(*own.shape[:-2], math.prod(own.shape[-2:])) for own in cells]
+        if self._cells is None:
+            return np.concatenate(flat, axis=-1)
+        joined = flat[0] if len(flat) == 1 else np.concatenate(flat, axis=-1)
+        return joined.take(self._cells, axis=-1)
 
     def pairs(self, steps: int = 1) -> tuple[Array, Array]:
         """The earlier and the later row of each pair that is this many columns apart in a panel."""

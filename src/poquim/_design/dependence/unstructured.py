@@ -11,6 +11,7 @@ from poquim._common.errors import PoquimError
 from poquim._common.linear import diagonal, eigen, floored, outer
 from poquim._common.memo import lazy
 from poquim._common.phrases import listing
+from poquim._common.stacks import sum_by
 from poquim._common.symmetric import basis, diagonal_places, pack, triangle, unpack
 from poquim._design.dependence.covariance import Covariance, PanelCovariance
 from poquim._design.dependence.factored import Factored
@@ -254,9 +255,14 @@ class _Matrices(Factored, PanelCovariance):
     def row_products(self, left: Array, right: Array) -> Array:
         return self._diagonals(left.transpose(1, 2, 0) @ right.swapaxes(0, 1))
 
-    def later_products(self, left: Array, right: Array) -> Array:
-        k = left.shape[-1]
-        return pack(left.reshape(-1, k).T @ right.reshape(-1, k))[1:]
+    def later_sandwiches(self, left: Array, right: Array) -> Array:
+        sums = self._pattern_sums(left, right)
+        return pack((self.inverses @ sums @ self.inverses).sum(axis=0))[1:]
+
+    def _pattern_sums(self, left: Array, right: Array) -> Array:
+        """Σ_c left[c] right[c]' (P, k, k), summed over the subjects of each pattern."""
+        own = left.transpose(1, 2, 0) @ right.swapaxes(0, 1)
+        return sum_by(self.which, len(self.counts), own.T).T
 
     @property
     def row_traces(self) -> Array:

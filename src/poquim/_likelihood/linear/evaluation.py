@@ -3,7 +3,6 @@
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._common.linear import symmetric
 from poquim._common.memo import lazy
 from poquim._likelihood.curvature import stretched
 from poquim._likelihood.drawing import drawn_effects
@@ -67,10 +66,12 @@ class LinearEvaluation:
         Where R is not, its own entries come from differences of the gradient.
         """
         out = np.asarray(2 * self.working.derivatives.information - self.information)
-        size, dependence = self.layout.residual_size, self.structure.residual.dependence
-        if size > 1 and dependence is not None and not dependence.is_linear:
-            slopes = [self._gradient_slope(j)[:size] for j in range(size)]
-            out[:size, :size] = -symmetric(np.array(slopes))
+        size, residual = self.layout.residual_size, self.structure.residual
+        if residual.dependence is None or residual.dependence.is_linear:
+            return out
+        # R is linear in its variance, if it has only one.
+        for j in range(int(residual.count == 1), size):
+            out[j, :size] = out[:size, j] = -self._gradient_slope(j)[:size]
         return out
 
     def _gradient_slope(self, j: int) -> Array:

@@ -51,6 +51,7 @@ class SubjectColumns:
         levels = {t: sparse.csr_array(members @ term.incidence) for t, term in terms.items()}
         ends = np.cumsum([0, *(term.width * term.levels for term in terms.values())])
         self.size, self._starts = int(ends[-1]), dict(zip(terms, ends.tolist(), strict=False))
+        self._shapes = {t: (term.width, term.levels) for t, term in terms.items()}
         counts = sum(
             (terms[t].width * np.diff(m.indptr) for t, m in levels.items()), 0 * subjects.sizes
         )
@@ -93,6 +94,18 @@ class SubjectColumns:
             )
         sums *= self._shares
         return [sums[pairs] for pairs in self._link_pairs]
+
+    def by_term(self, solved: Sequence[Array], cells: Sequence[Array]) -> dict[int, Array]:
+        """Z'R⁻¹v as (c, k, L) for each term, from R⁻¹ times each panel's values, and v's cells."""
+        # The first place is for the columns −1, which stand for none.
+        sums = np.zeros((len(cells[0]), 1 + self.size), dtype=np.result_type(*solved))
+        for own, left, right in zip(self.touched, solved, cells, strict=True):
+            products = subject_products(right, left).swapaxes(0, 1).reshape(len(right), -1)
+            sums += sum_by(1 + own.columns.ravel(), 1 + self.size, products)
+        return {
+            t: sums[:, 1 + self._starts[t] :][:, : k * levels].reshape(len(sums), k, levels)
+            for t, (k, levels) in self._shapes.items()
+        }
 
     def by_subject(self, on_links: Sequence[Array]) -> list[Array]:
         """For each panel, its subjects' parts (S, K, K) of a symmetric matrix given by link."""

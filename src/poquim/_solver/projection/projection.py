@@ -14,8 +14,8 @@ from poquim._common.symmetric import pack
 from poquim._solver.elimination.factor import Factor
 from poquim._solver.projection.forms import Forms
 from poquim._solver.projection.inverse import Inverse
-from poquim._solver.projection.rows import GroupedRows, by_chunks, solved_rows
-from poquim._solver.projection.subjects import WithinSubjects
+from poquim._solver.projection.rows import GroupedRows, by_chunks, less_effects
+from poquim._solver.projection.subjects import WithinSubjects, later_traces
 from poquim._solver.projection.unit_vectors import UnitVectors
 
 
@@ -37,9 +37,14 @@ class Projection:
         return Forms(self.inverse)
 
     @lazy
+    def _less_effects(self) -> Array:
+        return less_effects(self.factor)
+
+    @lazy
     def rows(self) -> Array:
-        """V⁻¹[X, û], (..., p + 1, N)."""
-        return solved_rows(self.factor)
+        """V⁻¹[X, û], (..., p + 1, N): each column less its predicted effects, times R⁻¹."""
+        inverse = self.factor.products.residual
+        return self._less_effects if inverse is None else inverse.times(self._less_effects)
 
     @lazy
     def within(self) -> WithinSubjects | None:
@@ -153,8 +158,10 @@ class Projection:
         The first follows from the others, since tr(PV) is the number of contrasts.
         """
         layout, out = self.structure.layout, np.zeros_like(self.factor.ratios)
-        if layout.residual_size > 1 and self.within is not None:
-            out[1 : layout.residual_size] = self.within.later_traces()
+        if layout.residual_size > 1 and self.structure.subjects is not None:
+            out[1 : layout.residual_size] = later_traces(
+                self.factor, self.inverse, self._less_effects
+            )
         else:
             for t in range(1, layout.residuals):
                 out[..., t] = self.diagonal(t).sum()

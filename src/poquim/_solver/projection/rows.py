@@ -20,8 +20,8 @@ def by_chunks(fill: Callable[[slice], None], rows: int) -> None:
     in_threads(fill, slices(rows, ROWS_AT_ONCE))
 
 
-def solved_rows(factor: Factor) -> Array:
-    """V⁻¹[X, û], (..., p + 1, N): each column less its predicted effects, times R⁻¹."""
+def less_effects(factor: Factor) -> Array:
+    """Each column of [X, û] less its predicted effects, (..., p + 1, N), times any diagonal R⁻¹."""
     structure, y, p = factor.structure, factor.problem.y, factor.structure.rank
     effects, weights = factor.effects, factor.weights
     of_levels = {t: gatherer(effects[t]) for t, term in structure.terms.items() if term.grouped}
@@ -42,7 +42,7 @@ def solved_rows(factor: Factor) -> Array:
             chunk *= weights[..., None, rows]
 
     by_chunks(fill, structure.rows)
-    return out if factor.products.residual is None else factor.products.residual.times(out)
+    return out
 
 
 class GroupedRows:

@@ -35,12 +35,10 @@ class WithinSubjects:
         assert factor.products.residual is not None
         self.factor, self.residual, self.rows = factor, factor.products.residual, rows
         self.covariance, self.subjects = self.residual.covariance, self.residual.covariance.subjects
-        links = range(len(factor.structure.links))
-        self._inverses = self.residual.columns.by_subject([inverse.on_link(n) for n in links])
+        self._inverses = _subject_inverses(inverse)
 
     def _panels(self) -> Iterator[_OnPanel]:
         """Each panel's vectors in turn. They are large, and so are not kept."""
-        count = self.factor.structure.rank * self.factor.problem.reml
         for panel, part, solved, inverse in zip(
             self.subjects.panels,
             self.covariance.parts,
@@ -49,19 +47,8 @@ class WithinSubjects:
             strict=True,
         ):
             cells = panel.take(self.rows)
-            left, right = (
-                cells[:count],
-                np.tensordot(self.factor.x_covariance[:count, :count], cells[:count], 1),
-            )
-            if len(solved):
-                left = np.concatenate([solved, left])
-                right = np.concatenate([subject_sums(inverse, solved), right])
+            left, right = _low_rank(self.factor, inverse, solved, cells)
             yield _OnPanel(panel, part, left, right, cells[-1:])
-
-    def later_traces(self) -> Array:
-        """tr(PR_j) for each of the residual's parameters after the first."""
-        low_rank = sum(own.part.later_products(own.left, own.right) for own in self._panels())
-        return np.asarray(self.residual.traces[1:] - low_rank)
 
     @lazy
     def diagonal(self) -> Array:
@@ -116,6 +103,43 @@ class WithinSubjects:
         """In proportion, what each row says of each of the residual's terms, (terms, N)."""
         own = self.subjects.on_rows(part.row_information for part in self.covariance.parts)
         return np.asarray(own * self.innovation_precision**2)
+
+
+def later_traces(factor: Factor, inverse: Inverse, less_effects: Array) -> Array:
+    """tr(PR_j) for each of the residual's parameters after the first.
+
+    `less_effects` (p + 1, N) is RV⁻¹[X, û]. Each iteration comes here, and R⁻¹ is left to the end
+    since R⁻¹R_jR⁻¹ may be much cheaper than R_j.
+    """
+    residual = factor.products.residual
+    assert residual is not None
+    out, covariance = residual.traces[1:], residual.covariance
+    for panel, part, touched, own in zip(
+        covariance.subjects.panels,
+        covariance.parts,
+        residual.columns.touched,
+        _subject_inverses(inverse),
+        strict=True,
+    ):
+        z, x = (residual.stepped(part, v) for v in (touched.values, panel.take(less_effects[:-1])))
+        out = out - part.later_sandwiches(*_low_rank(factor, own, z, x))
+    return np.asarray(out)
+
+
+def _subject_inverses(inverse: Inverse) -> list[Array]:
+    """For each panel, C (S, K, K) between the columns that each subject touches."""
+    structure = inverse.factor.structure
+    assert structure.subjects is not None
+    return structure.subjects.by_subject([inverse.on_link(n) for n in range(len(structure.links))])
+
+
+def _low_rank(factor: Factor, inverse: Array, z: Array, x: Array) -> tuple[Array, Array]:
+    """`left` and `right` (c, S, n), from the subjects' C and the cells of Z's and X's columns."""
+    count = factor.structure.rank * factor.problem.reml
+    left, right = x[:count], np.tensordot(factor.x_covariance[:count, :count], x[:count], 1)
+    if not len(z):
+        return left, right
+    return np.concatenate([z, left]), np.concatenate([subject_sums(inverse, z), right])
 
 
 def _root_times(part: PanelCovariance, vectors: Array) -> Array:

@@ -10,12 +10,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from poquim._common.arrays import Array
+from poquim._common.arrays import Array, slices
 from poquim._common.memo import lazy
 
 # A panel takes subjects down to this share of its largest, and all the rest if they would then
 # fill no more cells than the second figure.
 FILLED, FEW_CELLS = 0.7, 4000
+# A panel of more cells than this is cut, so that its scratch arrays stay in the cache.
+MOST_CELLS = 1 << 15
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +93,9 @@ class Subjects:
             rows = np.flatnonzero(chosen[self.codes])
             cells = np.full((np.count_nonzero(chosen), width), -1)
             cells[(np.cumsum(chosen) - 1)[self.codes[rows]], self.places[rows]] = rows
-            out.append(Panel(np.flatnonzero(chosen), cells))
+            at_once = len(cells) if self.width else max(MOST_CELLS // width, 1)
+            members = np.flatnonzero(chosen)
+            out += [Panel(members[some], cells[some]) for some in slices(len(cells), at_once)]
             left &= ~chosen
         return out
 

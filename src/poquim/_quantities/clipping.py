@@ -16,7 +16,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._common.linear import apply, outer
+from poquim._common.linear import outer
 from poquim._common.memo import remembered
 from poquim._quantities.catalogue import Catalogue
 from poquim._quantities.quantity import Quantity
@@ -30,12 +30,14 @@ ROUNDING = 1e-7
 class Clipping:
     """The rules for n quantities, each of which is read at a point of its own.
 
-    Row j of `sums` (n, J, J) weights the components to give the variance that component j is part
-    of, or is zero if there is none. `correlated` (n, J) marks the covariances to be clipped.
+    `weights` (n, J) has each component's weight in the variance that it is part of, or zero if
+    there is none. That variance is the component alone, or where it is `summed` (n, J), a sum over
+    its term. `correlated` (n, J) marks the covariances to be clipped.
     """
 
     catalogue: Catalogue
-    sums: Array
+    weights: Array
+    summed: Array
     correlated: Array
 
     @staticmethod
@@ -44,11 +46,17 @@ class Clipping:
         rules = [_rules(catalogue, quantity) for quantity in quantities]
         return Clipping(catalogue, *map(np.array, zip(*rules, strict=True)))
 
+    def _variances(self, components: Array) -> Array:
+        """The variance (..., n, J) that each of the `components` (..., n, J) is part of."""
+        layout, parts = self.catalogue.design.layout, self.weights * components
+        terms = layout.term_of[layout.estimated]
+        return np.where(self.summed, parts @ (terms[:, None] == terms), parts)
+
     def clipped(self, points: Array, least: Array) -> Array:
         """The points (..., n, parameters), with `least` (..., J) for each variance below that."""
         out, variances_of = points.copy(), self.catalogue.design.variances_of
         components = out[..., self.catalogue.rank :]
-        np.copyto(components, least, where=apply(self.sums, components - least) < 0)
+        np.copyto(components, least, where=self._variances(components - least) < 0)
         if self.correlated.any():
             largest = np.sqrt(np.abs(components[..., variances_of])).prod(axis=-1)
             np.copyto(components, components.clip(-largest, largest), where=self.correlated)
@@ -59,33 +67,34 @@ class Clipping:
 
         It is zero unless the quantity's gradient (..., n, parameters) points further down.
         """
-        rank, sums = self.catalogue.rank, self.sums
-        variances = apply(sums, points[..., rank:])
-        chased = (variances < 0) & (gradients[..., rank:] * sums.diagonal(axis1=1, axis2=2) < 0)
-        out: Array = np.divide(-variances, apply(sums, errors), out=0 * variances, where=chased)
+        rank = self.catalogue.rank
+        variances = self._variances(points[..., rank:])
+        chased = (variances < 0) & (gradients[..., rank:] * self.weights < 0)
+        out: Array = np.divide(-variances, self._variances(errors), out=0 * variances, where=chased)
         return out
 
 
 @remembered
-def _rules(catalogue: Catalogue, quantity: Quantity) -> tuple[Array, Array]:
-    """One quantity's `sums` (J, J) and `correlated` (J,)."""
+def _rules(catalogue: Catalogue, quantity: Quantity) -> tuple[Array, Array, Array]:
+    """One quantity's `weights`, `summed` and `correlated`, each (J,)."""
     design = catalogue.design
     layout = design.layout
-    sums, correlated = np.diag(1.0 * design.is_variance), layout.is_covariance[layout.estimated]
+    weights, correlated = 1.0 * design.is_variance, layout.is_covariance[layout.estimated]
+    summed = np.zeros_like(correlated)
     for t in layout.correlated_terms:
         own = np.flatnonzero(layout.term_of[layout.estimated] == t)
         used = [j for j in own if catalogue.rank + j in quantity.uses]
         if len(used) < 2 and design.is_variance[used].all():
             correlated[own] = False
-        elif (weights := _only_sum(catalogue, quantity, own)) is not None:
+        elif (only := _only_sum(catalogue, quantity, own)) is not None:
             # A covariance stands twice in its matrix, and its packed coordinate is √2 times it.
             packed = np.zeros(layout.size)
-            packed[layout.estimated[own]] = weights * np.where(design.is_variance[own], 1, 0.5**0.5)
-            matrix = layout.matrix(packed, t)
-            sums[np.ix_(own, own)], correlated[own] = weights * _sign_of_form(matrix), False
+            packed[layout.estimated[own]] = only * np.where(design.is_variance[own], 1, 0.5**0.5)
+            weights[own] = only * _sign_of_form(layout.matrix(packed, t))
+            summed[own], correlated[own] = True, False
     if correlated.any() and range_at_corners(catalogue, quantity) == (-np.inf, np.inf):
         correlated[:] = False
-    return sums, correlated
+    return weights, summed, correlated
 
 
 def _only_sum(catalogue: Catalogue, quantity: Quantity, components: Array) -> Array | None:

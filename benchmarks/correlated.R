@@ -4,7 +4,6 @@ arguments <- commandArgs(trailingOnly = TRUE)
 suppressMessages(library(arguments[1], character.only = TRUE))
 data <- read.csv(arguments[2], stringsAsFactors = TRUE)
 data$g <- factor(data$g)
-data <- data[order(data$g, data$t), ]
 unstructured <- y ~ x1 + arm * visit + us(0 + visit | g)
 run <- switch(arguments[1],
   nlme = function() lme(y ~ x1, data, ~ 1 | g, corAR1(form = ~ t | g)),

@@ -4,9 +4,11 @@ import workloads
 from measuring import HERE, PEERS_HEAD, measure, measure_ours, own_row, peer_row
 
 AR1 = "ar1(t | g)"
-# For each workload: its data, our formula and correlation, and the models of correlated.R.
+SERIAL = "y ~ x1 + (1|g)", AR1, ["nlme"]
+# For each workload: its data, our formula and correlation, and the peers.
 WORKLOADS = {
-    "AR(1) and an intercept": (lambda: workloads.panel(10**5), "y ~ x1 + (1|g)", AR1, ["nlme"]),
+    "AR(1) and an intercept": (lambda: workloads.panel(10**5), *SERIAL),
+    "the same, sorted": (lambda: workloads.panel(10**5).sort_values(["g", "t"]), *SERIAL),
     "unstructured": (workloads.trial, "y ~ x1 + arm * visit", "us(visit | g)", ["mmrm", "glmmTMB"]),
 }
 

@@ -31,7 +31,7 @@ validation:
   anchors: warn
 nav:
   - index.md
-  - Learning: [tutorial.md, split-plot.md]
+  - Learning: [tutorial.md, split-plot.md, trial.md]
   - How-to: [means.md, binary.md, counts.md, heritability.md, raters.md, reliability.md, schools.md, meta-analysis.md, small-areas.md, coming-from.md]
   - Reference: [api.md, command-line.md, formulas.md, limits.md, upgrading.md]
   - Background: [coverage.md, covariances.md, method.md, paper.md, speed.md, architecture.md]

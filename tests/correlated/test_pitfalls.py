@@ -34,6 +34,8 @@ DAYS = pd.Timestamp("2024-03-29") + pd.to_timedelta(DATA["t"], unit="D")
 TIMES = {
     "dates": DAYS,
     "dates across the start of summer time": DAYS.dt.tz_localize("Europe/Paris"),
+    "times of day, as text in two zones": (DAYS.dt.strftime("%Y-%m-%dT"))
+    + np.where(DATA["t"] < 2, "09:00+01:00", "10:00+02:00"),
     "date objects": DAYS.dt.date,
     "dates as text": DAYS.dt.strftime("%Y-%m-%d"),
     "durations": pd.to_timedelta(DATA["t"], unit="D"),
@@ -47,6 +49,17 @@ TIMES = {
 @pytest.mark.parametrize("kind", TIMES)
 def test_times_are_numbers_or_dates(kind):
     assert_same(fit("ar1(t | g)", DATA.assign(t=TIMES[kind])), fit("ar1(t | g)"))
+
+
+def test_many_dates_in_a_file(cli, tmp_path):
+    data = DATA.assign(t=(DAYS + pd.to_timedelta(DATA["g"], unit="D")).dt.strftime("%Y-%m-%d"))
+    arguments = "fit", tmp_path / "data.csv", "y ~ x", "--correlation", "ar1(t | g)"
+    data.to_csv(arguments[1])
+    assert f"log-likelihood {fit('ar1(t | g)').loglik:.2f}" in cli(*arguments)[1]
+    for rows, slip in ((data, "2024-04-31"), (DATA, "week 4")):
+        rows.assign(t=[*rows["t"][:-1], slip]).to_csv(arguments[1])
+        code, _, err = cli(*arguments)
+        assert code == 2 and f"'{slip}'" in err
 
 
 def test_text_is_no_time_and_the_order_of_a_factor_is_shown():

@@ -1,6 +1,5 @@
 """A column of times: numbers, dates, or the levels of an ordered factor."""
 
-from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +11,7 @@ from poquim._common.phrases import listing
 from poquim._design.groups import Grouping
 from poquim._design.identifiers import Identifiers
 from poquim._formula.values import Value
+from poquim._reading import numbers
 from poquim._reading.column import (
     DATE,
     NUMBER,
@@ -67,23 +67,32 @@ def read_times(table: Table, name: str) -> tuple[Clock, Array]:
         return Clock(name, NUMBER), (series / _DAY).to_numpy(float, na_value=np.nan)
     if series.dtype.kind == "M":
         return Clock(name, DATE), _days(pd.DatetimeIndex(series))
-    column = read_column(table, name, "codes")
-    if column.levels is None:
-        return Clock(name, DATE if column.kind == DATE else NUMBER), column.data
-    with suppress(PoquimError):
+    try:
         return Clock(name, NUMBER), read_numbers(table, name)
-    with suppress(ValueError):
-        dates = pd.to_datetime(column.levels, format="ISO8601")
+    except PoquimError:
+        column = read_column(table, name, "labels")
+        # The error stands if the column is one of numbers, with a slip among them.
+        if column.kind == NUMBER or (column.kind != ORDERED and _has_numbers(column.levels)):
+            raise
+    if column.levels is None:
+        return Clock(name, DATE), column.data
+    dates = pd.to_datetime(column.levels, format="ISO8601", errors="coerce", utc=True)
+    if not dates.hasnans:
         return Clock(name, DATE), np.append(_days(dates), np.nan)[column.data]
     if column.kind != ORDERED:
         raise PoquimError(
-            f"ar1 needs times, but '{name}' holds text ({listing(column.levels, 3)}), which has no "
-            "order or spacing. Give a column of numbers, or of dates written like 2024-01-31. For "
-            f"visits that are only labels, use us({name} | ...)."
+            f"ar1 needs times, but '{name}' holds text ({listing(column.levels[dates.isna()], 3)}), "
+            "which has no order or spacing. Give a column of numbers, or of dates written like "
+            f"2024-01-31. For visits that are only labels, use us({name} | ...)."
         )
-    return Clock(name, ORDERED, tuple(column.levels)), np.where(
-        column.data < 0, np.nan, column.data
-    )
+    steps = np.where(column.data < 0, np.nan, column.data)
+    return Clock(name, ORDERED, tuple(column.levels)), steps
+
+
+def _has_numbers(labels: pd.Index | None) -> bool:
+    """Whether any of the labels spells a number, with either decimal mark."""
+    cells = [] if labels is None else labels.tolist()
+    return any(np.isfinite(numbers.parse(cells, mark)).any() for mark in ".,")
 
 
 def _days(dates: pd.DatetimeIndex) -> Array:

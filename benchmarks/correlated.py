@@ -3,8 +3,7 @@
 import workloads
 from measuring import HERE, PEERS_HEAD, measure, measure_ours, own_row, peer_row
 
-AR1 = "ar1(t | g)"
-SERIAL = "y ~ x1 + (1|g)", AR1, ["nlme"]
+SERIAL = "y ~ x1 + (1|g)", "ar1(t | g)", ["nlme"]
 # For each workload: its data, our formula and correlation, and the peers.
 WORKLOADS = {
     "AR(1) and an intercept": (lambda: workloads.panel(10**5), *SERIAL),
@@ -32,7 +31,7 @@ def long_series(folder):
     before = None
     for rows in (10**5, 10**6):
         workloads.panel(rows, rows).to_parquet(folder / "data.parquet")
-        result = measure_ours("poquim-correlated", "y ~ x1", folder, 11, 40, AR1)
+        result = measure_ours("poquim-correlated", "y ~ x1", folder, 11, 40, "ar1(t)")
         seconds = result["seconds"]["robust"]
         ratio = f"{seconds / before:.1f}" if before else ""
         print(f"| {rows:,} | {seconds:.3g} | {ratio} | {result['megabytes']:.0f} |", flush=True)

@@ -98,11 +98,13 @@ def test_one_long_series_has_the_textbook_errors():
     """With exponential innovations, only the variance's error exceeds normal theory's."""
     n, rho = 40_000, 0.6
     y = signal.lfilter([1], [1, -rho], np.random.default_rng(0).exponential(size=n))
-    found = fit("ar1(t | g)", "y ~ 1", {"y": y, "t": np.arange(n), "g": np.zeros(n)})
+    found = fit("ar1(t)", "y ~ 1", {"y": y, "t": np.arange(n)})
     of_variance = (2 * (1 + rho**2) / (1 - rho**2) + 6) / (1 - rho**2) ** 2
     expected = np.sqrt(np.array([(1 - rho) ** -2, of_variance, 1 - rho**2]) / n)
     assert_allclose(found.tidy(intervals=False)["se"], expected, rtol=0.12)
     assert "200 stretches" in " ".join(found.summary().split())
+    mean, slope = found.coefficients.item(), found.components["cor(residual)"]
+    assert found.predict({"t": [n]}).item() == pytest.approx(mean + slope * (y[-1] - mean))
 
 
 @pytest.mark.parametrize("correlation", STRUCTURES)
@@ -130,7 +132,9 @@ def test_the_summary_shows_the_unstructured_covariance_as_a_matrix():
     ("correlation", "options", "message"),
     [
         ("ar2(t | g)", {}, "Cannot read correlation"),
-        ("ar1(g)", {}, "Cannot read correlation"),
+        ("us(t)", {}, "Cannot read correlation"),
+        ("cs(t | g)", {}, "Cannot read correlation"),
+        ("ar1(t)", {}, "one series, but two are at 0"),
         ("us(t | g, 0.5)", {}, "Cannot read correlation"),
         (0.5, {}, "must be a short text"),
         ("ar1(time | g)", {}, "'time'"),

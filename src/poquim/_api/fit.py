@@ -91,7 +91,8 @@ def fit(
 
         - `"ar1(time | g)"` gives two rows the correlation `cor(residual)` to the power of their
           lag. Times are numbers, dates (in days) or an ordered factor, in any order and with gaps.
-          It may be negative if the times count whole steps, as 1, 2, 4 do.
+          It may be negative if the times count whole steps, as 1, 2, 4 do. `"ar1(time)"`
+          takes all the rows as one series.
         - `"cs(g)"` gives any two rows the correlation `cor(residual)`, which may be negative.
         - `"us(visit | g)"` gives each visit a variance and each pair a covariance, as in a trial's
           MMRM. They are named like `cov(residual, visit=1, visit=2)`.

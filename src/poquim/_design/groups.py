@@ -106,6 +106,18 @@ class Grouping:
         return None if joined.is_unique else str(joined[joined.duplicated()][0])
 
 
+@dataclass(frozen=True, eq=False)
+class Ungrouped(Grouping):
+    """The grouping by no columns, whose one level has every row."""
+
+    @property
+    def levels(self) -> int:
+        return 1
+
+    def locate(self, table: Table) -> tuple[Array, Array]:
+        return np.zeros(len(table), dtype=np.intp), np.zeros(len(table), dtype=bool)
+
+
 def _joined(parts: list[pd.Index]) -> list[str]:
     """Labels joined by colons. If two would then clash, parts that hold a colon go in brackets."""
     rows = [list(map(str, row)) for row in zip(*parts, strict=True)]

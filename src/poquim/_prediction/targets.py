@@ -185,9 +185,9 @@ def _with_correlated_residual(
         _add_residual(targets, design, parts)
     if count := np.count_nonzero(dependence.is_observed(new)):
         warn(
-            f"{count:,} row(s) to predict are at a time for which their level of "
-            f"'{dependence.group}' already has a residual, so they are predicted as observed. For "
-            "the model's own values there, see fitted, or pass random=False."
+            f"{count:,} row(s) to predict are at a time for which their subject or series already "
+            "has a residual, so they are predicted as observed. For the model's own values there, "
+            "see fitted, or pass random=False."
         )
     return replace(targets, carry=Carry(residual, new, parts)) if random else targets
 

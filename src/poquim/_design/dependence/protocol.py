@@ -74,7 +74,7 @@ class Dependence(ABC):
     @property
     def group(self) -> str:
         """The name of the factor whose levels are the subjects."""
-        return ":".join(self.grouping.columns)
+        return ":".join(self.grouping.columns) or "series"
 
     # The parameters
 

@@ -157,7 +157,7 @@ class Serial(Correlation):
         starts = pd.Series(self.moments).groupby(codes).min()
         owners = np.repeat(np.arange(subjects.count), counts).tolist()
         labels = pd.Index(
-            f"{self.grouping.label(owner)} from {self.clock.spelled(start)}"
+            f"{self.grouping.label(owner)} from {self.clock.spelled(start)}".strip()
             for owner, start in zip(owners, starts, strict=True)
         )
         name = f"stretch of {self.group}"
@@ -228,17 +228,14 @@ class Serial(Correlation):
             out += f" The levels are taken as evenly spaced: {listing(self.clock.levels, 12)}."
         if (count := self.factor[0].levels) == self.subjects.count:
             return [out]
-        return [
-            out,
-            f"'{self.group}' has only {self.subjects.count} series, so the robust errors compare "
-            f"{count:,} stretches of time instead.",
-        ]
+        few = f"With only {self.subjects.count} series, the robust errors compare {count:,}"
+        return [out, f"{few} stretches of time."]
 
     def singular_fault(self, sigma: Array) -> str | None:
         span = np.array([np.ptp(self.moments)])
         if self.curve is None or self._correlations(self.z(sigma), span)[1].item() > ALL_BUT_ONE:
             return None
-        return f"the residuals of each level of '{self.group}' are constant, or a random walk"
+        return "the residuals of each series are constant, or a random walk"
 
     def boundary_note(self) -> str:
         note = (

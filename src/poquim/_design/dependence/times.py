@@ -80,10 +80,11 @@ def read_times(table: Table, name: str) -> tuple[Clock, Array]:
     if not dates.hasnans:
         return Clock(name, DATE), np.append(_days(dates), np.nan)[column.data]
     if column.kind != ORDERED:
+        examples = listing(column.levels[dates.isna()], 3)
         raise PoquimError(
-            f"ar1 needs times, but '{name}' holds text ({listing(column.levels[dates.isna()], 3)}), "
-            "which has no order or spacing. Give a column of numbers, or of dates written like "
-            f"2024-01-31. For visits that are only labels, use us({name} | ...)."
+            f"ar1 needs times, but '{name}' holds text ({examples}), which has no order or "
+            "spacing. Give a column of numbers, or of dates written like 2024-01-31. For visits "
+            f"that are only labels, use us({name} | ...)."
         )
     steps = np.where(column.data < 0, np.nan, column.data)
     return Clock(name, ORDERED, tuple(column.levels)), steps
@@ -117,6 +118,11 @@ def level_numbers(table: Table, name: str, levels: tuple[str, ...]) -> Array:
 
 def repeated(text: str, grouping: Grouping, subjects: Array, time: str) -> PoquimError:
     """The error for `subjects` that have two rows at one time, the first of them at this `time`."""
+    if not grouping.columns:
+        return PoquimError(
+            f"{text} takes all the rows as one series, but two are at {time}. If they belong to "
+            "different subjects, name those after a bar, as in ar1(time | g)."
+        )
     group, others = ":".join(grouping.columns), len(np.unique(subjects)) - 1
     more = f", and {others:,} other level(s) repeat a time too" * bool(others)
     return PoquimError(

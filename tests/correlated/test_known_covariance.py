@@ -137,3 +137,16 @@ def test_a_files_labels_are_never_passed_over(cli, tmp_path):
     LABELLED.rename_axis(None).iloc[::-1, ::-1].to_csv(matrix := tmp_path / "v.csv")
     code, _, err = cli("fit", file, FORMULA, "--known-covariance", matrix)
     assert code == 2 and "top left cell" in err
+    LABELLED.rename_axis("Effect").to_csv(matrix)
+    code, _, err = cli("fit", file, FORMULA, "--known-covariance", matrix)
+    assert code == 2 and "Did you mean 'effect'" in err
+
+
+def test_a_files_first_variance_may_be_missing(cli, tmp_path):
+    DATA.to_csv(file := tmp_path / "effects.csv", index=False)
+    bare = pd.DataFrame(V[1:, 1:], DATA.index[1:], DATA.index[1:]).reindex(
+        DATA.index, columns=DATA.index
+    )
+    bare.to_csv(matrix := tmp_path / "v.csv", header=False, index=False, na_rep="NA")
+    out = cli("fit", file, FORMULA, "--known-covariance", matrix, "--json")[1]
+    assert json.loads(out)["loglik"] == pytest.approx(fit(V[1:, 1:], DATA[1:]).loglik)

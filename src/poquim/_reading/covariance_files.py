@@ -51,14 +51,13 @@ def _typed(table: Table) -> tuple[list[str], list[str], Array]:
 def _text(path: str, source: Cells, options: Options) -> tuple[list[str], list[str], Array]:
     """The header, the rows' labels and the numbers. The first two are empty if there are none.
 
-    A square of cells is bare numbers if its corner is a variance, and otherwise labelled.
+    A square of cells is bare numbers if its corner is a variance or NA, and otherwise labelled.
     """
     top, mark, firsts, others = split_rows(path, source, options, may_be_triangle=False)
     head, width = top[1], len(others[-1]) + 1 if others else len(top[1])
     rest = np.array(others).reshape(len(others), width - 1)
-    if width == len(others) + 1 and not (
-        len(head) == width and numbers.parse(head[:1], mark)[0] > 0
-    ):
+    is_variance = numbers.parse(head[:1], mark)[0] > 0 or head[0] in set(numbers.MISSING) - {""}
+    if width == len(others) + 1 and not (len(head) == width and is_variance):
         return head, firsts, rest
     matrix = np.column_stack([entries_of(path, (top[0] + 1, ["", *firsts]), mark), rest])
     if width == len(others):

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from poquim._common.arrays import Array, Index, Matrix
 from poquim._common.errors import PoquimError, warn
-from poquim._common.phrases import composed, listing
+from poquim._common.phrases import composed, listing, nearest
 from poquim._design.dependence.given import Given
 from poquim._design.identifiers import Identifiers
 from poquim._design.residuals.known import KnownVariances
@@ -83,9 +83,12 @@ def _labelled_rows(labels: pd.Index, table: Table) -> Array | None:
     The labels are those of the data's index, or of the column that their own index is named for.
     """
     name = composed(str(labels.name))
-    if labels.name is not None and not table.typed:
-        # A file's rows have no labels of their own.
-        table.check(name)
+    # A file's rows have no labels of their own.
+    if labels.name is not None and not table.typed and name not in table.names:
+        raise PoquimError(
+            f"The top left cell of {_NAME} has '{name}', which is neither a variance nor the name "
+            f"of a column of the data. {nearest(name, table.names)}"
+        )
     own = pd.Index(table.raw(name)) if name in table.names else table.index
     if own.equals(labels):
         return None

@@ -13,7 +13,7 @@ STYLES = {
 }
 
 table = pd.read_csv(ROOT / "benchmarks/results/real.csv")
-# The generalised models have no kurtosis estimator, and a table of their own.
+# Generalised models and correlated residuals have no kurtosis estimator, and tables of their own.
 table = table.dropna(subset="kurtosis")
 rows, designs = pd.factorize(table["design"])
 is_coefficient = table["quantity"].str.startswith("coef")

@@ -117,7 +117,7 @@ def test_a_missed_visit_is_predicted_as_its_conditional_mean(name):
         weights, q = np.linalg.solve(v[:n, :n], v[:n, n:]).T, np.linalg.solve(v[:n, :n], model.x)
         covariance, along = np.linalg.inv(model.x.T @ q), joint.x[n:] - weights @ model.x
         error = np.diag(v[n:, n:] - weights @ v[:n, n:] + along @ covariance @ along.T)
-        return weights @ (model.y - model.x @ covariance @ q.T @ model.y), error
+        return weights @ (model.y - model.x @ model.beta), error
 
     part, error = predicted(model.theta)
     assert_allclose(fit.predict(new), joint.x[n:] @ model.beta + part, atol=1e-8)

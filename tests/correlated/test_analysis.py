@@ -31,6 +31,20 @@ def test_compound_symmetry_is_a_random_intercept_where_it_is_positive(cov):
     assert_allclose(one.anova(cov), other.anova(cov), rtol=0.02, atol=1e-6)
     new = {"x": [0.5], "a": ["q"], "g": [3]}
     assert_allclose(one.predict(new), other.predict(new), rtol=1e-5)
+    tables = (each.prediction_intervals(new, cov=cov, observation=True) for each in (one, other))
+    assert_allclose(*tables, atol=0.02)
+
+
+@pytest.mark.parametrize("correlation", ["ar1(t | g)", "us(t | g)"])
+def test_the_limits_of_missed_visits_cover_them(correlation):
+    data = panel(300, kept=1.0)
+    seen = data[:900]
+    missed = data[900:][data["g"][900:].isin(seen["g"])]
+    table = fit(correlation, data=seen).prediction_intervals(missed, observation=True)
+    assert_allclose((table["upper"] - table["estimate"]) / table["se"], 1.97, atol=0.02)
+    assert missed["y"].between(table["lower"], table["upper"]).mean() == pytest.approx(
+        0.95, abs=0.03
+    )
 
 
 @pytest.mark.parametrize(

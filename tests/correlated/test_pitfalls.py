@@ -185,4 +185,6 @@ def test_a_forecast_decays_from_the_last_residual(terms):
 
 def test_a_time_that_was_observed_is_predicted_as_observed():
     with warned("observed"):
-        assert_allclose(fit("ar1(t | g)").predict(DATA.head()), DATA["y"].head())
+        table = fit("ar1(t | g)").prediction_intervals(DATA.head())
+    assert_allclose(table["estimate"], DATA["y"].head())
+    assert table["se"].max() < 1e-6

@@ -4,8 +4,6 @@ g₃ is −½ Σ G⁻¹[j,k] ∂²g₁/∂σ_j∂σ_k, found by differences alon
 factorisation and one pass over the targets.
 """
 
-from collections.abc import Iterable
-
 import numpy as np
 import pandas as pd
 
@@ -29,9 +27,9 @@ def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: st
     """Each target's estimate, root mean squared error and limits. See "Errors of prediction"."""
     point, estimates = analysis.point, targets.estimates(analysis)
     axes = inverse_root(point.information).T
-    slopes, model_slopes, g3 = _differences(point, targets, axes)
     plain = targets.without_carry(point.working)
-    g1, along = _given_sigma(point.working, point.sigma, plain)
+    g1, along = _given_sigma(point.working, plain)
+    slopes, model_slopes, unseen_slopes, g3 = _differences(point, targets, along, axes)
     mse = g1 + np.vecdot(along @ analysis.covariance(cov).coefficients, along) + 2 * g3
     # A score whose mean is not zero, as under ML, biases σ̂ and so g₁.
     mse -= axes @ point.score_mean @ slopes
@@ -39,10 +37,9 @@ def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: st
     # Satterthwaite's df rise with each variance that is added, which can outweigh that variance.
     # So the interval is kept outside those of the same target with less of them.
     inner, inner_slopes = mse, model_slopes
-    for terms in (range(point.layout.residuals), point.structure.terms):
-        if (added := _unseen_weights(point, plain, terms)).any():
-            inner = inner - (point.sigma - axes.T @ (axes @ point.score_mean)) @ added
-            inner_slopes = inner_slopes - axes @ added
+    for added, own in zip(_unseen_variances(point.working, plain), unseen_slopes, strict=True):
+        if added.any() or own.any():
+            inner, inner_slopes = inner - added + axes @ point.score_mean @ own, inner_slopes - own
             half = np.maximum(half, _half_widths(point, inner, inner_slopes, level))
     half = _outside_the_mean(analysis, targets, half, level, cov) * analysis.units.unit
     se = analysis.units.unit * np.sqrt(np.maximum(mse, 0))
@@ -61,16 +58,18 @@ def _half_widths(point: Evaluation, mse: Array, slopes: Array, level: float) -> 
     """The half widths (n,) of t intervals, from each error's `slopes` (J, n) along σ̂'s axes."""
     # Satterthwaite's rule breaks down at a variance near zero, so the fewest levels are its floor.
     noise = np.maximum((slopes**2).sum(axis=0), 1e-300)
-    fewest = min((term.levels for term in point.structure.terms.values()), default=1)
+    structure = point.structure
+    terms = structure.factors if structure.residual.has_dependent_part else structure.terms
+    fewest = min((term.levels for term in terms.values()), default=1)
     degrees = np.maximum(2 * np.minimum(mse**2, 1e15 * noise) / noise, max(fewest - 1, 1))
     return np.asarray(_critical_values(level, degrees) * np.sqrt(np.maximum(mse, 0)))
 
 
-def _unseen_weights(point: Evaluation, targets: Targets, terms: Iterable[int]) -> Array:
-    """The weights (J, n) on σ that give the variance of these terms' unseen effects."""
-    out = np.zeros((point.layout.size, len(targets.index)))
-    for t in (t for t in terms if t in targets.unseen):
-        out[point.layout.slices[t]] = targets.unseen[t]
+def _unseen_variances(working: Solution, targets: Targets) -> Array:
+    """The variances (2, n) of each target's new residual, and of its unseen effects."""
+    layout, out = working.layout, np.zeros((2, len(targets.index)))
+    for t, weights in targets.unseen.items():
+        out[int(t >= layout.residuals)] += working.sigma[layout.slices[t]] @ weights
     return out
 
 
@@ -95,46 +94,49 @@ def _outside_the_mean(
     return out
 
 
-def _given_sigma(working: Solution, sigma: Array, targets: Targets) -> tuple[Array, Array]:
+def _given_sigma(working: Solution, targets: Targets) -> tuple[Array, Array]:
     """g₁ (n,), and the combinations u (n, p) of β̂ whose variance is g₂."""
-    g1, along = np.zeros(len(targets.index)), targets.fixed.T
+    g1, along = _unseen_variances(working, targets).sum(axis=0), targets.fixed.T
     if targets.loadings and len(g1):
         g1 += working.conditional_variances(targets.loadings)
     for t, loadings in targets.loadings.items():
         along = along - loadings @ working.effects_of_x(t).reshape(-1, loadings.shape[1]).T
-    for t, weights in targets.unseen.items():
-        g1 += sigma[working.layout.slices[t]] @ weights
     return g1, along
 
 
-def _differences(point: Evaluation, targets: Targets, axes: Array) -> tuple[Array, Array, Array]:
-    """The slopes (J, n) along the axes of g₁ and of g₁ + g₂, and g₃ (n,).
+def _differences(
+    point: Evaluation, targets: Targets, u: Array, axes: Array
+) -> tuple[Array, Array, Array, Array]:
+    """The slopes along the axes of g₁, g₁ + g₂ (J, n) and the unseen variances (2, J, n); and g₃.
 
     With correlated residuals V may be curved in σ, and g₃ is then no second derivative of g₁. It is
-    taken from the slopes of the prediction itself.
+    taken from the slopes of the prediction itself, less those that it has from β̂ by way of `u`.
     """
     is_correlated = point.structure.residual.has_dependent_part
 
     def read(sigma: Array) -> Array:
         moved = point.working_at(sigma)
-        g1, along = _given_sigma(moved, sigma, targets.without_carry(moved))
-        out = [g1, g1 + np.vecdot(along @ moved.beta_covariance, along)]
-        return np.array([*out, targets.random_part(moved)] if is_correlated else out)
+        g1, along = _given_sigma(moved, plain := targets.without_carry(moved))
+        g2 = np.vecdot(along @ moved.beta_covariance, along)
+        out = [g1, g1 + g2, *_unseen_variances(moved, plain)]
+        if is_correlated:
+            out.append(targets.random_part(moved) + (targets.fixed.T - u) @ moved.beta)
+        return np.array(out)
 
     # A correlation's z may be so poorly known that a step must be a smaller share of its error.
     steps = STEP / np.maximum(np.abs(axes @ point.layout.is_correlation), 1.0)
     centre = _inside(point, steps[:, None] * axes)
-    middle, slopes = read(centre)[0], np.zeros((2, len(axes), len(targets.index)))
+    middle, slopes = read(centre)[0], np.zeros((4, len(axes), len(targets.index)))
     g3 = np.zeros(len(targets.index))
     for j in np.flatnonzero(axes.any(axis=1)):
         above, below = read(centre + steps[j] * axes[j]), read(centre - steps[j] * axes[j])
         changes = (above - below) / (2 * steps[j])
-        slopes[:, j] = changes[:2]
+        slopes[:, j] = changes[:4]
         if is_correlated:
-            g3 += changes[2] ** 2
+            g3 += changes[4] ** 2
         else:
             g3 -= (above[0] - 2 * middle + below[0]) / (2 * steps[j] ** 2)
-    return slopes[0], slopes[1], np.maximum(g3, 0.0)
+    return slopes[0], slopes[1], slopes[2:], np.maximum(g3, 0.0)
 
 
 def _inside(point: Evaluation, steps: Array) -> Array:

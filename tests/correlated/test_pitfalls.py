@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from oracles.correlated import Correlated
 from shared.clean import assert_same
+from shared.data import public
 from shared.expect import refused, silent, warned
 from shared.panels import panel
 
@@ -150,6 +151,29 @@ def test_many_visits_with_dropouts_converge():
     assert found.converged and small.converged
     ratios = (found.components / small.components).filter(like="var(")
     assert_allclose(ratios, 4.0 ** np.arange(12), rtol=1e-4)
+
+
+@pytest.mark.parametrize("response", ["y", "I(y - baseline)"])
+def test_a_baseline_that_is_also_a_visit_is_refused(response):
+    data = panel(kept=1.0)
+    data["baseline"] = data["g"].map(data[data["t"] == 0].set_index("g")["y"])
+    with refused(r"visit\(s\) '0' of 't'.*baseline"):
+        fit("us(t | g)", data, f"{response} ~ baseline + a * factor(t)")
+
+
+@pytest.mark.parametrize("seed", [16, 20, 23, 25])
+def test_a_random_walk_has_no_variance_under_reml(seed):
+    walk = {"t": range(12), "y": np.random.default_rng(seed).normal(size=12).cumsum()}
+    with refused("like a random walk"):
+        fit("ar1(t)", walk, "y ~ t")
+    assert fit("ar1(t)", walk, "y ~ t", method="ml").converged
+
+
+def test_a_series_that_may_be_a_random_walk_has_no_upper_profile_limit():
+    lake = public("datasets", "LakeHuron")
+    limits = fit("ar1(time)", lake, "value ~ time").confint(cov="gaussian")
+    assert limits["upper"].tolist() == [np.inf, 1.0]
+    assert (limits["lower"] > 0.5 * limits["estimate"]).all()
 
 
 def test_one_visit_is_the_analysis_of_covariance():

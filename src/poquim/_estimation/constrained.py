@@ -25,6 +25,8 @@ PATIENCE = 20
 # A χ² likelihood is concave until its variance doubles, which costs 0.1 a degree of freedom. A
 # smaller drop leaves no room for a second peak. This allows two levels for each degree.
 DROP_PER_LEVEL = 0.05
+# A constraint on other parameters moves the start of a correlation's z no further than this.
+MOST_DRAWN = 2.0
 
 
 class Unreachable(Exception):
@@ -96,6 +98,10 @@ class Restriction:
         left, before = space.row_variance(sigma), space.row_variance(near.sigma)
         if not met or not (space.saturated or left > COLLAPSED * before):
             return None, False
+        # A variance may draw z along in a line, where it should follow the variance's log.
+        strays = space.layout.is_correlation & (np.abs(sigma - near.sigma) > MOST_DRAWN)
+        if strays.any() and not self.constraints(sigma)[1][:, strays].any():
+            sigma = np.where(strays, near.sigma + MOST_DRAWN * np.sign(sigma - near.sigma), sigma)
         rescale = _is_scale_free(space, self.constraints, sigma)
         return evaluate(near.point.likelihood, sigma, space, rescale, near.point), rescale
 

@@ -15,8 +15,8 @@ LEAST_SLOPE = 1e-290
 LEAST_CORRELATION = 0.1
 # The least eigenvalue of a group's correlation matrix, which stands in for zero.
 LEAST_EIGENVALUE = 1e-5
-# Beyond this z, ρ is 1 to within rounding. Beyond the second figure, no fit keeps its digits.
-FARTHEST, HIGHEST = 100.0, 10.0
+# Beyond this z, ρ is 1 to within rounding.
+FARTHEST = 100.0
 
 
 class Curve(ABC):

@@ -71,7 +71,7 @@ class Exchangeable(Correlation):
         # Under a negative correlation, the largest subjects may have no room for another row.
         return Carried(left, right, np.minimum(weights * sizes * rho, 1.0))
 
-    def singular_fault(self, sigma: Array) -> str | None:
+    def singular_fault(self, sigma: Array, x: Array, y: Array) -> str | None:
         if self.curve is None or self.curve.at(sigma[-1])[0] < 1 - ALL_BUT_ONE:
             return None
         return f"the residuals are the same within each level of '{self.group}'"

@@ -185,8 +185,11 @@ class Dependence(ABC):
         """The quantities that every summary shows."""
         return []
 
-    def singular_fault(self, sigma: Array) -> str | None:
-        """Words for how R is all but singular at σ, as a clause, or None if it is not."""
+    def singular_fault(self, sigma: Array, x: Array, y: Array) -> str | None:
+        """Words for how R is all but singular at σ, as a clause, or None if it is not.
+
+        X (p, N) and y (N,) are those of the fit.
+        """
         return None
 
     def boundary_note(self) -> str:

@@ -231,7 +231,7 @@ class Serial(Correlation):
         few = f"With only {self.subjects.count} series, the robust errors compare {count:,}"
         return [out, f"{few} stretches of time."]
 
-    def singular_fault(self, sigma: Array) -> str | None:
+    def singular_fault(self, sigma: Array, x: Array, y: Array) -> str | None:
         span = np.array([np.ptp(self.moments)])
         if self.curve is None or self._correlations(self.z(sigma), span)[1].item() > ALL_BUT_ONE:
             return None

@@ -25,12 +25,18 @@ from poquim._reading.column import read_column
 from poquim._reading.table import Table
 
 MOST_VISITS = 24
-# A start's correlation matrix has no eigenvalue below this, and no variance is below the second
-# figure's share of the largest.
-LEAST_START, LEAST_VARIANCE = 0.02, 1e-12
-# A correlation matrix with an eigenvalue below this is singular. A visit with over the second
-# figure's part in that direction is involved.
-SINGULAR, INVOLVED = 1e-6, 0.05
+# A start's correlation matrix has no eigenvalue below this.
+LEAST_START = 0.02
+# No variance starts below this share of the largest.
+LEAST_VARIANCE = 1e-12
+# A visit with less than this share of the largest variance may be one that X fits exactly.
+SMALL_VARIANCE = 1e-4
+# Residuals below this share of the largest are rounding error.
+EXACT = 1e-9
+# A correlation matrix with an eigenvalue below this is singular.
+SINGULAR = 1e-6
+# A visit with more than this part in a singular direction is involved in it.
+INVOLVED = 0.05
 # Passes over the unseen covariances. Any number leaves a valid matrix, and these nearly the best.
 SWEEPS = 10
 # A pair of visits that fewer subjects have than this gets a caution.
@@ -211,12 +217,16 @@ class Unstructured(Dependence):
             )
         return out
 
-    def singular_fault(self, sigma: Array) -> str | None:
+    def singular_fault(self, sigma: Array, x: Array, y: Array) -> str | None:
         variances = self._matrix(sigma).diagonal()
         values, axes = eigen(self._correlations(sigma))
         involved = np.abs(axes[:, 0]) > INVOLVED
         if values[0] > SINGULAR:
             involved = variances < 10 * LEAST_VARIANCE * variances.max()
+            # Rounding may stop the climb long before that.
+            for visit in np.flatnonzero(variances < SMALL_VARIANCE * variances.max()):
+                rows = self.subjects.places == visit
+                involved[visit] |= _fits_exactly(x[:, rows], y[rows], np.abs(y).max())
         if not involved.any():
             return None
         count = self.subjects.panels[0].present[:, involved].all(axis=1).sum()
@@ -225,6 +235,11 @@ class Unstructured(Dependence):
             f"'{self.column}', which {count:,} level(s) of '{self.group}' have in full, can be "
             "fitted exactly, by each other and the model's effects"
         )
+
+
+def _fits_exactly(x: Array, y: Array, size: float) -> bool:
+    """Whether least squares on x (p, n) leaves nothing of y (n,), beside a response's `size`."""
+    return bool(np.abs(y - np.linalg.lstsq(x.T, y)[0] @ x).max() < EXACT * size)
 
 
 def _together(subjects: Subjects) -> Array:

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from poquim._common.memo import remembered
-from poquim._design.dependence.curves import HIGHEST
 from poquim._estimation.constrained import Unreachable, weak_correlated_terms
 from poquim._inference.analysis import Analysis
 from poquim._inference.hypotheses.null_fit import fit_under
 from poquim._inference.region.limits import region_limits
+from poquim._likelihood.space import HIGHEST_Z
 from poquim._quantities.quantity import Quantity
 from poquim._quantities.ranges import value_range
 
@@ -19,6 +19,8 @@ MOST_STEPS = 60
 LONGEST_MOVE = 2.0
 # From this near the critical value, one more Newton step is as good as exact.
 CLOSE = 1e-3
+# A root whose slope on the search's scale is below this share of it has levelled off.
+LEVEL = 0.01
 # A bracket this narrow holds a jump, or the end of the values that can be reached.
 NARROW = 1e-9
 # A fit with more relative rounding than this cannot place a limit.
@@ -30,7 +32,7 @@ def profile_limits(analysis: Analysis, quantity: Quantity, z: float) -> tuple[li
     """The two profile limits at the normal quantile z, and why a search failed, or nothing."""
     # The test is the same on any monotone scale, and these are not smooth at a boundary.
     if quantity.curve is not None:
-        bounds = max(analysis.estimate.space.lowest_z, -HIGHEST), HIGHEST
+        bounds = max(analysis.estimate.space.lowest_z, -HIGHEST_Z), HIGHEST_Z
         inner, failure = _limits_within(analysis, quantity.inner, z, bounds, is_firm=True)
         # The ends of the search stand for those of the correlation's range.
         ends = np.where(np.equal(inner, bounds) & np.not_equal(inner, 0), [-np.inf, np.inf], inner)
@@ -113,6 +115,8 @@ def _limit(
     if inner >= end - NARROW:
         return edge, ""
     outer, unreachable, last, last_root = None, False, inner, 0.0
+    # A series that may be a random walk may have any variance, though no fit has an infinite one.
+    may_level_off = analysis.point.layout.has_correlation and math.isinf(edge)
     for step in range(MOST_STEPS):
         # Test the value here, and narrow the bracket.
         value = edge if here >= end else scale.value(here)
@@ -125,6 +129,8 @@ def _limit(
             outer, unreachable = here, math.isinf(root)
         # Find Newton's move, by a secant if the fit gave no slope.
         slope *= scale.slope(value)
+        if may_level_off and step and abs(slope) < LEVEL * root and root + 2 * abs(slope) < z:
+            return edge, failure
         slope = slope if slope > 0 else (root - last_root) / ((here - last) or np.inf)
         move = (z - root) / slope if 0 < slope < np.inf else math.copysign(np.inf, z - root)
         if abs(root - z) < CLOSE and abs(move) < LONGEST_MOVE and here + move < end:

@@ -30,6 +30,10 @@ LEAST_BOOLEAN = 6
 ALL_BUT_FIXED = 1e7
 # V is all but singular along X if that holds this many times an ordinary direction's precision.
 SINGULAR_ALONG_X = 10
+# A correlation's z above this may be on its way to infinity.
+HIGH_Z = 2.5
+# A log-likelihood that falls by less than this is flat.
+FLAT = 1e-3
 
 
 @dataclass(frozen=True)
@@ -197,6 +201,12 @@ class LinearLikelihood:
                 "in which the random terms have no variance. A centred kinship matrix does that "
                 "with an intercept. Fit by REML, which has no such false peak."
             )
+        if self._is_random_walk(maximum):
+            raise PoquimError(
+                f"The residuals of '{self.response_name}' are like a random walk: REML's "
+                "likelihood keeps rising as cor(residual) goes to 1 and the variance to infinity. "
+                "Fit the changes from one time to the next, or fit by ML."
+            )
         if (
             (fault := self._singular_fault(maximum))
             and not self.structure.layout.has_correlation
@@ -204,7 +214,8 @@ class LinearLikelihood:
         ):
             raise PoquimError(
                 f"The residuals' covariance has no estimate for '{self.response_name}': {fault}. "
-                "Drop or pool visits, take fixed effects out, or use ar1 or cs with residual_by."
+                "If one is a baseline that the model has used already, leave its rows out. "
+                "Otherwise drop or pool visits, take fixed effects out, or use ar1 or cs."
             )
         if self._fits_perfectly(maximum):
             raise PoquimError(
@@ -227,10 +238,26 @@ class LinearLikelihood:
             f"'{self.response_name}' are in the same units."
         ]
 
+    def _is_random_walk(self, maximum: Evaluation) -> bool:
+        """Whether the likelihood is no lower nearer a correlation of 1, at the same innovations.
+
+        That can be so only if the fixed effects take up each subject's level.
+        """
+        layout, sigma = self.structure.layout, maximum.sigma
+        if not (layout.has_correlation and self.method.reml):
+            return False
+        if sigma[layout.is_correlation].item() < HIGH_Z:
+            return False
+        # For a large z, 1 − ρ² is in proportion to e^(−2z).
+        nearer = sigma * np.exp(2.0 * layout.is_row_variance) + layout.is_correlation
+        return bool(self._height(nearer) > maximum.loglik - FLAT)
+
     def _singular_fault(self, point: Evaluation) -> str | None:
         """Words for how correlated residuals are all but singular at a point, or None."""
         dependence, size = self.structure.residual.dependence, self.structure.layout.residual_size
-        return dependence.singular_fault(point.sigma[:size]) if dependence else None
+        if dependence is None:
+            return None
+        return dependence.singular_fault(point.sigma[:size], self.structure.x, self.problem.y)
 
     def _fits_perfectly(self, maximum: Evaluation) -> bool:
         """Whether the effects leave no residual, though the rows outnumber them."""

@@ -116,7 +116,7 @@ def test_one_long_series_has_the_textbook_errors():
     of_variance = (2 * (1 + rho**2) / (1 - rho**2) + 6) / (1 - rho**2) ** 2
     expected = np.sqrt(np.array([(1 - rho) ** -2, of_variance, 1 - rho**2]) / n)
     assert_allclose(found.tidy(intervals=False)["se"], expected, rtol=0.12)
-    assert "200 stretches" in " ".join(found.summary().split())
+    assert "200 levels of 'stretch of time'" in " ".join(found.summary().split())
     mean, slope = found.coefficients.item(), found.components["cor(residual)"]
     assert found.predict({"t": [n]}).item() == pytest.approx(mean + slope * (y[-1] - mean))
 
@@ -129,8 +129,27 @@ def test_the_command_and_its_report(correlation, cli, tmp_path):
     expected = fit(correlation, "y ~ a * factor(t)")
     found = {name: row["estimate"] for name, row in json.loads(out)["components"].items()}
     assert code == 0 and found == pytest.approx(expected.components.to_dict())
-    assert correlation in page.read_text()
+    assert json.loads(out)["correlation"] == correlation
+    assert "within each level of g" in page.read_text().partition("Methods, to quote")[2]
     assert pickle.loads(pickle.dumps(expected)).summary() == expected.summary()
+
+
+def test_the_command_forecasts_new_measurements(cli, tmp_path):
+    DATA.to_csv(file := tmp_path / "visits.csv")
+    (new := pd.DataFrame({"x": 0, "g": [3, 4], "t": 5})).to_csv(later := tmp_path / "later.csv")
+    arguments = ["fit", file, "y ~ x", "--correlation", "ar1(t | g)", "--predict", later]
+    assert "add --observation" in " ".join(cli(*arguments)[1].split())
+    rows = json.loads(cli(*arguments, "--observation", "--json")[1])["predictions"]
+    expected = fit("ar1(t | g)").prediction_intervals(new, observation=True)
+    assert_allclose(pd.DataFrame(rows)[expected.columns], expected)
+    assert "belongs to --predict" in cli(*arguments[:5], "--observation")[2]
+
+
+def test_visits_in_words_are_in_the_order_of_their_numbers():
+    found = fit("us(t | g)", data=DATA.assign(t="Week " + (4 * DATA["t"]).astype(str)))
+    assert_allclose(found.components, fit("us(t | g)").components)
+    with refused(r"as in cor\(residual, t=Week 0, t=Week 4\)"):
+        found.confint("cor(residual)")
 
 
 def test_the_summary_shows_the_unstructured_covariance_as_a_matrix():
@@ -156,6 +175,7 @@ def test_the_summary_shows_the_unstructured_covariance_as_a_matrix():
         ("cs(g, -0.5)", {}, "has 4 rows, so it must be above -0.333"),
         ("cs(g:t)", {}, "no level of 'g:t' has more than one row"),
         ("us(x | g)", {}, "limit is 24 visits"),
+        ("us(g | t)", {}, r"write us\(t \| g\)"),
         ("us(t | g)", {"residual_by": "a"}, "residual_by"),
         ("us(t | g)", {"known_variance": "v"}, "known_variance"),
         ("cs(g)", {"known_variance": "v"}, "Assume a correlation"),

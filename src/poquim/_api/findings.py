@@ -85,6 +85,8 @@ def gather(
             *analysis.covariance(cov).notes(design),
         ],
         ratios=_ratios(analysis, coefficients),
+        correlation=dependence.text if dependence else None,
+        dependence=dependence.description if dependence else None,
         cautions=list(dict.fromkeys(every)),
     )
 

@@ -34,6 +34,11 @@ from poquim._report.summary import Summary
 # The report lists this many of the rows left out, and the summary pairs for this many means.
 MOST_LISTED = 20
 MOST_PAIRED = 30
+_OF_OBSERVATIONS = "The predictions' errors and limits are those of new measurements."
+_OF_MEANS = (
+    "A prediction's limits are for its expected value, given the residuals of its subject. For "
+    "those of a new measurement, as a forecast needs, add --observation."
+)
 
 
 @dataclass(frozen=True)
@@ -86,6 +91,7 @@ class Request:
     trend: str | None = None
     scale: str | None = None
     predict: str | None = None
+    observation: bool = False
     json: bool = False
     effects: Path | None = None
     report: Path | None = None
@@ -150,6 +156,8 @@ def _check_flags(request: Request) -> None:
         raise PoquimError("--trend and --mean-weights belong to --means, which names the factor.")
     if request.at and not request.means:
         raise PoquimError("--at belongs to --means, which names the factor.")
+    if request.observation and request.predict is None:
+        raise PoquimError("--observation belongs to --predict.")
     if request.scale is not None and not request.means and request.predict is None:
         raise PoquimError("--scale belongs to --means or --predict.")
 
@@ -208,6 +216,8 @@ def find(fitted: Fit, request: Request, new: Table | None) -> Findings:
         warn(caution)
     findings = fitted._findings(cov, level, request.intervals, request.quantities)
     residual = fitted._model.design.residual
+    if new is not None and (request.observation or residual.has_dependent_part):
+        further["notes"] = [*findings.notes, _OF_OBSERVATIONS if request.observation else _OF_MEANS]
     if request.json and residual.is_additive and not residual.has_dependent_part:
         with blas_threads():
             kurtoses = moments(fitted._analysis, skewness=False)["kurtosis"]
@@ -248,7 +258,12 @@ def _names(fitted: Fit, text: str, separator: str) -> list[str]:
 def _predictions(fitted: Fit, new: Table, request: Request) -> pd.DataFrame:
     """The predictions for new rows, labelled by row and group. An unseen group is allowed."""
     table = fitted.prediction_intervals(
-        new, request.level, request.cov, new_groups="zero", scale=request.scale
+        new,
+        request.level,
+        request.cov,
+        new_groups="zero",
+        observation=request.observation,
+        scale=request.scale,
     )
     labels = {"row": np.arange(1, len(new) + 1)}
     design, groupings = fitted._model.design, list(fitted._model.design.groupings)
@@ -258,9 +273,12 @@ def _predictions(fitted: Fit, new: Table, request: Request) -> pd.DataFrame:
     for grouping in {each.columns: each for each in groupings}.values():
         levels, missing = grouping.locate(new)
         if count := np.count_nonzero((levels < 0) & ~missing):
+            outcome = "Its effect is taken as zero, and its variance is added."
+            if all(grouping.columns != each.columns for each in design.groupings):
+                outcome = "It has no residuals from which to predict its own."
             warn(
                 f"{count:,} row(s) to predict have a level of '{':'.join(grouping.columns)}' that "
-                "the fit has not seen. Its effect is taken as zero, and its variance is added."
+                f"the fit has not seen. {outcome}"
             )
         for name in (name for name in grouping.columns if name not in (*table, "row")):
             labels[name] = new.raw(name).astype(str).to_numpy()

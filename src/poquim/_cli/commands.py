@@ -50,6 +50,7 @@ def fit(
     mean_weights: Literal["equal", "proportional"] = "equal",
     trend: str | None = None,
     predict: str | None = None,
+    observation: bool = False,
     scale: Literal["link", "response", "population"] | None = None,
     effects: Path | None = None,
     json: bool = False,
@@ -119,6 +120,9 @@ def fit(
         For --means: a covariate, whose slope in each level is given instead.
     predict
         A file of new rows to predict, with their errors.
+    observation
+        For --predict: give the errors of new measurements, as a forecast needs, and not those of
+        their expected values.
     scale
         For --means and --predict: response undoes a link or a transform of the response, and
         population averages over the groups too.
@@ -167,6 +171,7 @@ def fit(
         mean_weights=mean_weights,
         trend=trend,
         predict=predict,
+        observation=observation,
         scale=scale,
         json=json,
         effects=effects,

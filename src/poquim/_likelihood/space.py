@@ -15,8 +15,6 @@ NULL = 1e-13
 LARGE_RATIO = 1e5
 # No eigenvalue of an unstructured residual is below this share of the largest.
 LEAST_SHARE = 1e-13
-# Beyond this size of a correlation's z, no fit keeps its digits.
-HIGHEST_Z = 10.0
 
 
 @dataclass(frozen=True, eq=False, slots=True)

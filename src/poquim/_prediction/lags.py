@@ -49,6 +49,6 @@ def _pairs(dependence: Dependence) -> tuple[Array, Array, Array]:
     """The earlier and the later row of each pair in one subject, and their rounded lag."""
     found = [dependence.subjects.pairs(steps) for steps in range(1, MOST_LAG + 1)]
     earlier, later = map(np.concatenate, zip(*found, strict=True))
-    lags = np.maximum(np.rint(dependence.times[later] - dependence.times[earlier]), 1)
+    lags = np.maximum(np.rint(dependence.steps[later] - dependence.steps[earlier]), 1)
     near = lags <= MOST_LAG
     return earlier[near], later[near], lags[near].astype(np.intp)

@@ -171,5 +171,7 @@ class _Parser:
             for key, subject in ((name[1], name[1] + "()" * bool(call)), (name[0], name[0])):
                 if reason := vocabulary.undefined.get(key):
                     raise PoquimError(f"{subject} is not defined for this model: {reason}")
-            raise PoquimError(f"The model has no '{name[0]}'. {nearest(name[0], vocabulary.words)}")
+            # A long list is cut short, so the many coefficients come last.
+            words = sorted(vocabulary.words, key=lambda word: word.startswith("coef("))
+            raise PoquimError(f"The model has no '{name[0]}'. {nearest(name[0], words)}")
         self._fail("a number or a name such as var(g)")

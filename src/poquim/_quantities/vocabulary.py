@@ -41,6 +41,16 @@ class Vocabulary:
                 ("cov", "cor"), ((c.first, c.second), (c.second, c.first))
             ):
                 self.undefined[f"{kind}({', '.join([c.group, *pair])})"] = _UNSEEN
+        if (dependence := design.residual.dependence) is not None and len(dependence.visits) > 1:
+            first, second, *_ = dependence.visits
+            self.undefined |= {
+                f"{kind}(residual)": f"name the visits, as in {kind}(residual, {visits})."
+                for kinds, visits in (
+                    (("var", "sd"), first),
+                    (("cov", "cor"), f"{first}, {second}"),
+                )
+                for kind in kinds
+            }
         if not design.residual.is_additive:
             self.undefined |= {f"{kind}(residual)": _NO_RESIDUAL for kind in ("var", "sd")}
 

@@ -15,6 +15,7 @@ def as_json(findings: Findings) -> str:
         "formula": findings.formula,
         "method": findings.method.name,
         **findings.method.facts,
+        **({"correlation": findings.correlation} if findings.correlation else {}),
         "cov": findings.estimator.name,
         **{key: getattr(findings, key) for key in facts},
         "coefficients": findings.coefficients,

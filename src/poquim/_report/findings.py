@@ -72,6 +72,9 @@ class Findings:
     cautions: list[str]
     # exp of the coefficients, with their limits, where the link makes those ratios.
     ratios: dict[str, dict[str, float]]
+    # How any correlated residuals depend on each other: as the user wrote it, and in words.
+    correlation: str | None = None
+    dependence: str | None = None
     tests: Sequence[TestResult] = ()
     kurtoses: Mapping[str, float] = field(default_factory=dict)
     anova: pd.DataFrame | None = None

@@ -37,6 +37,8 @@ def methods_sentence(findings: Findings) -> str:
         f"We fitted the {findings.model_name} {findings.title} to {findings.nobs:,} observations "
         f"by {method.full_name}{detail}, with poquim {VERSION}."
     )
+    if findings.dependence is not None:
+        fitted += f" The residuals had {findings.dependence}."
     intervals = f"{100 * findings.level:g}% intervals"
     if not findings.components:
         return f"{fitted} The {intervals} of the fixed effects use {fixed}."

@@ -132,8 +132,9 @@ def _explain_dependence(dependence: Dependence, names: list[str], terms: list[Te
         )
     return (
         f"In {dependence.text}, {listing(names)} cannot be estimated: too few levels of "
-        f"'{dependence.group}' have those rows, or the fixed effects already fit them. Drop or "
-        "pool rare visits, or take fixed effects out."
+        f"'{dependence.group}' have those rows, or the fixed effects already fit them. "
+        + "Drop or pool rare visits, or take fixed effects out." * bool(dependence.visits)
+        + "Take fixed effects out, or drop the correlation." * (not dependence.visits)
     )
 
 

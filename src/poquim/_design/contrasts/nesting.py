@@ -93,7 +93,7 @@ def _matching(large: Residual, small: Residual, sigma: Array, rows: int) -> Arra
     )
     if large.dependence is None:
         return np.asarray(variances)
-    return large.dependence.matching(variances, small.dependence, sigma)
+    return large.dependence.tangent_point(variances, small.dependence, sigma)
 
 
 def _same_known_part(a: Design, b: Design, vectors: Array) -> bool:

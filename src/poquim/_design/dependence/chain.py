@@ -65,13 +65,13 @@ class Chain(PanelCorrelation):
 
     @lazy
     def _inverse_slopes(self) -> tuple[Array, Array]:
-        """The diagonal of −(C⁻¹)', and each cell's entry with the one before. The rest are 0."""
+        """The diagonal of C⁻¹C_z C⁻¹, and each cell's entry with the one before. The rest are 0."""
         share = self.slopes / self.left**2
         own = -2 * self.phi * share
         return own + _later(own), share * (1 + self.phi**2)
 
     def slope_times(self, vectors: Array) -> Array:
-        """C' times the vectors, as −C (C⁻¹)' C, since only the inverse is sparse."""
+        """C_z times the vectors, as C (C⁻¹C_z C⁻¹) C, since only the middle is sparse."""
         return self.times(self.sandwich_times(self.times(vectors)))
 
     def sandwich_times(self, vectors: Array) -> Array:

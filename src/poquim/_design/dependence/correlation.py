@@ -41,7 +41,7 @@ class Correlation(Dependence):
             return [variances]
         return [np.append(variances, z) for z in self.trial_values]
 
-    def matching(self, variances: Array, other: Dependence | None, sigma: Array) -> Array:
+    def tangent_point(self, variances: Array, other: Dependence | None, sigma: Array) -> Array:
         if self.curve is None:
             return variances
         return np.append(variances, other.z(sigma) if isinstance(other, type(self)) else 0.0)

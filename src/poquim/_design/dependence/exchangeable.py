@@ -71,6 +71,10 @@ class Exchangeable(Correlation):
         # Under a negative correlation, the largest subjects may have no room for another row.
         return Carried(left, right, np.minimum(weights * sizes * rho, 1.0))
 
+    @property
+    def description(self) -> str:
+        return f"one correlation within each level of {self.group} (compound symmetry)"
+
     def singular_fault(self, sigma: Array, x: Array, y: Array) -> str | None:
         if self.curve is None or self.curve.at(sigma[-1])[0] < 1 - ALL_BUT_ONE:
             return None
@@ -87,7 +91,7 @@ class Exchangeable(Correlation):
 class _Matrices(PanelCorrelation):
     """C = (1 − ρ)I + ρ11' on the cells that are `present`, where ρ has this `slope` in z.
 
-    Its eigenvalue is `along` for a subject's mean, and `across` for the contrasts. Those of C' are
+    Its eigenvalue is `along` for a subject's mean, and `across` for the contrasts. Those of C_z are
     (n − 1) times the slope, and minus the slope.
     """
 

@@ -13,7 +13,7 @@ from poquim._common.memo import lazy
 from poquim._common.memory import check_memory
 from poquim._design.dependence.covariance import Covariance, PanelCovariance
 from poquim._design.dependence.factored import Factored
-from poquim._design.dependence.protocol import Dependence, NewRows
+from poquim._design.dependence.protocol import Carried, Dependence, NewRows
 from poquim._design.dependence.scaled import Scaled
 from poquim._design.dependence.subjects import Panel, Subjects, renumbered
 from poquim._design.groups import Grouping
@@ -43,7 +43,9 @@ class Given(Dependence):
         codes = connected_components(correlations, directed=False)[1].astype(np.intp)
         subjects, firsts = Subjects.in_order(codes), np.unique(codes, return_index=True)[1]
         labels = pd.Index(f"from row {row + 1}" for row in where.places(firsts).tolist())
-        grouping = Grouping(("block",), (labels,), (np.arange(len(labels)),))
+        grouping = Grouping(
+            ("block of the known covariance",), (labels,), (np.arange(len(labels)),)
+        )
         out = Given(text="", grouping=grouping, subjects=subjects, correlations=correlations)
         for panel in subjects.panels:
             least = np.linalg.eigvalsh(out._dense(panel))[:, 0]
@@ -78,7 +80,7 @@ class Given(Dependence):
     def starts(self, variances: Array, y: Array) -> list[Array]:
         return [variances]
 
-    def matching(self, variances: Array, other: Dependence | None, sigma: Array) -> Array:
+    def tangent_point(self, variances: Array, other: Dependence | None, sigma: Array) -> Array:
         return variances
 
     def covariance(self, sigma: Array, groups: Array) -> Covariance:
@@ -90,6 +92,17 @@ class Given(Dependence):
 
     def variance_parts(self, parts: Array, new: NewRows | None) -> Array:
         return parts
+
+    @property
+    def has_named_subjects(self) -> bool:
+        return False
+
+    def carried(self, sigma: Array, new: NewRows) -> Carried:
+        raise NotImplementedError("Known sampling errors say nothing of a new row.")
+
+    @property
+    def description(self) -> str:
+        return "a known sampling covariance"
 
     def subset(self, keep: Array) -> Self:
         subjects = Subjects.in_order(renumbered(self.subjects.codes[keep]))

@@ -27,7 +27,10 @@ Builder: TypeAlias = "Callable[[Index, Grouping, Array], Dependence]"
 
 @dataclass(frozen=True, eq=False)
 class NewRows:
-    """New rows' `subjects` (n,), with −1 for a stranger, and `times` (n,), with NaN for none."""
+    """New rows' `subjects` (n,), with −1 for a stranger, and `times` (n,), with NaN for none.
+
+    A time is in the column's own units, or is the number of a visit.
+    """
 
     subjects: Array
     times: Array
@@ -61,7 +64,8 @@ class Carried:
 class Dependence(ABC):
     """A structure for the residuals within each of the `subjects`, which the `grouping` names.
 
-    `text` is the structure as the user wrote it.
+    `text` is the structure as the user wrote it. One that `correlation` can name also has a static
+    `read(part, table)`, which returns the further columns that it uses, and its `Builder`.
     """
 
     # Whether R is linear in its parameters.
@@ -101,8 +105,12 @@ class Dependence(ABC):
         """
 
     @abstractmethod
-    def matching(self, variances: Array, other: "Dependence | None", sigma: Array) -> Array:
-        """The σ, with these `variances`, that is most like another structure at its own `sigma`."""
+    def tangent_point(self, variances: Array, other: "Dependence | None", sigma: Array) -> Array:
+        """The σ at which `compare` takes this structure's R_j, to see if they span another's.
+
+        Where R is curved, it is the σ with these `variances` that is most like the `other` at its
+        own `sigma`. Where R is linear, any will do.
+        """
 
     def completed(self, sigma: Array) -> Array:
         """σ, with its `unseen` entries as far from making the matrix singular as they can be."""
@@ -132,6 +140,11 @@ class Dependence(ABC):
         """The factor whose levels the robust covariance takes to be independent, and its labels."""
         return plain_factor(self.group, self.subjects.codes, self.subjects.count), self.grouping
 
+    @property
+    def has_named_subjects(self) -> bool:
+        """Whether the `factor` is made of the data's columns, so that a formula could use it."""
+        return self.factor[1] is self.grouping
+
     @abstractmethod
     def subset(self, keep: Array) -> Self:
         """This structure on the marked rows (N,), with the same parameters."""
@@ -142,7 +155,7 @@ class Dependence(ABC):
         return "the residuals' correlation" if is_lost else None
 
     @property
-    def times(self) -> Array:
+    def steps(self) -> Array:
         """Each row's time (N,) within its subject, in the steps that `lag_name` describes."""
         return 1.0 * self.subjects.places
 
@@ -164,11 +177,16 @@ class Dependence(ABC):
         """Whether each new row (n,) is at a time for which its subject has a fitted row."""
         return np.zeros(len(new.times), dtype=bool)
 
+    @abstractmethod
     def carried(self, sigma: Array, new: NewRows) -> Carried:
         """How the fitted residuals predict the new rows', at σ. No time may be missing."""
-        raise NotImplementedError("Known sampling errors say nothing of a new row.")
 
     # The wording
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """How the residuals depend on each other, as the end of "The residuals had ..."."""
 
     @property
     def notes(self) -> list[str]:

@@ -11,14 +11,14 @@ from poquim._design.dependence.covariance import PanelCovariance, PanelMatrix
 
 
 class PanelCorrelation(PanelMatrix):
-    """C on one panel, with its derivative C' in the correlation's parameter z."""
+    """C on one panel, with its derivative C_z in the correlation's parameter z."""
 
     @abstractmethod
     def slope_times(self, vectors: Array) -> Array:
-        """C' times the vectors."""
+        """C_z times the vectors."""
 
     def sandwich_times(self, vectors: Array) -> Array:
-        """C⁻¹C'C⁻¹ times the vectors."""
+        """C⁻¹C_z C⁻¹ times the vectors."""
         return self.solve(self.slope_times(self.solve(vectors)))
 
     @abstractmethod
@@ -28,17 +28,17 @@ class PanelCorrelation(PanelMatrix):
     @property
     @abstractmethod
     def row_traces(self) -> Array:
-        """The diagonal (S, n) of C'C⁻¹."""
+        """The diagonal (S, n) of C_z C⁻¹."""
 
     @property
     @abstractmethod
     def sandwich_diagonal(self) -> Array:
-        """The diagonal (S, n) of C⁻¹C'C⁻¹."""
+        """The diagonal (S, n) of C⁻¹C_z C⁻¹."""
 
     @property
     @abstractmethod
     def row_information(self) -> Array:
-        """Each cell's part (S, n) of ½ tr(C⁻¹C'C⁻¹C')."""
+        """Each cell's part (S, n) of ½ tr(C⁻¹C_z C⁻¹C_z)."""
 
 
 class Scaled(PanelCovariance):

@@ -23,14 +23,17 @@ from poquim._design.term import Term, plain_factor
 from poquim._formula.correlation import CorrelationPart
 from poquim._reading.table import Table
 
-# The correlations that are tried as starts: at the median step, and at the shortest lag.
-AT_MEDIAN, AT_SHORTEST = (0.5, 0.1, 0.8, 0.97), (0.1, 0.6, -0.4)
+# The correlations at the median step that are tried as starts.
+AT_MEDIAN = 0.5, 0.1, 0.8, 0.97
+# Those at the shortest lag. If that is the median step, only the negative one is needed.
+AT_SHORTEST = 0.1, 0.6, -0.4
 # Lags that differ by less than this share are the same, and one this near a whole number is whole.
 SAME_LAG = 1e-6
 # A sign that alternates with each unit of time needs some rows to be no further apart than this.
 NEIGHBOURS = 3
 # Fewer series than this are too few to be the clusters, and are cut into stretches.
 FEW_SERIES = 5
+STRETCH = "stretch of time"
 # If the two ends of the longest series are nearer than this to a correlation of 1, it is 1.
 ALL_BUT_ONE = 1e-4
 _NOT_NEGATIVE = (
@@ -160,16 +163,15 @@ class Serial(Correlation):
             f"{self.grouping.label(owner)} from {self.clock.spelled(start)}".strip()
             for owner, start in zip(owners, starts, strict=True)
         )
-        name = f"stretch of {self.group}"
-        grouping = Grouping((name,), (labels,), (np.arange(len(labels)),))
-        return plain_factor(name, codes, len(labels)), grouping
+        grouping = Grouping((STRETCH,), (labels,), (np.arange(len(labels)),))
+        return plain_factor(STRETCH, codes, len(labels)), grouping
 
     def subset(self, keep: Array) -> Self:
         codes, times = renumbered(self.subjects.codes[keep]), self.moments[keep]
         return replace(self, subjects=Subjects.in_order(codes, times), moments=times)
 
     @property
-    def times(self) -> Array:
+    def steps(self) -> Array:
         return self.moments / self.step
 
     @property
@@ -215,6 +217,11 @@ class Serial(Correlation):
     # The wording
 
     @property
+    def description(self) -> str:
+        within = f" within each level of {self.group}" * bool(self.grouping.columns)
+        return f"a first-order autoregressive correlation in {self.clock.column}{within}"
+
+    @property
     def summary_quantities(self) -> list[str]:
         return [f"cor(residual)^{self.step:.4g}"] * (self.curve is not None and self.step != 1)
 
@@ -224,12 +231,18 @@ class Serial(Correlation):
         out = f"{subject} is that of rows {self.clock.unit} apart, and falls as a power of the lag."
         if self.step != 1:
             out += f" The median step between rows is {self.step:.4g}."
+        if self.shortest > 1 and self.curve is not None:
+            out += f" No rows are as near as 1, so read {self.summary_quantities[0]} instead."
         if self.clock.levels:
             out += f" The levels are taken as evenly spaced: {listing(self.clock.levels, 12)}."
         if (count := self.factor[0].levels) == self.subjects.count:
             return [out]
-        few = f"With only {self.subjects.count} series, the robust errors compare {count:,}"
-        return [out, f"{few} stretches of time."]
+        return [
+            out,
+            f"With only {self.subjects.count} series, the rows are cut into {count:,} levels of "
+            f"'{STRETCH}'. The robust errors take those as independent, unless a random term joins "
+            "them.",
+        ]
 
     def singular_fault(self, sigma: Array, x: Array, y: Array) -> str | None:
         span = np.array([np.ptp(self.moments)])

@@ -13,9 +13,10 @@ import numpy as np
 from poquim._common.arrays import Array, slices
 from poquim._common.memo import lazy
 
-# A panel takes subjects down to this share of its largest, and all the rest if they would then
-# fill no more cells than the second figure.
-FILLED, FEW_CELLS = 0.7, 4000
+# A panel takes subjects down to this share of its largest.
+FILLED = 0.7
+# It takes all the rest if they would fill no more cells than this.
+FEW_CELLS = 4000
 # A panel of more cells than this is cut, so that its scratch arrays stay in the cache.
 MOST_CELLS = 1 << 15
 

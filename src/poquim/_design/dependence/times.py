@@ -83,8 +83,8 @@ def read_times(table: Table, name: str) -> tuple[Clock, Array]:
         examples = listing(column.levels[dates.isna()], 3)
         raise PoquimError(
             f"ar1 needs times, but '{name}' holds text ({examples}), which has no order or "
-            "spacing. Give a column of numbers, or of dates written like 2024-01-31. For visits "
-            f"that are only labels, use us({name} | ...)."
+            "spacing. Give numbers, dates written like 2024-01-31, or an ordered factor. For "
+            f"visits that are only labels, use us({name} | ...)."
         )
     steps = np.where(column.data < 0, np.nan, column.data)
     return Clock(name, ORDERED, tuple(column.levels)), steps

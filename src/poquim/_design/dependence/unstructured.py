@@ -1,10 +1,12 @@
 """An unstructured covariance: a variance for each visit, and a covariance for each pair."""
 
+import re
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from poquim._common.arrays import Array, Index
 from poquim._common.errors import PoquimError
@@ -21,7 +23,7 @@ from poquim._design.dependence.times import level_numbers, repeated
 from poquim._design.groups import Grouping
 from poquim._formula.correlation import CorrelationPart
 from poquim._formula.values import Value
-from poquim._reading.column import read_column
+from poquim._reading.column import TEXT, read_column
 from poquim._reading.table import Table
 
 MOST_VISITS = 24
@@ -59,7 +61,12 @@ class Unstructured(Dependence):
     @staticmethod
     def read(part: CorrelationPart, table: Table) -> tuple[list[tuple[str, Array]], Builder]:
         """The column of visits, with the rows that lack one, and the structure's builder."""
-        factor = Value.of_column(read_column(table, str(part.time), "any")).as_factor()
+        column = read_column(table, str(part.time), "any")
+        factor = Value.of_column(column).as_factor()
+        if column.kind == TEXT:
+            factor = factor.relabelled(
+                pd.Index(sorted(factor.labels, key=_by_numbers), dtype=object)
+            )
         return [(str(part.time), factor.missing)], partial(Unstructured._of, part, factor)
 
     @staticmethod
@@ -69,17 +76,23 @@ class Unstructured(Dependence):
         """The structure of `rows` in the subjects `codes` (N,), no two of one at the same visit."""
         text, column, factor = part.text, str(part.time), factor.used(rows)
         labels, visits = tuple(factor.labels), factor.data[rows]
-        if (k := len(labels)) > MOST_VISITS:
+        k, group = len(labels), ":".join(grouping.columns)
+        advice = (
+            f"For many times, or times that differ between subjects, use ar1({column} | {group})."
+        )
+        if grouping.levels < min(k, MOST_VISITS + 1):
+            advice = (
+                f"If '{column}' is the subject, write us({group} | {column}). Or use ar1 or cs."
+            )
+        if k > MOST_VISITS:
             raise PoquimError(
                 f"{text} has {k:,} visits, and so {k * (k + 1) // 2:,} variances and covariances. "
-                f"The limit is {MOST_VISITS} visits. For many times, or times that differ between "
-                f"subjects, use ar1({column} | ...)."
+                f"The limit is {MOST_VISITS} visits. {advice}"
             )
         if grouping.levels < k:
             raise PoquimError(
-                f"{text} has {k} visits, but only {grouping.levels} level(s) of "
-                f"'{':'.join(grouping.columns)}': too few to estimate their covariances. Use ar1 "
-                "or cs."
+                f"{text} has {k} visits, but only {grouping.levels} level(s) of '{group}': too "
+                f"few to estimate their covariances. {advice}"
             )
         if len(twice := np.flatnonzero(np.bincount(codes * k + visits) > 1)):
             raise repeated(text, grouping, twice // k, labels[twice[0] % k])
@@ -125,8 +138,7 @@ class Unstructured(Dependence):
         sizes = np.sqrt(variances[0] * np.maximum(own, LEAST_VARIANCE * own.max()))
         return [pack(floored(correlations, LEAST_START) * outer(sizes, sizes))]
 
-    def matching(self, variances: Array, other: Dependence | None, sigma: Array) -> Array:
-        """Any σ at all, since the R_j are the same at each."""
+    def tangent_point(self, variances: Array, other: Dependence | None, sigma: Array) -> Array:
         return pack(variances[0] * np.eye(len(self.labels)))
 
     def completed(self, sigma: Array) -> Array:
@@ -197,6 +209,10 @@ class Unstructured(Dependence):
 
     # The wording
 
+    @property
+    def description(self) -> str:
+        return f"an unstructured covariance across {self.column} within each level of {self.group}"
+
     def _spelled(self, pairs: list[tuple[int, int]]) -> str:
         """Some pairs of visits, in words."""
         return listing(f"{self.labels[a]}' and '{self.labels[b]}" for a, b in pairs)
@@ -235,6 +251,11 @@ class Unstructured(Dependence):
             f"'{self.column}', which {count:,} level(s) of '{self.group}' have in full, can be "
             "fitted exactly, by each other and the model's effects"
         )
+
+
+def _by_numbers(label: str) -> list[str | int]:
+    """A key that sorts "Week 2" before "Week 10"."""
+    return [int(run) if i % 2 else run for i, run in enumerate(re.split(r"(\d{1,18})", label))]
 
 
 def _fits_exactly(x: Array, y: Array, size: float) -> bool:

@@ -39,7 +39,7 @@ def read_residual(arguments: ResidualArguments, table: Table) -> ResidualColumns
     if part.kind == "us" and chosen.argument is not None:
         raise PoquimError(
             f"{chosen.argument} cannot be used with {part.text}, which already gives each visit "
-            "its own variance."
+            "its own variance. A matrix for each group is not offered."
         )
     variances, dependence = chosen.read(arguments, table), DependenceColumns.read(part, table)
     absent = [*variances.absent, *dependence.absent]

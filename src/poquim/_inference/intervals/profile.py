@@ -10,7 +10,6 @@ from poquim._estimation.constrained import Unreachable, weak_correlated_terms
 from poquim._inference.analysis import Analysis
 from poquim._inference.hypotheses.null_fit import fit_under
 from poquim._inference.region.limits import region_limits
-from poquim._likelihood.space import HIGHEST_Z
 from poquim._quantities.quantity import Quantity
 from poquim._quantities.ranges import value_range
 
@@ -25,6 +24,8 @@ LEVEL = 0.01
 NARROW = 1e-9
 # A fit with more relative rounding than this cannot place a limit.
 BLURRED = 1e-4
+# Beyond this size of a correlation's z, no fit keeps its digits.
+HIGHEST_Z = 10.0
 
 
 @remembered

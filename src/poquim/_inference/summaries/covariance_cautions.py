@@ -96,10 +96,13 @@ def _missing_slopes(analysis: Analysis, cov: str) -> Iterator[str]:
     if not far:
         return
     design, moves = analysis.design, influences(analysis, cov)
+    dependence = design.residual.dependence
     columns = design.fixed.root.T[far] @ design.fixed.columns
     lacking: dict[int, list[int]] = {}
     for j, column in zip(far, columns, strict=True):
         t = max(moves, key=lambda top: moves[top][j] @ moves[top][j])
+        if t == 0 and dependence is not None and not dependence.has_named_subjects:
+            continue
         if design.factors[t].levels >= LEAST_GROUPS and not _has_slope(design, t, column):
             lacking.setdefault(t, []).append(j)
     for t, own in lacking.items():

@@ -38,6 +38,7 @@ class Projection:
 
     @lazy
     def _less_effects(self) -> Array:
+        """`rows` before any R⁻¹ that is not diagonal."""
         return less_effects(self.factor)
 
     @lazy

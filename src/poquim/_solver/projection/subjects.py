@@ -19,13 +19,13 @@ from poquim._solver.projection.inverse import Inverse
 
 
 class _OnPanel(NamedTuple):
-    """A `panel` with its `part` of R, the vectors `left` and `right` (c, S, n), and V⁻¹û as `p`."""
+    """A `panel` with its `part` of R, the vectors `left` and `right` (c, S, n), and V⁻¹û as `r`."""
 
     panel: Panel
     part: PanelCovariance
     left: Array
     right: Array
-    p: Array
+    r: Array
 
 
 class WithinSubjects:
@@ -58,12 +58,12 @@ class WithinSubjects:
 
     @lazy
     def innovations(self) -> Array:
-        """S'V⁻¹[X, û], (p + 1, N), where SS' = R: each column's whitened residuals."""
+        """L'V⁻¹[X, û], (p + 1, N), where LL' = R: each column's whitened residuals."""
         return self.covariance.each(_root_times, self.rows)
 
     @lazy
     def innovation_precision(self) -> Array:
-        """The diagonal (N,) of S'PS, which is the variance of each whitened residual."""
+        """The diagonal (N,) of L'PL, which is the variance of each whitened residual."""
         low_rank = (
             (_root_times(own.part, own.left) * _root_times(own.part, own.right)).sum(axis=0)
             for own in self._panels()
@@ -81,11 +81,11 @@ class WithinSubjects:
         return out
 
     def score_halves(self) -> tuple[Array, Array]:
-        """Each row's parts (J_R, N) of p'R_jp and of tr(PR_j), where p = V⁻¹û."""
+        """Each row's parts (J_R, N) of r'R_jr and of tr(PR_j), where r = V⁻¹û."""
         halves = self.subjects.on_rows(
             np.array(
                 [
-                    own.part.row_products(own.p, own.p),
+                    own.part.row_products(own.r, own.r),
                     own.part.row_traces - own.part.row_products(own.left, own.right),
                 ]
             )
@@ -94,7 +94,7 @@ class WithinSubjects:
         return halves[0], halves[1]
 
     def deletion_halves(self) -> tuple[Array, Array]:
-        """c'R_jp and c'R_jc, (J_R, N), where c is each row's column of P within its subject."""
+        """c'R_jr and c'R_jc, (J_R, N), where c is each row's column of P within its subject."""
         halves = self.subjects.on_rows(map(_deletion_halves, self._panels()))
         return halves[0], halves[1]
 
@@ -127,14 +127,14 @@ def later_traces(factor: Factor, inverse: Inverse, less_effects: Array) -> Array
 
 
 def _subject_inverses(inverse: Inverse) -> list[Array]:
-    """For each panel, C (S, K, K) between the columns that each subject touches."""
+    """For each panel, the equations' inverse (S, K, K) on the columns that a subject touches."""
     structure = inverse.factor.structure
     assert structure.subjects is not None
     return structure.subjects.by_subject([inverse.on_link(n) for n in range(len(structure.links))])
 
 
 def _low_rank(factor: Factor, inverse: Array, z: Array, x: Array) -> tuple[Array, Array]:
-    """`left` and `right` (c, S, n), from the subjects' C and the cells of Z's and X's columns."""
+    """`left` and `right` (c, S, n), from `_subject_inverses` and the cells of Z and X."""
     count = factor.structure.rank * factor.problem.reml
     left, right = x[:count], np.tensordot(factor.x_covariance[:count, :count], x[:count], 1)
     if not len(z):
@@ -143,17 +143,17 @@ def _low_rank(factor: Factor, inverse: Array, z: Array, x: Array) -> tuple[Array
 
 
 def _root_times(part: PanelCovariance, vectors: Array) -> Array:
-    """S' times the vectors (..., S, n), where SS' is this part of R."""
+    """L' times the vectors (..., S, n), where LL' is this part of R."""
     return part.whiten(part.times(vectors)) if len(vectors) else vectors
 
 
 def _deletion_halves(own: _OnPanel) -> Array:
-    """c'R_jp and c'R_jc on a panel, (2, J_R, S, n). Row i's c is R⁻¹e_i − Σ left right[i]."""
+    """c'R_jr and c'R_jc on a panel, (2, J_R, S, n). Row i's c is R⁻¹e_i − Σ left right[i]."""
     part, left, right = own.part, own.left, own.right
     out = np.zeros((2, part.size, *own.panel.rows.shape))
     out[1] = part.sandwich_diagonals
     for j in range(part.size):
-        pulled, moved = part.part_times(j, own.p), part.part_times(j, left)
+        pulled, moved = part.part_times(j, own.r), part.part_times(j, left)
         out[0, j] = (part.solve(pulled) - subject_sums(subject_products(pulled, left), right))[0]
         twice = subject_sums(subject_products(left, moved), right) - 2 * part.solve(moved)
         out[1, j] += (twice * right).sum(axis=0)

@@ -169,6 +169,13 @@ def test_a_random_walk_has_no_variance_under_reml(seed):
     assert fit("ar1(t)", walk, "y ~ t", method="ml").converged
 
 
+@pytest.mark.parametrize("correlation", ["ar1(t | g)", "cs(g)"])
+def test_residuals_that_are_constant_within_subjects_are_refused(correlation):
+    data = panel(kept=1.0)
+    with refused("correlation of 1"):
+        fit(correlation, data.assign(y=data["x"] + np.sin(data["g"])))
+
+
 def test_a_series_that_may_be_a_random_walk_has_no_upper_profile_limit():
     lake = public("datasets", "LakeHuron")
     limits = fit("ar1(time)", lake, "value ~ time").confint(cov="gaussian")

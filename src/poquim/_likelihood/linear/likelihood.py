@@ -34,6 +34,10 @@ SINGULAR_ALONG_X = 10
 HIGH_Z = 2.5
 # A log-likelihood that falls by less than this is flat.
 FLAT = 1e-3
+# One that still gains this much, one unit of z nearer to ±1, has no limit.
+STEEP = 1.0
+# On its way to a random walk, a residual variance passes this many times the response's.
+INFLATED = 2.0
 
 
 @dataclass(frozen=True)
@@ -201,12 +205,8 @@ class LinearLikelihood:
                 "in which the random terms have no variance. A centred kinship matrix does that "
                 "with an intercept. Fit by REML, which has no such false peak."
             )
-        if self._is_random_walk(maximum):
-            raise PoquimError(
-                f"The residuals of '{self.response_name}' are like a random walk: REML's "
-                "likelihood keeps rising as cor(residual) goes to 1 and the variance to infinity. "
-                "Fit the changes from one time to the next, or fit by ML."
-            )
+        if self.structure.layout.has_correlation:
+            self._check_correlation(maximum)
         if (
             (fault := self._singular_fault(maximum))
             and not self.structure.layout.has_correlation
@@ -238,19 +238,31 @@ class LinearLikelihood:
             f"'{self.response_name}' are in the same units."
         ]
 
-    def _is_random_walk(self, maximum: Evaluation) -> bool:
-        """Whether the likelihood is no lower nearer a correlation of 1, at the same innovations.
-
-        That can be so only if the fixed effects take up each subject's level.
-        """
+    def _check_correlation(self, maximum: Evaluation) -> None:
+        """Refuse a maximum that is only a stop on the way to a correlation of ±1."""
         layout, sigma = self.structure.layout, maximum.sigma
-        if not (layout.has_correlation and self.method.reml):
-            return False
-        if sigma[layout.is_correlation].item() < HIGH_Z:
-            return False
-        # For a large z, 1 − ρ² is in proportion to e^(−2z).
-        nearer = sigma * np.exp(2.0 * layout.is_row_variance) + layout.is_correlation
-        return bool(self._height(nearer) > maximum.loglik - FLAT)
+        if (
+            abs(z := sigma[layout.is_correlation].item()) < HIGH_Z
+            or self.space.on_floor(sigma).any()
+        ):
+            return
+        # For a large z, 1 − ρ² goes as e^(−2z), so this keeps the innovations' variance.
+        nearer = sigma * np.exp(2.0 * layout.is_row_variance) + np.sign(z) * layout.is_correlation
+        gain = self._height(nearer) - maximum.loglik
+        is_inflated = z > 0 and sigma[layout.is_row_variance].max() > INFLATED
+        if gain > -FLAT and is_inflated and self.method.reml:
+            raise PoquimError(
+                f"The residuals of '{self.response_name}' are like a random walk: REML's "
+                "likelihood keeps rising as cor(residual) goes to 1 and the variance to infinity. "
+                "Fit the changes from one time to the next, or fit by ML."
+            )
+        is_lost = not maximum.information.diagonal()[layout.is_correlation].item() > 0
+        if is_lost or gain > STEEP:
+            raise PoquimError(
+                f"The residuals of '{self.response_name}' have a correlation of {np.sign(z):.0f}: "
+                "with the model's effects, each row of a subject fits the others exactly. Check "
+                "for repeated rows, or use a simpler model."
+            )
 
     def _singular_fault(self, point: Evaluation) -> str | None:
         """Words for how correlated residuals are all but singular at a point, or None."""

@@ -152,3 +152,32 @@ def test_a_profile_limit_of_the_correlation_lowers_the_likelihood_by_half_of_chi
         assert 2 * (fit.loglik - best) == pytest.approx(3.8415, abs=5e-3)
         test = fit.test(f"cor(residual) = {limit!r}", cov="gaussian")
         assert test.p_value == pytest.approx(0.05, abs=2e-4)
+
+
+IDS, FAMILY = np.arange(1, 61), np.arange(60) // 3
+SIBS = {
+    "kinship": lambda: pd.DataFrame((np.eye(60) + (FAMILY[:, None] == FAMILY)) / 2, IDS, IDS),
+    "pedigree": lambda: poquim.pedigree({"id": IDS, "sire": 100 + FAMILY, "dam": 200 + FAMILY}),
+}
+
+
+@pytest.mark.parametrize(
+    ("kind", "form"), [("ar1", "kinship"), ("ar1", "pedigree"), ("us", "pedigree")]
+)
+def test_related_subjects_have_the_maximum_and_normal_theorys_errors(kind, form):
+    data = panel(60).assign(g=lambda rows: rows["g"] + 1)
+    data["y"] -= 0.25 * data.groupby("s")["y"].transform("mean")
+    related, correlation = {"g": SIBS[form]()}, TEXTS[kind].format("")
+    fit = poquim.fit("y ~ x + (1 | g)", data, related=related, correlation=correlation)
+    # Full sibs are a family's effect and an effect of their own, each with half the variance.
+    model = Correlated(data, kind, [["s"], ["g"]])
+
+    def loglik(theta):
+        return model.loglik(np.append(theta[:-1], [theta[-1] / 2] * 2))
+
+    theta = fit.components.to_numpy()
+    assert theta[-1] > 0.1 and fit.loglik == pytest.approx(loglik(theta))
+    slopes = [loglik(theta + h) - loglik(theta - h) for h in 1e-4 * np.eye(len(theta))]
+    assert np.abs(slopes).max() < 1e-6
+    with pytest.warns(poquim.PoquimWarning, match="normal"):
+        assert_allclose(fit.vcov(), fit.vcov("gaussian"))

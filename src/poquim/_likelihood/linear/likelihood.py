@@ -241,10 +241,9 @@ class LinearLikelihood:
     def _check_correlation(self, maximum: Evaluation) -> None:
         """Refuse a maximum that is only a stop on the way to a correlation of ±1."""
         layout, sigma = self.structure.layout, maximum.sigma
-        if (
-            abs(z := sigma[layout.is_correlation].item()) < HIGH_Z
-            or self.space.on_floor(sigma).any()
-        ):
+        z = sigma[layout.is_correlation].item()
+        is_bounded = z < 0 and np.isfinite(self.space.lowest_z)
+        if abs(z) < HIGH_Z or is_bounded or self.space.on_floor(sigma).any():
             return
         # For a large z, 1 − ρ² goes as e^(−2z), so this keeps the innovations' variance.
         nearer = sigma * np.exp(2.0 * layout.is_row_variance) + np.sign(z) * layout.is_correlation

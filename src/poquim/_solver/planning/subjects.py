@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from poquim._common.arrays import Array, Matrix
+from poquim._common.arrays import Array, Matrix, ranges
 from poquim._common.memory import check_memory
 from poquim._common.partitions import distinct
 from poquim._common.stacks import sum_by
@@ -67,6 +67,7 @@ class SubjectColumns:
         self.touched = [
             Touched(*own, numbered) for own, numbered in zip(found, pairs, strict=False)
         ]
+        self._all_pairs = numbers[: sum(own.pairs.size for own in self.touched)]
         self._link_pairs = pairs[len(found) :]
         first, second = np.divmod(distinct_keys, self.size + 1)
         # A subject holds a pair of different columns twice, once on each side of its diagonal.
@@ -87,21 +88,22 @@ class SubjectColumns:
 
     def link_values(self, solved: Sequence[Array]) -> list[Array]:
         """Z'R⁻¹Z as (k_t, k_u, pairs) for each link, from R⁻¹ times each panel's values."""
-        sums = np.zeros(len(self._shares), dtype=solved[0].dtype)
-        for own, right in zip(self.touched, solved, strict=True):
-            sums += sum_by(
-                own.pairs.ravel(), len(sums), subject_products(own.values, right).ravel()
-            )
-        sums *= self._shares
+        products = [
+            subject_products(own.values, right).ravel()
+            for own, right in zip(self.touched, solved, strict=True)
+        ]
+        sums = sum_by(self._all_pairs, len(self._shares), np.concatenate(products)) * self._shares
         return [sums[pairs] for pairs in self._link_pairs]
 
     def by_term(self, solved: Sequence[Array], cells: Sequence[Array]) -> dict[int, Array]:
         """Z'R⁻¹v as (c, k, L) for each term, from R⁻¹ times each panel's values, and v's cells."""
+        products = [
+            subject_products(own, right).swapaxes(0, 1).reshape(len(own), -1)
+            for own, right in zip(cells, solved, strict=True)
+        ]
         # The first place is for the columns −1, which stand for none.
-        sums = np.zeros((len(cells[0]), 1 + self.size), dtype=np.result_type(*solved))
-        for own, left, right in zip(self.touched, solved, cells, strict=True):
-            products = subject_products(right, left).swapaxes(0, 1).reshape(len(right), -1)
-            sums += sum_by(1 + own.columns.ravel(), 1 + self.size, products)
+        places = 1 + np.concatenate([own.columns.ravel() for own in self.touched])
+        sums = sum_by(places, 1 + self.size, np.concatenate(products, axis=1))
         return {
             t: sums[:, 1 + self._starts[t] :][:, : k * levels].reshape(len(sums), k, levels)
             for t, (k, levels) in self._shapes.items()
@@ -167,17 +169,18 @@ def _touched(terms: Mapping[int, Term], subjects: Subjects, size: int) -> list[t
     z = sparse.hstack([nothing, *(sparse.coo_array(term.matrix) for term in terms.values())], "coo")
     keys, which = distinct(subjects.codes[z.row].astype(np.int64) * max(size, 1) + z.col)
     owners, columns = np.divmod(keys, max(size, 1))
-    ranks = np.arange(len(keys)) - np.searchsorted(owners, owners)
+    counts = np.bincount(owners, minlength=subjects.count)
+    firsts = np.cumsum(counts) - counts
+    ranks = np.arange(len(keys)) - firsts[owners]
+    # Z with each subject's own columns moved to the front.
+    packed = sparse.csr_array((z.data, (z.row, ranks[which])), (z.shape[0], counts.max()))
 
     def of_panel(panel: Panel) -> tuple[Array, Array]:
-        place = np.full(subjects.count, -1)
-        place[panel.subjects] = np.arange(len(panel.subjects))
-        own = place[owners] >= 0
-        table = np.full((len(panel.subjects), ranks[own].max(initial=-1) + 1), -1)
-        table[place[owners[own]], ranks[own]] = columns[own]
-        values, inside = np.zeros((table.shape[1], *panel.rows.shape)), own[which]
-        cells = which[inside]
-        values[ranks[cells], place[owners[cells]], subjects.places[z.row[inside]]] = z.data[inside]
+        own = counts[panel.subjects]
+        table = np.full((len(own), own.max()), -1)
+        table[np.arange(own.max()) < own[:, None]] = columns[ranges(firsts[panel.subjects], own)]
+        values = np.zeros((own.max(), *panel.rows.shape))
+        values[:, panel.present] = packed[panel.rows[panel.present]][:, : own.max()].toarray().T
         return table, values
 
     return list(map(of_panel, subjects.panels))

@@ -85,6 +85,7 @@ def _influence(model: Model, analysis: Analysis, level: float) -> Section:
 
 
 def _forest(model: Model, analysis: Analysis, level: float) -> Section:
+    """The forest plot: each row with its sampling interval, its prediction and the mean."""
     design = analysis.design
     if (se := design.residual.sampling_errors(len(model.response.values))) is None:
         raise PoquimError("A forest plot needs known sampling variances. Fit with known_variance.")

@@ -29,6 +29,11 @@ def level_counts(codes: Array, levels: int) -> Array:
     return np.bincount(codes.astype(np.intp, copy=False) + 1, minlength=levels + 1)[1:]
 
 
+def renumbered(codes: Array) -> Array:
+    """The codes (n,), numbered from 0 with none unused, in their own order."""
+    return np.asarray(np.cumsum(np.bincount(codes) > 0) - 1)[codes]
+
+
 def enclosing(fine: Array, levels: int, coarse: Array) -> Array | None:
     """The coarse level that holds each fine level, or None if one is not nested in the other."""
     parent = np.zeros(levels, dtype=coarse.dtype)

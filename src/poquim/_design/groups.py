@@ -8,7 +8,7 @@ import pandas as pd
 
 from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError, warn
-from poquim._common.partitions import joint_codes
+from poquim._common.partitions import joint_codes, renumbered
 from poquim._design.identifiers import Identifiers, rounding_fault
 from poquim._reading.labels import in_order, used_labels
 from poquim._reading.table import Table
@@ -139,7 +139,7 @@ def group_rows(
     codes, labels = read[columns[0]]
     used = np.bincount(codes, minlength=len(labels)) > 0
     if not used.all():
-        codes = (np.cumsum(used) - 1)[codes]
+        codes = renumbered(codes)
     places = [np.flatnonzero(used)]
     for name in columns[1:]:
         more, labels = read[name]

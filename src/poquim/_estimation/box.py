@@ -44,7 +44,7 @@ class Box:
 
     def __init__(self, space: Space, sigma: Array, ascent: Array) -> None:
         layout = space.layout
-        self.sigma, self.frozen = sigma, space.held & ~layout.is_unseen
+        self.sigma, self.frozen = sigma, space.is_frozen
         self.lower = np.maximum(space.floor, LEAST_KEPT * sigma) * space.is_positive - sigma
         for j in space.signed:
             self.lower[..., j] = -np.inf
@@ -63,7 +63,7 @@ class Box:
         layout, sigma = space.layout, self.sigma
         self.bend = bend = np.zeros((*sigma.shape, layout.size))
         self.axes, self.frozen = bend + np.eye(layout.size), np.zeros(sigma.shape, dtype=bool)
-        self.frozen |= space.held & ~layout.is_unseen
+        self.frozen |= space.is_frozen
         for t in layout.correlated_terms:
             part, k = layout.slices[t], layout.widths[t]
             (a, b), force = triangle_indices(k), layout.matrix(ascent, t)

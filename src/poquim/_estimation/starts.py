@@ -77,7 +77,7 @@ def other_starts(space: Space, best: Array, terms: list[int]) -> Iterator[Array]
                 yield sigma
     if len(terms) > 1:
         # Every variance is equal here, but that a held one keeps its value.
-        kept = space.held & ~layout.is_unseen | layout.is_correlation
+        kept = space.is_frozen | layout.is_correlation
         equal = np.where(kept, best, layout.is_variance * (1.0 if layout.has_scale else best[0]))
         yield equal * np.where(layout.is_residual, 1.0, ALL_LARGE)
         for t in terms:

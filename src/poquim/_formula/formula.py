@@ -38,6 +38,7 @@ class Formula:
 
 
 def parse_formula(text: str, response: bool = True) -> Formula:
+    """The parts of a formula's text: any response, the fixed terms, offsets and random terms."""
     if not isinstance(text, str):
         raise PoquimError(
             f"The formula must be text, such as 'y ~ x + (1 | g)', not {type(text).__name__}."
@@ -137,6 +138,7 @@ def _in_formula(call: Tokens) -> PoquimError:
 
 
 def _random_parts(bracket: Token) -> list[RandomPart]:
+    """The random terms in one bracket: several if its groups nest, as in (1 | a/b)."""
     source = spelled([bracket])
     sides = split(bracket.inside, "|", "||")
     if len(sides) != 2 or not all(run for _, run in sides) or _has_bar(sides[0][1]):

@@ -47,6 +47,11 @@ class Space:
         """Which entries (J,) are residual variances that cannot be zero."""
         return self.layout.is_row_variance & (not self.noise)
 
+    @property
+    def is_frozen(self) -> Array:
+        """Which entries (J,) keep their values: the held ones, but for unseen covariances."""
+        return np.asarray(self.held & ~self.layout.is_unseen)
+
     def may_vanish(self, t: int) -> bool:
         """Whether term t's variances may be zero."""
         return t >= self.layout.residuals or bool(self.noise)

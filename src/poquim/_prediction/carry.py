@@ -21,10 +21,9 @@ class Carry:
 
     @lazy
     def _fitted_parts(self) -> Array:
-        """The multiples (J_R, N) of σ that make each fitted row's variance, once it is weighted."""
+        """The residual's `weighted_parts`, (J_R, N)."""
         assert self.residual.dependence is not None
-        ones = np.ones(len(self.residual.dependence.subjects.codes))
-        return self.residual.variance_parts(self.residual.parts_times(ones))
+        return self.residual.weighted_parts(len(self.residual.dependence.subjects.codes))
 
     def at(self, sigma: Array) -> Carried:
         """The weights c that predict each new residual from the weighted fitted ones, at σ (J,)."""

@@ -27,8 +27,7 @@ def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: st
     """Each target's estimate, root mean squared error and limits. See "Errors of prediction"."""
     point, estimates = analysis.point, targets.estimates(analysis)
     axes = inverse_root(point.information).T
-    plain = targets.without_carry(point.working)
-    g1, along = _given_sigma(point.working, plain)
+    g1, along, unseen = _given_sigma(point.working, targets.without_carry(point.working))
     slopes, model_slopes, unseen_slopes, g3 = _differences(point, targets, along, axes)
     mse = g1 + np.vecdot(along @ analysis.covariance(cov).coefficients, along) + 2 * g3
     # A score whose mean is not zero, as under ML, biases σ̂ and so g₁.
@@ -37,7 +36,7 @@ def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: st
     # Satterthwaite's df rise with each variance that is added, which can outweigh that variance.
     # So the interval is kept outside those of the same target with less of them.
     inner, inner_slopes = mse, model_slopes
-    for added, own in zip(_unseen_variances(point.working, plain), unseen_slopes, strict=True):
+    for added, own in zip(unseen, unseen_slopes, strict=True):
         if added.any() or own.any():
             inner, inner_slopes = inner - added + axes @ point.score_mean @ own, inner_slopes - own
             half = np.maximum(half, _half_widths(point, inner, inner_slopes, level))
@@ -94,14 +93,15 @@ def _outside_the_mean(
     return out
 
 
-def _given_sigma(working: Solution, targets: Targets) -> tuple[Array, Array]:
-    """g₁ (n,), and the combinations u (n, p) of β̂ whose variance is g₂."""
-    g1, along = _unseen_variances(working, targets).sum(axis=0), targets.fixed.T
+def _given_sigma(working: Solution, targets: Targets) -> tuple[Array, Array, Array]:
+    """g₁ (n,), the combinations u (n, p) of β̂ whose variance is g₂, and g₁'s unseen variances."""
+    unseen = _unseen_variances(working, targets)
+    g1, along = unseen.sum(axis=0), targets.fixed.T
     if targets.loadings and len(g1):
         g1 += working.conditional_variances(targets.loadings)
     for t, loadings in targets.loadings.items():
         along = along - loadings @ working.effects_of_x(t).reshape(-1, loadings.shape[1]).T
-    return g1, along
+    return g1, along, unseen
 
 
 def _differences(
@@ -116,9 +116,9 @@ def _differences(
 
     def read(sigma: Array) -> Array:
         moved = point.working_at(sigma)
-        g1, along = _given_sigma(moved, plain := targets.without_carry(moved))
+        g1, along, unseen = _given_sigma(moved, targets.without_carry(moved))
         g2 = np.vecdot(along @ moved.beta_covariance, along)
-        out = [g1, g1 + g2, *_unseen_variances(moved, plain)]
+        out = [g1, g1 + g2, *unseen]
         if is_correlated:
             out.append(targets.random_part(moved) + (targets.fixed.T - u) @ moved.beta)
         return np.array(out)

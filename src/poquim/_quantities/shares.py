@@ -53,8 +53,7 @@ def _row_weights(design: Design, frequencies: Array | None) -> Array:
     """What each component adds to a row's variance, on average. A residual's is at weight 1."""
     layout, rows = design.layout, len(design.index)
     out = np.ones(layout.size)
-    parts = design.residual.variance_parts(design.residual.parts_times(np.ones(rows)))
-    out[: layout.residual_size] = parts.mean(axis=-1)
+    out[: layout.residual_size] = design.residual.weighted_parts(rows).mean(axis=-1)
     for t, term in design.numbered.items():
         if term.effects != (INTERCEPT,):
             columns = design.plain_values(t)

@@ -55,6 +55,7 @@ class Vocabulary:
             self.undefined |= {f"{kind}(residual)": _NO_RESIDUAL for kind in ("var", "sd")}
 
     def _add_components(self, design: Design) -> None:
+        """Add each component's name, with its `sd` or `cor` and their other spellings."""
         place = {c: i for i, c in enumerate(design.components, len(design.fixed_names))}
         variance = {(c.term, c.first): (i,) for c, i in place.items() if c.is_variance}
         for c, i in place.items():

@@ -23,6 +23,7 @@ blockquote { margin: 0; padding: .1em 1em; border-left: 3px solid #888 }
 
 
 def methods_sentence(findings: Findings) -> str:
+    """A few sentences on the model and its intervals, for a paper to quote."""
     method = findings.method
     limits = "are the ranges over a region on each term's chi-squared scale, with that covariance"
     if findings.estimator.trusts_likelihood:

@@ -87,20 +87,14 @@ class Groups:
     family: str = LINEAR
     correlation: str | None = None
 
-    @property
-    def model(self) -> str:
-        """The formula, with any family or correlation."""
-        options = [self.family] * (self.family != LINEAR) + [*filter(None, [self.correlation])]
-        return "; ".join([self.formula, *options])
-
     def rows(self, chosen: Array) -> pd.DataFrame:
-        data, sizes = _grouped(self.package, self.item, self.model, self.group)
+        data, sizes = _grouped(self.package, self.item, _model(self), self.group)
         rows = data.take(ranges((np.cumsum(sizes) - sizes)[chosen], sizes[chosen]))
         return rows.assign(**{self.group: np.repeat(np.arange(len(chosen)), sizes[chosen])})
 
     @property
     def levels(self) -> int:
-        return len(_grouped(self.package, self.item, self.model, self.group)[1])
+        return len(_grouped(self.package, self.item, _model(self), self.group)[1])
 
     def draw(self, rng: np.random.Generator) -> poquim.Fit:
         rows = self.rows(rng.integers(self.levels, size=self.count))
@@ -120,11 +114,7 @@ class Questionnaire:
     count: int
     family: str = LINEAR
     items: int = 15
-
-    @property
-    def model(self) -> str:
-        """The formula, with any family."""
-        return self.formula + f"; {self.family}" * (self.family != LINEAR)
+    correlation = None
 
     def draw(self, rng: np.random.Generator) -> poquim.Fit:
         tables = _by_person_and_item(self.item)
@@ -171,10 +161,17 @@ def settings() -> list[Setting]:
     return list(map(_setting, [*sorted(sources, key=lambda each: each.family != LINEAR), *serial]))
 
 
+def _model(source: Groups | Questionnaire) -> str:
+    """A source's formula, with any family or correlation."""
+    family = None if source.family == LINEAR else source.family
+    return "; ".join(filter(None, [source.formula, family, source.correlation]))
+
+
 def _setting(source: Groups | Questionnaire) -> Setting:
     """The setting of a source, named by its data, its model and its number of groups."""
-    labels = {"design": f"{source.item}: {source.model}", "levels": source.count}
-    return Setting(f"{source.item}; {source.model}; {source.count}", source, REPLICATES, labels)
+    model = _model(source)
+    labels = {"design": f"{source.item}: {model}", "levels": source.count}
+    return Setting(f"{source.item}; {model}; {source.count}", source, REPLICATES, labels)
 
 
 def with_truths(setting: Setting, seed: int, jobs: int) -> Setting:

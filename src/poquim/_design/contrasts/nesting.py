@@ -61,7 +61,7 @@ def nesting(small: Model, large: Model, estimate: Array) -> Nesting | None:
     fixed = _coordinates(np.vstack([small.design.fixed.columns, shift]), design.fixed.columns)
     vectors = probing_vectors(design.layout, rows)
     own = estimate[: small.design.layout.residual_size]
-    alike = _matching(design.residual, small.design.residual, own, rows)
+    alike = _tangent_point(design.residual, small.design.residual, own, rows)
     if design.residual.is_known and not _same_known_part(small.design, design, vectors):
         return None
     ours = covariance_parts_times(small.design.terms, small.design.residual, ALL, vectors, own)
@@ -83,14 +83,10 @@ def nesting(small: Model, large: Model, estimate: Array) -> Nesting | None:
     return Nesting(design, constraints, constraints @ fixed[-1], zeros, sums, totals)
 
 
-def _matching(large: Residual, small: Residual, sigma: Array, rows: int) -> Array:
+def _tangent_point(large: Residual, small: Residual, sigma: Array, rows: int) -> Array:
     """The large residual's entries (J_R,) of σ that are most like the small one's, `sigma`."""
     groups = large.parts_times(np.ones(rows))
-    variances = (
-        groups
-        @ (sigma @ small.variance_parts(small.parts_times(np.ones(rows))))
-        / groups.sum(axis=1)
-    )
+    variances = groups @ (sigma @ small.weighted_parts(rows)) / groups.sum(axis=1)
     if large.dependence is None:
         return np.asarray(variances)
     return large.dependence.tangent_point(variances, small.dependence, sigma)

@@ -35,9 +35,9 @@ class PanelMatrix(ABC):
     def whiten_transposed(self, vectors: Array) -> Array:
         """W' times the vectors."""
 
+    @abstractmethod
     def solve(self, vectors: Array) -> Array:
         """The inverse times the vectors."""
-        return self.whiten_transposed(self.whiten(vectors))
 
     @property
     @abstractmethod

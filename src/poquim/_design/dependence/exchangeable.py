@@ -9,11 +9,12 @@ from scipy import sparse
 
 from poquim._common.arrays import Array, Index
 from poquim._common.errors import PoquimError
+from poquim._common.partitions import renumbered
 from poquim._design.dependence.correlation import Correlation
 from poquim._design.dependence.curves import FisherCurve
 from poquim._design.dependence.protocol import Builder, Carried, NewRows
 from poquim._design.dependence.scaled import PanelCorrelation
-from poquim._design.dependence.subjects import Subjects, renumbered
+from poquim._design.dependence.subjects import Subjects
 from poquim._design.groups import Grouping
 from poquim._formula.correlation import CorrelationPart
 from poquim._reading.table import Table

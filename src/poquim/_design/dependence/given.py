@@ -11,11 +11,12 @@ from poquim._common.errors import PoquimError
 from poquim._common.linear import diagonal
 from poquim._common.memo import lazy
 from poquim._common.memory import check_memory
+from poquim._common.partitions import renumbered
 from poquim._design.dependence.covariance import Covariance, PanelCovariance
 from poquim._design.dependence.factored import Factored
 from poquim._design.dependence.protocol import Carried, Dependence, NewRows
 from poquim._design.dependence.scaled import Scaled
-from poquim._design.dependence.subjects import Panel, Subjects, renumbered
+from poquim._design.dependence.subjects import Panel, Subjects
 from poquim._design.groups import Grouping
 from poquim._reading.table import RowNames
 

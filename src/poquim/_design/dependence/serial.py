@@ -10,13 +10,14 @@ import pandas as pd
 from poquim._common.arrays import EPSILON, Array, Index
 from poquim._common.errors import PoquimError
 from poquim._common.memo import lazy
+from poquim._common.partitions import renumbered
 from poquim._common.phrases import listing
 from poquim._design.dependence.chain import Chain
 from poquim._design.dependence.correlation import Correlation
 from poquim._design.dependence.curves import NEAR_ZERO, SerialCurve, log_tanh
 from poquim._design.dependence.protocol import Builder, Carried, NewRows
 from poquim._design.dependence.scaled import PanelCorrelation
-from poquim._design.dependence.subjects import Subjects, renumbered
+from poquim._design.dependence.subjects import Subjects
 from poquim._design.dependence.times import Clock, read_times, repeated
 from poquim._design.groups import Grouping
 from poquim._design.term import Term, plain_factor

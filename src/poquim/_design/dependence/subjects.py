@@ -124,11 +124,6 @@ class Subjects:
         return earlier[both], later[both]
 
 
-def renumbered(codes: Array) -> Array:
-    """The codes (n,), numbered from 0 with none unused, in their own order."""
-    return np.asarray(np.cumsum(np.bincount(codes) > 0) - 1)[codes]
-
-
 def by_subject(matrices: Array, vectors: Array) -> Array:
     """Each subject's matrix (S, m, n) times its part of the vectors (..., S, n): (..., S, m)."""
     flat = (

@@ -12,13 +12,14 @@ from poquim._common.arrays import Array, Index
 from poquim._common.errors import PoquimError
 from poquim._common.linear import diagonal, eigen, floored, outer
 from poquim._common.memo import lazy
+from poquim._common.partitions import renumbered
 from poquim._common.phrases import listing
 from poquim._common.stacks import sum_by
 from poquim._common.symmetric import basis, diagonal_places, pack, triangle, unpack
 from poquim._design.dependence.covariance import Covariance, PanelCovariance
 from poquim._design.dependence.factored import Factored
 from poquim._design.dependence.protocol import Builder, Carried, Dependence, NewRows
-from poquim._design.dependence.subjects import Subjects, renumbered
+from poquim._design.dependence.subjects import Subjects
 from poquim._design.dependence.times import level_numbers, repeated
 from poquim._design.groups import Grouping
 from poquim._formula.correlation import CorrelationPart
@@ -269,6 +270,11 @@ def _together(subjects: Subjects) -> Array:
     return np.asarray(present.T @ present)
 
 
+def _outer_sums(left: Array, right: Array) -> Array:
+    """Σ_c left[c] right[c]' for each subject, (S, k, k), from vectors (c, S, k)."""
+    return np.asarray(left.transpose(1, 2, 0) @ right.swapaxes(0, 1))
+
+
 class _Matrices(Factored, PanelCovariance):
     """The one `matrix` (k, k), cut to each of the `patterns` (P, k) of visits."""
 
@@ -289,16 +295,11 @@ class _Matrices(Factored, PanelCovariance):
         return np.asarray(matrices.swapaxes(0, 1) @ self.basis.transpose(1, 2, 0)).T
 
     def row_products(self, left: Array, right: Array) -> Array:
-        return self._diagonals(left.transpose(1, 2, 0) @ right.swapaxes(0, 1))
+        return self._diagonals(_outer_sums(left, right))
 
     def later_sandwiches(self, left: Array, right: Array) -> Array:
-        sums = self._pattern_sums(left, right)
+        sums = sum_by(self.which, len(self.counts), _outer_sums(left, right).T).T
         return pack((self.inverses @ sums @ self.inverses).sum(axis=0))[1:]
-
-    def _pattern_sums(self, left: Array, right: Array) -> Array:
-        """Σ_c left[c] right[c]' (P, k, k), summed over the subjects of each pattern."""
-        own = left.transpose(1, 2, 0) @ right.swapaxes(0, 1)
-        return sum_by(self.which, len(self.counts), own.T).T
 
     @property
     def row_traces(self) -> Array:

@@ -185,6 +185,10 @@ class Residual(ABC):
         """The multiples (J_R, n) of σ that make rows' variances, from their `parts` (count, n)."""
         return parts if self.dependence is None else self.dependence.variance_parts(parts, new)
 
+    def weighted_parts(self, rows: int) -> Array:
+        """The multiples (J_R, N) of σ that make each fitted row's variance, once it is weighted."""
+        return self.variance_parts(self.parts_times(np.ones(rows)))
+
     # The rows
 
     @property

@@ -13,12 +13,10 @@ MOST = 0.5 + 1e-9
 
 def cochran(analysis: Analysis) -> dict[str, float] | None:
     """Cochran's `Q` with its `df` and `p_value`, or None if no sampling variances are known."""
-    residual, structure = analysis.design.residual, analysis.point.structure
-    if not residual.is_known:
+    structure, y = analysis.point.structure, analysis.point.working.response
+    if (standardised := analysis.design.residual.cochran_q(structure.x, y)) is None:
         return None
-    y, count = analysis.point.working.response * analysis.units.unit, structure.rows - analysis.rank
-    statistic = residual.cochran_q(structure.x, y)
-    assert statistic is not None
+    statistic, count = float(standardised * analysis.units.unit**2), structure.rows - analysis.rank
     return {"Q": statistic, "df": count, "p_value": chi_tail(statistic, count)}
 
 

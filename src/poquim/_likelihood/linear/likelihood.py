@@ -207,11 +207,7 @@ class LinearLikelihood:
             )
         if self.structure.layout.has_correlation:
             self._check_correlation(maximum)
-        if (
-            (fault := self._singular_fault(maximum))
-            and not self.structure.layout.has_correlation
-            and not self.space.saturated
-        ):
+        elif not self.space.saturated and (fault := self._singular_fault(maximum)):
             raise PoquimError(
                 f"The residuals' covariance has no estimate for '{self.response_name}': {fault}. "
                 "If one is a baseline that the model has used already, leave its rows out. "

@@ -1,5 +1,7 @@
 """The region's limits in the user's own parameters, with slopes by differences."""
 
+from functools import partial
+
 import numpy as np
 from scipy import linalg, special, stats
 
@@ -7,19 +9,24 @@ from oracles.dense import entries
 
 
 def _matrix(values, k):
-    out = np.zeros((k, k))
-    for (i, j), value in zip(entries(k), values, strict=True):
-        out[i, j] = out[j, i] = value
+    out, (i, j) = np.zeros((*values.shape[:-1], k, k)), zip(*entries(k), strict=True)
+    out[..., i, j] = out[..., j, i] = values
     return out
 
 
 def _entries(matrix):
-    return np.array([matrix[pair] for pair in entries(len(matrix))])
+    i, j = zip(*entries(matrix.shape[-1]), strict=True)
+    return matrix[..., i, j]
+
+
+def _solve(matrix, vectors):
+    return np.linalg.solve(matrix, vectors.T).T
 
 
 def _slopes(function, point, steps):
+    """Central differences, of a function that takes several points as rows."""
     moves = np.diag(steps)
-    return np.array([function(point + m) - function(point - m) for m in moves]).T / (2 * steps)
+    return (function(point + moves) - function(point - moves)).T / (2 * steps)
 
 
 class Region:
@@ -70,21 +77,22 @@ class Region:
     def bend(self, move, scales, function=lambda w, t: np.expm1(w)):
         out = move.copy()
         for t, place in self.places.items():
-            ratio = np.linalg.solve(scales[t], _matrix(move[place], self.widths[t]))
+            ratio = np.linalg.solve(scales[t], _matrix(move[..., place], self.widths[t]))
             values, axes = np.linalg.eig(ratio)
-            bent = scales[t] @ (axes * function(values.real, t) @ np.linalg.inv(axes)).real
-            out[place] = _entries(bent)
+            bent = axes * function(values.real, t)[..., None, :] @ np.linalg.inv(axes)
+            out[..., place] = _entries(scales[t] @ bent.real)
         return out
 
     def parameters(self, point):
-        u, v = np.split(point, 2)
-        own = np.linalg.solve(self.d, u)
+        """The parameters at one point, or at each row of several."""
+        u, v = np.split(point, 2, axis=-1)
+        own = _solve(self.d, u)
         extra = self.bend(
-            np.linalg.solve(self.r, v),
+            _solve(self.r, v),
             self.totals,
             lambda w, t: np.where(w <= 1, w, 1 + np.log(np.abs(w) + 1e-300)),
         )
-        out = self.estimate + np.linalg.solve(self.r, self.d @ self.bend(own, self.matched))
+        out = self.estimate + _solve(self.r, self.bend(own, self.matched) @ self.d.T)
         return out + self.bend(own + extra, self.totals) - self.bend(own, self.totals)
 
     def clipped(self, parameters, correlations):
@@ -121,7 +129,7 @@ class Region:
         steps = 1e-6 * np.sqrt(np.linalg.inv(self.r.T @ self.r).diagonal())
         for step in range(80):
             clipped = self.clipped(centre + self.parameters(point), correlations)
-            gradient = _slopes(function, clipped, steps)
+            gradient = _slopes(partial(np.apply_along_axis, function, 1), clipped, steps)
             gradient = side * gradient @ _slopes(self.parameters, point, 0 * point + 1e-5)
             gradient /= np.linalg.norm(gradient)
             if np.abs(gradient - direction).max() < 1e-6:

@@ -9,6 +9,7 @@ from shared.expect import refused, warned
 from shared.experiment import experiment
 
 import poquim
+from poquim._studies.engine import BATCH
 
 FORMULA = "~ age + (1 | donor) + (1 | batch)"
 GENES = [f"gene{i}" for i in range(8)]
@@ -84,7 +85,7 @@ def test_workers_and_dask_change_nothing(genes, cli):
         "--tables",
         1,
         "--replicates",
-        260,
+        BATCH + 10,
         "--csv",
     )
     table, rates = poquim.fit_many(FORMULA, genes, GENES, n_jobs=1), cli(*study, "--jobs", 1)

@@ -50,9 +50,9 @@ def test_shifting_a_correlated_slope(sleep, shift):
 
 
 @pytest.mark.parametrize(("method", "random"), [("reml", "(x|a)"), ("ml", "(1|a) + (1|b)")])
-@pytest.mark.parametrize("cov", ["robust", "kurtosis"])
-def test_the_joint_covariance_by_simulation_with_skewed_effects(method, random, cov):
-    rng, n, estimates, covariances = np.random.default_rng(0), 900, [], []
+def test_the_joint_covariance_by_simulation_with_skewed_effects(method, random):
+    rng, n, estimates = np.random.default_rng(0), 900, []
+    covariances = {"robust": [], "kurtosis": []}
     data = pd.DataFrame(
         {"a": np.arange(n) // 6, "b": rng.integers(90, size=n), "x": rng.normal(size=n)}
     )
@@ -65,14 +65,16 @@ def test_the_joint_covariance_by_simulation_with_skewed_effects(method, random, 
         y = rng.gamma(4, 0.5, 150)[data["a"]] - second + rng.gamma(4, 0.5, n)
         fit = poquim.fit(f"y ~ x + {random}", data.assign(y=y), method)
         estimates.append([*fit.coefficients, *fit.components])
-        covariances.append(fit.vcov(cov, fixed=True))
+        for cov, found in covariances.items():
+            found.append(fit.vcov(cov, fixed=True))
     true = np.cov(np.transpose(estimates))
     cross = true[:2, 2:] / np.sqrt(np.outer(true.diagonal()[:2], true.diagonal()[2:]))
     assert cross.max() > 0.25 and cross.min() < -0.25
-    assert_same_covariance(np.mean(covariances, axis=0)[:2, :2], true[:2, :2], 0.25)
     size = np.sqrt(true.diagonal())
-    errors = (np.mean(covariances, axis=0) - true) / np.outer(size, size)
-    assert np.abs(errors[:2, 2:]).max() < 0.17 and np.abs(errors).max() < 0.3
+    for cov, found in covariances.items():
+        assert_same_covariance(np.mean(found, axis=0)[:2, :2], true[:2, :2], 0.25)
+        errors = (np.mean(found, axis=0) - true) / np.outer(size, size)
+        assert np.abs(errors[:2, 2:]).max() < 0.17 and np.abs(errors).max() < 0.3, cov
 
 
 def test_matrices_give_what_the_formula_gives(sleep):

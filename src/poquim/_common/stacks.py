@@ -48,6 +48,19 @@ def on_columns(matrix: Array, stack: Array) -> Array:
     return out
 
 
+def times_real(values: Array, matrix: Array) -> Array:
+    """The values (..., n), which may be complex, times a large real matrix (n, r).
+
+    NumPy would make a complex copy of the matrix, and do twice the work.
+    """
+    flat = values.reshape(math.prod(values.shape[:-1]), values.shape[-1])
+    if values.dtype.kind != "c":
+        return np.asarray(flat @ matrix).reshape(*values.shape[:-1], matrix.shape[1])
+    out = np.empty((len(flat), matrix.shape[1]), dtype=values.dtype)
+    out.real, out.imag = np.split(np.vstack([flat.real, flat.imag]) @ matrix, 2)
+    return out.reshape(*values.shape[:-1], matrix.shape[1])
+
+
 def total(a: Array, b: Array) -> Array:
     """The sum over levels of ab': (..., i, k, L) and (..., j, k, L) to (..., i, j)."""
     size = a.shape[-2] * a.shape[-1]

@@ -1,13 +1,13 @@
 """A random term."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
-from poquim._common.arrays import Array, Matrix, index_type
+from poquim._common.arrays import Array, Matrix, index_type, slices
 from poquim._common.memo import lazy
-from poquim._common.stacks import is_ones
+from poquim._common.stacks import is_ones, times_real
 from poquim._formula.coding import INTERCEPT as INTERCEPT
 
 
@@ -15,13 +15,14 @@ from poquim._formula.coding import INTERCEPT as INTERCEPT
 class Term:
     """Effects with k entries each, one for every level.
 
-    A grouped term has the level `codes` (N,) and column `values` (k, N) of its rows. Any other term
-    has `general` (N, L), with k = 1. Both are scaled: the user's effect is `transform` (k, k) times
-    the effect on these columns.
+    A grouped term has the level `codes` (N,) and column `values` (k, N) of its rows. A term from a
+    matrix may have `general` (N, L) instead, with k = 1. Both are scaled: the user's effect is
+    `transform` (k, k) times the effect on these columns.
 
-    The effects are independent, except in a pedigree. There `mendelian` (L, L) is the triangular
-    matrix that takes them to independent sampling terms. A `kinship` term's columns are orthogonal
-    eigenvectors, whose effects are taken to be normal. In a term that is not `complete`, some rows
+    The levels are independent, except in a pedigree. There `mendelian` (L, L) is the triangular
+    matrix that takes them to independent sampling terms. A kinship term's levels are eigenvectors,
+    whose effects are taken to be normal. Its `codes` are those of the members that have rows, to
+    whom `loadings` (members, L) takes the effects. In a term that is not `complete`, some rows
     belong to no level: they have a value of 0, and an arbitrary code.
     """
 
@@ -33,7 +34,7 @@ class Term:
     values: Array
     general: Matrix | None = None
     mendelian: Matrix | None = None
-    kinship: bool = False
+    loadings: Array | None = None
     complete: bool = True
 
     @property
@@ -43,8 +44,13 @@ class Term:
 
     @property
     def grouped(self) -> bool:
-        """Whether each row is in one level, so that there is no general Z."""
-        return self.general is None
+        """Whether each row is in one level, so that there is no general Z or kinship matrix."""
+        return self.general is None and self.loadings is None
+
+    @property
+    def kinship(self) -> bool:
+        """Whether the levels are the eigenvectors of a kinship matrix."""
+        return self.loadings is not None
 
     @property
     def related(self) -> bool:
@@ -87,6 +93,41 @@ class Term:
             return scores
         return np.asarray(self.to_units(scores)[..., 0, :] @ self.mendelian)[..., None, :]
 
+    # The members, which differ from the levels only in a kinship term
+
+    @property
+    def members(self) -> int:
+        """The number of members, which is what the `codes` count."""
+        return self.levels if self.loadings is None else len(self.loadings)
+
+    @property
+    def on_members(self) -> "Term":
+        """The term with its members as its levels."""
+        return self if self.loadings is None else replace(self, levels=self.members, loadings=None)
+
+    def to_members(self, effects: Array) -> Array:
+        """The members' effects (..., members), from the levels' (..., L)."""
+        return effects if self.loadings is None else times_real(effects, self.loadings.T)
+
+    def from_members(self, sums: Array) -> Array:
+        """Z'v for the levels (..., L), from that for the members (..., members)."""
+        return sums if self.loadings is None else times_real(sums, self.loadings)
+
+    def from_member_columns(self, matrix: Matrix) -> Matrix:
+        """Combinations (n, kL) of the levels' effects, from those of the members' effects."""
+        if self.loadings is None:
+            return matrix
+        parts = slices(matrix.shape[1], self.members)
+        return np.hstack([matrix[:, part] @ self.loadings for part in parts])
+
+    @lazy
+    def squared_loadings(self) -> Array:
+        """The square of each of a kinship term's `loadings`."""
+        assert self.loadings is not None
+        return np.square(self.loadings)
+
+    # The matrix Z
+
     @lazy
     def sizes(self) -> Array:
         """The number of rows in each level."""
@@ -98,13 +139,15 @@ class Term:
         """Z (N, kL), in which entry a of level l is column aL + l."""
         if self.general is not None:
             return self.general
-        return level_matrix(self.codes, self.values, self.levels)
+        return self.from_member_columns(level_matrix(self.codes, self.values, self.members))
 
     @lazy
     def incidence(self) -> Matrix:
         """Which rows touch which levels, (N, L)."""
         if self.general is not None:
             return sparse.csr_array(self.general.astype(bool))
+        if self.loadings is not None:
+            return sparse.csr_array(self.loadings.astype(bool)[self.codes])
         return level_matrix(self.codes, np.ones((1, len(self.codes)), dtype=bool), self.levels)
 
 

@@ -122,8 +122,10 @@ class Problem:
             except np.linalg.LinAlgError:
                 raise NotPositiveDefinite from None
         inverse = ResidualInverse(covariance, structure.subjects, steps)
-        gram = structure.subjects.link_values(inverse.times_z)
-        return CrossProducts(None, gram, *inverse.products(self._cells), inverse)
+        gram = structure.kinship.to_levels(structure.subjects.link_values(inverse.times_z))
+        sums, corner = inverse.products(self._cells)
+        sides = {t: structure.terms[t].from_members(each) for t, each in sums.items()}
+        return CrossProducts(None, gram, sides, corner, inverse)
 
     @lazy
     def _cells(self) -> list[Array]:

@@ -43,7 +43,7 @@ class Reweighted:
     @lazy
     def row_variances(self) -> Array:
         """The variance h (N,) of each row's Zα given the data."""
-        if all(term.grouped for term in self.structure.terms.values()):
+        if all(term.general is None for term in self.structure.terms.values()):
             return GroupedRows(self._inverse).explained
         rows = UnitVectors(self._equations).loadings
         return Forms(self._inverse).between(rows, rows)

@@ -1,6 +1,6 @@
 """All that the solver works out from a design, whatever the response."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,9 +12,12 @@ from poquim._common.memory import check_memory
 from poquim._common.phrases import listing
 from poquim._common.stacks import scaled
 from poquim._common.threads import in_threads
+from poquim._design.checks.identifiability import ordinary_sigma
 from poquim._design.residuals.independent import Independent
 from poquim._design.residuals.protocol import Residual
 from poquim._design.term import Term, plain_factor
+from poquim._solver.correlated import ResidualInverse
+from poquim._solver.planning.kinship import KinshipLinks, orthogonal_terms
 from poquim._solver.planning.links import find_links, link_products, term_products
 from poquim._solver.planning.ordering import Edges, order_levels
 from poquim._solver.planning.pattern import Pattern
@@ -55,7 +58,8 @@ class Structure:
     where those entries go in the `pattern`. With `many`, the plan suits a batch of responses.
 
     If the residuals are correlated, `subjects` has the columns of Z that each subject touches. The
-    links are then those of Z'R⁻¹Z, and `gram` has only each term's own.
+    links are then those of Z'R⁻¹Z, and `gram` has only each term's own. Passes over the rows use
+    the `member_terms` and their `member_links`, and `kinship` takes the results to the levels.
     """
 
     def __init__(
@@ -71,10 +75,12 @@ class Structure:
             *[self.rows] * self.layout.has_correlation,
             *(term.levels for term in terms),
         )
-        same_weights = self.residual.count == 1 and self.residual.is_additive
+        self.member_terms = members = {t: term.on_members for t, term in self.terms.items()}
         dependence = self.residual.dependence
-        self.subjects = None if dependence is None else SubjectColumns(self.terms, dependence)
-        self.links = self.subjects.links if self.subjects else find_links(self.terms, same_weights)
+        self.subjects = None if dependence is None else SubjectColumns(members, dependence)
+        self.member_links = self.subjects.links if self.subjects else find_links(members)
+        self.kinship = KinshipLinks(self.terms, self.member_links, self._orthogonal_terms())
+        self.links = self.kinship.links
         self.pedigrees = {
             t: InverseRelationship.of(term.mendelian)
             for t, term in self.terms.items()
@@ -94,6 +100,19 @@ class Structure:
         }
         self.gram = self.link_values(None)
         self.z_x, self.x_gram = self.products_with(x), x @ x.T
+
+    def _orthogonal_terms(self) -> list[int]:
+        """The kinship terms whose levels share no entry of Z'R⁻¹Z, at any σ."""
+        residual = self.residual
+        if not residual.is_additive or not any(term.kinship for term in self.terms.values()):
+            return []
+        sigma = ordinary_sigma(residual, self.rows)
+        if self.subjects is None:
+            products = self._member_products(residual.inverse_diagonal(sigma))
+        else:
+            inverse = ResidualInverse(residual.covariance(sigma), self.subjects, 0 * sigma)
+            products = self.subjects.link_values(inverse.times_z)
+        return orthogonal_terms(self.terms, self.member_links, products)
 
     def _edges(self) -> list[Edges]:
         """The pairs of different levels that the equations join: by a row, or as relatives."""
@@ -118,10 +137,16 @@ class Structure:
 
     def link_values(self, weights: Array | None) -> list[Array]:
         """Z'WZ as (..., k_t, k_u, pairs) for each link. W has the `weights` (..., N), or is I."""
-        links = self.links[: len(self.terms)] if self.subjects else self.links
+        products = self._member_products(weights)
+        return (self.kinship.own_to_levels if self.subjects else self.kinship.to_levels)(products)
+
+    def _member_products(self, weights: Array | None) -> list[Array]:
+        """`link_values` on the member links, before any kinship term is turned to its levels."""
+        terms = self.member_terms
+        links = self.member_links[: len(terms)] if self.subjects else self.member_links
         if self.rows < THREAD_ROWS:
-            return [link_products(link, self.terms, weights) for link in links]
-        return in_threads(lambda link: link_products(link, self.terms, weights), links)
+            return [link_products(link, terms, weights) for link in links]
+        return in_threads(lambda link: link_products(link, terms, weights), links)
 
     def products_with(self, vectors: Array) -> dict[int, Array]:
         """Z' times each of the vectors (..., N), as (..., k, L) for each term."""
@@ -134,7 +159,7 @@ class Structure:
             if (term := self.terms[t]).general is not None:
                 out += term.general @ own[0]
                 continue
-            for effect, values in zip(own, term.values, strict=True):
+            for effect, values in zip(term.to_members(own), term.values, strict=True):
                 out += scaled(effect.take(term.codes), values)
         return out
 
@@ -177,12 +202,12 @@ class Structure:
     @lazy
     def loadings(self) -> Matrix:
         """Z (N, q) of all the terms, side by side."""
-        matrices = [term.matrix for term in self.terms.values()]
-        if not matrices:
-            return sparse.csr_array((self.rows, 0))
-        if len(matrices) == 1:
-            return compact(matrices[0])
-        return compact(sparse.hstack([sparse.csr_array(m) for m in matrices], format="csr"))
+        return _side_by_side(self.terms.values(), self.rows)
+
+    @lazy
+    def member_loadings(self) -> Matrix:
+        """`loadings`, but with a column for each member of a kinship term."""
+        return _side_by_side(self.member_terms.values(), self.rows)
 
     @lazy
     def parameter_units(self) -> Array:
@@ -203,3 +228,13 @@ class Structure:
         """The sum over the pedigrees of the log determinant of the relationship matrix."""
         roots = (term.mendelian for term in self.terms.values() if term.mendelian is not None)
         return -2 * sum(float(np.log(root.diagonal()).sum()) for root in roots)
+
+
+def _side_by_side(terms: Iterable[Term], rows: int) -> Matrix:
+    """Z (rows, q) of these terms."""
+    matrices = [term.matrix for term in terms]
+    if not matrices:
+        return sparse.csr_array((rows, 0))
+    if len(matrices) == 1:
+        return compact(matrices[0])
+    return compact(sparse.hstack([sparse.csr_array(m) for m in matrices], format="csr"))

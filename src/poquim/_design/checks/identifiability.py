@@ -89,10 +89,16 @@ def residual_parts_times(
     """Each R_j times the vectors, (J_R, c, n), held or not, as in `covariance_parts_times`."""
     if residual.dependence is None:
         return residual.parts_times(vectors, rows)
-    if sigma is None:
-        unequal = np.sqrt(np.arange(1.0, residual.count + 1))
-        sigma = residual.dependence.starts(unequal, random_vectors(1, vectors.shape[-1])[0])[0]
+    sigma = ordinary_sigma(residual, vectors.shape[-1]) if sigma is None else sigma
     return residual.covariance(sigma).parts_times(vectors)
+
+
+def ordinary_sigma(residual: Residual, rows: int) -> Array:
+    """The residual's entries (J_R,) of a σ at which no two of them are alike by accident."""
+    unequal = np.sqrt(np.arange(1.0, residual.count + 1))
+    if residual.dependence is None:
+        return np.asarray(unequal)
+    return residual.dependence.starts(unequal, random_vectors(1, rows)[0])[0]
 
 
 def _term_parts_times(term: Term, rows: Index, vectors: Array) -> Array:
@@ -100,13 +106,14 @@ def _term_parts_times(term: Term, rows: Index, vectors: Array) -> Array:
     if term.general is not None:
         z = term.general[rows]
         return np.asarray(z @ (vectors @ z).T).T[None]
-    codes, values, levels = term.codes[rows], term.values[:, None, rows], term.levels
-    if term.mendelian is None and levels > len(codes):
+    codes, values, levels = term.codes[rows], term.values[:, None, rows], term.members
+    if not term.related and levels > len(codes):
         used, codes = np.unique(codes, return_inverse=True)
         levels = len(used)
     sums = sum_by(codes, levels, scaled(vectors[None], values))
     if term.mendelian is not None:
         sums = relationship_times(term.mendelian, sums[0].T).T[None]
+    sums = term.to_members(term.from_members(sums))
     if term.width == 1:
         return scaled(sums.take(codes, axis=-1), values)
     moved = (basis(term.width) @ sums.reshape(term.width, -1)).reshape(-1, *sums.shape)

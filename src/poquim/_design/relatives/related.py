@@ -90,22 +90,26 @@ def relate(
 
 def _on_eigenvectors(term: Term, codes: Array, kinship: Kinship) -> tuple[Term, Relatives]:
     """A term whose rows are the members `codes` (N,), with its effects on the eigenvectors."""
-    values, recorded = term.values[0], len(np.unique(codes))
+    squares = np.bincount(codes, (term.values**2).sum(axis=0), len(kinship.ids))
+    recorded = np.flatnonzero(squares)
     check_memory(
-        8 * recorded * (ROW_COPIES * len(codes) + 3 * len(kinship.ids)),
-        f"The kinship term for '{term.group}', with {len(codes):,} rows of {recorded:,} members,",
+        8 * len(recorded) * (ROW_COPIES * len(codes) + 3 * len(kinship.ids)),
+        f"The kinship term for '{term.group}', with {len(codes):,} rows of {len(recorded):,} "
+        "members,",
         "Try fewer members, or the mean of each one's records.",
     )
-    loadings = kinship.loadings(np.bincount(codes, values**2, len(kinship.ids)))
+    loadings = kinship.loadings(squares)
     if not loadings.shape[1]:
         raise PoquimError(f"The kinship matrix is zero for all records of '{term.group}'.")
     # The solver works best with a diagonal near 1, whatever the scale of the matrix.
     diagonal = kinship.matrix.diagonal()
     unit = binary_unit(np.sqrt(np.abs(diagonal[codes])), len(codes))
     term = replace(term, values=term.values / unit, transform=term.transform / unit)
-    general = loadings[codes] * term.values.T
-    relatives = Relatives(kinship.ids, diagonal.copy(), loadings)
-    return replace(term, levels=loadings.shape[1], general=general, kinship=True), relatives
+    # A member whose values are all zero may take any other's code.
+    codes = np.minimum(np.searchsorted(recorded, codes), len(recorded) - 1)
+    own = loadings if len(recorded) == len(loadings) else loadings[recorded]
+    term = replace(term, levels=loadings.shape[1], codes=codes, loadings=own)
+    return term, Relatives(kinship.ids, diagonal.copy(), loadings)
 
 
 def _places_among(

@@ -15,6 +15,8 @@ from poquim._design.term import Term
 
 # The memory that planning and solving take for each pair of linked levels.
 PAIR_BYTES = 120
+# A link's two terms, and whether it pairs each level with itself.
+LinkKey = tuple[int, int, bool]
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,16 +36,17 @@ class Link:
     of_row: Array | None
     own: bool = False
 
+    @property
+    def key(self) -> LinkKey:
+        """What tells it from a design's other links."""
+        return self.t, self.u, self.own
 
-def find_links(terms: Mapping[int, Term], orthogonal: bool) -> list[Link]:
-    """Each term's own link, in the order of the terms, and then all the other links.
 
-    `orthogonal` says that a kinship term's columns are orthogonal under the rows' weights, so that
-    it needs no link between its levels.
-    """
+def find_links(terms: Mapping[int, Term]) -> list[Link]:
+    """Each term's own link, in the order of the terms, and then all the other links."""
     out = own_links(terms)
     for t, term in terms.items():
-        if not term.grouped and not (term.kinship and orthogonal):
+        if not term.grouped:
             first, second = _touching(term, term)
             out.append(Link(t, t, first[first < second], second[first < second], None))
     for pair in itertools.combinations(terms, 2):
@@ -77,15 +80,25 @@ def _between(fine: Term, coarse: Term) -> tuple[Array, Array, Array | None]:
 def _touching(first: Term, second: Term) -> tuple[Array, Array]:
     """The pairs of two terms' levels that share a row. With a dense Z, that is all pairs."""
     if any(not t.grouped and isinstance(compact(t.general), np.ndarray) for t in (first, second)):
-        check_memory(
-            PAIR_BYTES * first.levels * second.levels,
-            f"Linking each of the {first.levels:,} columns of '{first.group}' to each of the "
-            f"{second.levels:,} of '{second.group}'",
-            "Try fewer levels, or leave out one of the terms.",
-        )
-        return np.divmod(np.arange(first.levels * second.levels), second.levels)
+        return every_pair(first, second)
     shared = (first.incidence.T @ second.incidence).tocoo()
     return shared.row.astype(np.intp), shared.col.astype(np.intp)
+
+
+def every_pair(first: Term, second: Term | None = None) -> tuple[Array, Array]:
+    """All the pairs of two terms' levels, or of one term's different levels, if memory allows."""
+    other = second or first
+    counts = first.width * first.levels, other.width * other.levels
+    check_memory(
+        PAIR_BYTES * first.levels * other.levels,
+        f"Linking each of the {counts[0]:,} columns of '{first.group}' to each of the "
+        f"{counts[1]:,} of '{other.group}'",
+        "Try fewer levels, or leave out one of the terms.",
+    )
+    if second is None:
+        rows, columns = np.triu_indices(first.levels, 1)
+        return rows, columns
+    return np.divmod(np.arange(first.levels * second.levels), second.levels)
 
 
 def link_products(link: Link, terms: Mapping[int, Term], weights: Array | None) -> Array:
@@ -126,5 +139,5 @@ def term_products(term: Term, vectors: Array) -> Array:
     if term.general is not None:
         flat = vectors.reshape(-1, vectors.shape[-1]) @ term.general
         return np.asarray(flat).reshape(*vectors.shape[:-1], 1, term.levels)
-    sums = [sum_by(term.codes, term.levels, scaled(vectors, values)) for values in term.values]
-    return sums[0][..., None, :] if len(sums) == 1 else np.stack(sums, axis=-2)
+    sums = [sum_by(term.codes, term.members, scaled(vectors, values)) for values in term.values]
+    return term.from_members(sums[0][..., None, :] if len(sums) == 1 else np.stack(sums, axis=-2))

@@ -6,6 +6,7 @@ from poquim._common.arrays import Array
 from poquim._common.linear import diagonal
 from poquim._common.stacks import on_columns, on_rows
 from poquim._solver.elimination.equations import Equations
+from poquim._solver.projection.members import on_member_links
 
 
 class Inverse:
@@ -52,3 +53,8 @@ class Inverse:
             variances = diagonal(self.factor.gammas[over])
             stack /= variances[..., None, None] if over == link.t else variances[..., None, :, None]
         return self.rotated_back(stack, link.t, link.u)
+
+    def on_member_links(self) -> list[Array]:
+        """C (..., k_t, k_u, pairs) on each member link."""
+        on_links = [self.on_link(n) for n in range(len(self.factor.structure.links))]
+        return on_member_links(self.factor, on_links)

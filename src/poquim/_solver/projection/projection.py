@@ -7,7 +7,7 @@ from running it after a tiny complex step.
 
 import numpy as np
 
-from poquim._common.arrays import ALL, Array, Index, Matrix, at
+from poquim._common.arrays import ALL, Array, Matrix, at
 from poquim._common.memo import lazy, remembered
 from poquim._common.stacks import gatherer, on_rows, scaled
 from poquim._common.symmetric import pack
@@ -105,7 +105,7 @@ class Projection:
         """The diagonal of P, (..., N)."""
         if self.within is not None:
             return self.within.diagonal
-        if all(term.grouped for term in self.structure.terms.values()):
+        if all(term.general is None for term in self.structure.terms.values()):
             weights = self.row_weights
             explained = scaled(scaled(GroupedRows(self.inverse).explained, weights), weights)
         else:
@@ -196,12 +196,10 @@ class Projection:
         by_chunks(fill, self.structure.rows)
         return own
 
-    def _unit_vectors(self, t: int, units: Index, entry: int) -> Matrix:
+    def _unit_vectors(self, t: int, units: Array, entry: int) -> Matrix:
         """The φ (n, q) of these units of term t, for one `entry` of their effects."""
         count = self.structure.units[t]
-        if isinstance(units, slice):
-            return self.vectors.of(t)[entry * count : (entry + 1) * count]
-        return self.vectors.of(t)[entry * count + units]
+        return self.vectors.some(t, entry * count + units)
 
     def pairs(self, t: int, u: int, a: Array, b: Array) -> Array:
         """Z_a'PZ_b (k_t, k_u, n) between units a[i] of term t and b[i] of term u."""
@@ -223,7 +221,7 @@ class Projection:
         out = np.empty((widths[t], widths[u], len(a), count))
         for i in range(widths[t]):
             solved = self.forms.solved(self._unit_vectors(t, a, i))
-            out[i] = -(self.vectors.of(u) @ solved.T).reshape(widths[u], count, len(a)).mT
+            out[i] = -self.vectors.times(u, solved).reshape(widths[u], count, len(a)).mT
         out = self.inverse.rotated_back(out.reshape(*out.shape[:2], -1), t, u).reshape(out.shape)
         if self.reml:
             weighted = on_rows(self.factor.x_covariance, at(self.x_scores(t), a))

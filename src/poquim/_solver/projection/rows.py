@@ -24,7 +24,11 @@ def less_effects(factor: Factor) -> Array:
     """Each column of [X, û] less its predicted effects, (..., p + 1, N), times any diagonal R⁻¹."""
     structure, y, p = factor.structure, factor.problem.y, factor.structure.rank
     effects, weights = factor.effects, factor.weights
-    of_levels = {t: gatherer(effects[t]) for t, term in structure.terms.items() if term.grouped}
+    of_members = {
+        t: gatherer(term.to_members(effects[t]))
+        for t, term in structure.terms.items()
+        if term.general is None
+    }
     out = np.empty((*y.shape[:-1], p + 1, structure.rows), dtype=factor.ratios.dtype)
 
     def fill(rows: slice) -> None:
@@ -35,7 +39,7 @@ def less_effects(factor: Factor) -> Array:
             if term.general is not None:
                 chunk -= (term.general[rows] @ effects[t][:, 0].T).T
                 continue
-            own = of_levels[t](term.codes[rows])
+            own = of_members[t](term.codes[rows])
             for a, values in enumerate(term.values):
                 chunk -= scaled(own[..., a, :], values[rows])
         if weights is not None:
@@ -46,7 +50,7 @@ def less_effects(factor: Factor) -> Array:
 
 
 class GroupedRows:
-    """Products of C with the rows of Z, which the links hold when every term is grouped."""
+    """Products of C with the rows of Z, which the member links hold unless a Z is general."""
 
     def __init__(self, inverse: Inverse) -> None:
         self.inverse, self.structure = inverse, inverse.factor.structure
@@ -59,7 +63,7 @@ class GroupedRows:
 
         `at_pairs` gives C (..., k, k_u, n) at pairs of the link with this `number`.
         """
-        pairs, values = self.structure.links[number].of_row, self.structure.terms[u].values
+        pairs, values = self.structure.member_links[number].of_row, self.structure.terms[u].values
         assert pairs is not None
         own = at_pairs(pairs[rows])
         first, *others = (scaled(own[..., b, :], v[rows]) for b, v in enumerate(values))
@@ -70,12 +74,14 @@ class GroupedRows:
         """z_i'Cz_i for each row z_i of Z, (..., N)."""
         structure, out = self.structure, np.zeros((*self.lead, self.structure.rows), self.dtype)
         on_links = [
-            gatherer(self.inverse.on_link(n) * (2 - link.own))
-            for n, link in enumerate(structure.links)
+            gatherer(stack * (2 - link.own))
+            for link, stack in zip(
+                structure.member_links, self.inverse.on_member_links(), strict=True
+            )
         ]
 
         def fill(rows: slice) -> None:
-            for number, link in enumerate(structure.links):
+            for number, link in enumerate(structure.member_links):
                 reach = self._times_inverse(number, on_links[number], link.u, rows)
                 for a, values in enumerate(structure.terms[link.t].values):
                     out[..., rows] += scaled(reach[..., a, :], values[rows])

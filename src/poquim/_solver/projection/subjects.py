@@ -130,7 +130,7 @@ def _subject_inverses(inverse: Inverse) -> list[Array]:
     """For each panel, the equations' inverse (S, K, K) on the columns that a subject touches."""
     structure = inverse.factor.structure
     assert structure.subjects is not None
-    return structure.subjects.by_subject([inverse.on_link(n) for n in range(len(structure.links))])
+    return structure.subjects.by_subject(inverse.on_member_links())
 
 
 def _low_rank(factor: Factor, inverse: Array, z: Array, x: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import sparse
 
-from poquim._common.arrays import Matrix, compact
+from poquim._common.arrays import Array, Matrix, compact
 from poquim._common.memo import lazy, remembered
 from poquim._design.term import level_matrix
 from poquim._solver.elimination.equations import Equations
@@ -44,26 +44,64 @@ class UnitVectors:
     @property
     def loadings(self) -> Matrix:
         """Z (N, q) on the factor's columns."""
-        return self.on_factor(self.structure.loadings)
+        return self.on_factor(self.structure.member_loadings)
+
+    @lazy
+    def _member_columns(self) -> dict[int, slice]:
+        """Each term's columns in a matrix that has the terms' members side by side."""
+        terms = self.structure.terms
+        ends = np.cumsum([term.width * term.members for term in terms.values()]).tolist()
+        return dict(zip(terms, map(slice, [0, *ends], ends), strict=True))
+
+    @property
+    def _has_kinship(self) -> bool:
+        """Whether some term's levels are not its members, so that a row's φ is dense."""
+        return any(term.kinship for term in self.structure.terms.values())
 
     def on_factor(self, matrix: Matrix) -> Matrix:
-        """A matrix (n, q) on the columns of Z, with the terms side by side, on the factor's."""
+        """A matrix (n, ...) on the members' columns of Z, terms side by side, on the factor's."""
         if not self._placement:
             return matrix
-        return matrix @ sparse.vstack(list(self._placement.values()), format="csr")
+        if not self._has_kinship:
+            return matrix @ sparse.vstack(list(self._placement.values()), format="csr")
+        terms, columns = self.structure.terms, self._member_columns
+        return self.placed({t: terms[t].from_member_columns(matrix[:, columns[t]]) for t in terms})
+
+    @lazy
+    def _member_rows(self) -> Matrix:
+        """R⁻¹Z for each row, on the members' columns."""
+        out, weights = self.structure.member_loadings, self.factor.weights
+        return out if weights is None else sparse.diags_array(weights) @ out
+
+    def _of_residual(self, t: int) -> Matrix:
+        """R⁻¹Z for each unit of the residual's term t, on the members' columns."""
+        rows = self.structure.residual.members[t]
+        return self._member_rows if isinstance(rows, slice) else self._member_rows[rows]
 
     @lazy
     def rows(self) -> Matrix:
         """The φ of every row, R⁻¹Z, (N, q)."""
-        out, weights = self.loadings, self.factor.weights
-        return compact(out if weights is None else sparse.diags_array(weights) @ out)
+        return compact(self.on_factor(self._member_rows))
+
+    def some(self, t: int, places: Array) -> Matrix:
+        """The rows (n, q) of `of(t)` that have these places, with no others formed if dense."""
+        if t in self.structure.terms or not self._has_kinship:
+            return self.of(t)[places]
+        return self.on_factor(self._of_residual(t)[places])
+
+    def times(self, t: int, vectors: Array) -> Array:
+        """`of(t)` times each of the vectors (c, q), as (kL, c), without forming it if dense."""
+        if t in self.structure.terms or not self._has_kinship:
+            return np.asarray(self.of(t) @ vectors.T)
+        terms, by_term = self.structure.terms, self.factor.by_term(vectors)
+        effects = [terms[u].to_members(by_term[u]).reshape(len(vectors), -1) for u in terms]
+        return np.asarray(self._of_residual(t) @ np.hstack(effects).T)
 
     @remembered
     def of(self, t: int) -> Matrix:
         """The φ (kL, q) of term t's units, with its effects on the factor's axes."""
         if t not in self.structure.terms:
-            members = self.structure.residual.members[t]
-            return self.rows if isinstance(members, slice) else self.rows[members]
+            return compact(self.on_factor(self._of_residual(t)))
         term = self.structure.terms[t]
         variances = np.repeat(self.factor.gammas[t].diagonal(), term.levels)
         out = self._own_columns(t, -1 / variances[None])

@@ -1,7 +1,6 @@
 """All that the solver works out from a design, whatever the response."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
@@ -21,33 +20,13 @@ from poquim._solver.planning.kinship import KinshipLinks, orthogonal_terms
 from poquim._solver.planning.links import find_links, link_products, term_products
 from poquim._solver.planning.ordering import Edges, order_levels
 from poquim._solver.planning.pattern import Pattern
+from poquim._solver.planning.pedigree import InverseRelationship
 from poquim._solver.planning.subjects import SubjectColumns
 
 # The most square arrays of the dense block's size that are alive at once, covariance included.
 DENSE_COPIES = 9
 # With fewer rows than this, starting threads costs more than they save.
 THREAD_ROWS = 200_000
-
-
-@dataclass(frozen=True, eq=False)
-class InverseRelationship:
-    """The entries of A⁻¹ − I for a pedigree with the relationship matrix A.
-
-    Entry i is `values[i]`, between the animals first[i] <= second[i].
-    """
-
-    first: Array
-    second: Array
-    values: Array
-
-    @staticmethod
-    def of(mendelian: Matrix) -> "InverseRelationship":
-        """The entries from the matrix (L, L) that takes effects to their sampling terms."""
-        # Entries that cancel are kept, since the sampling terms need the inverse there.
-        pairs = sparse.triu(abs(mendelian).T @ abs(mendelian), format="coo")
-        first, second = pairs.row.astype(np.intp), pairs.col.astype(np.intp)
-        values = (mendelian.T @ mendelian).tocsr()[first, second] - (first == second)
-        return InverseRelationship(first, second, values)
 
 
 class Structure:

@@ -19,8 +19,18 @@ from poquim._solver.planning import ordering
 from poquim._solver.projection import forms
 
 # Each term is a factor and a width. Factor a nests in b and b in c; d and e cross them. z is a
-# general matrix, and p a pedigree.
-SHAPES = ["a1", "a2 a1", "c2 a1 b2", "a2 d1 e2", "a2 a1 b1 c2 d2 z1", "z1", "p1 a1 e2"]
+# general matrix, p a pedigree, and k a singular kinship matrix.
+SHAPES = [
+    "a1",
+    "a2 a1",
+    "c2 a1 b2",
+    "a2 d1 e2",
+    "a2 a1 b1 c2 d2 z1",
+    "z1",
+    "p1 a1 e2",
+    "p2 e1",
+    "k2 e1",
+]
 
 
 @pytest.fixture(params=["dense", "rounds", "mixed", "wide", "compiled"])
@@ -45,33 +55,36 @@ def random_terms(shape, rows, rng):
     factors = {"a": a, "b": a // 2, "c": a // 6}
     factors |= {"d": rng.integers(rows // 3, size=rows), "e": rng.integers(3, size=rows)}
     for name, width in ((term[0], int(term[1])) for term in shape.split()):
-        values = rng.normal(size=(width, rows))
+        values, effects = rng.normal(size=(width, rows)), tuple("uv"[:width])
         if name == "z":
             z = sparse.csr_array(rng.normal(size=(rows, 25)) * (rng.random((rows, 25)) < 0.06))
             yield Term(name, ("z",), 25, np.eye(1), np.zeros(0), np.zeros((1, 0)), z)
         elif name == "p":
             root = np.linalg.inv(np.linalg.cholesky(relationships(random_parents(rows, rng))))
             root = sparse.csr_array(root * (np.abs(root) > 1e-9))
-            yield Term(name, ("u",), rows, np.eye(1), 2 * a, values, mendelian=root)
+            yield Term(name, effects, rows, np.eye(width), 2 * a, values, mendelian=root)
+        elif name == "k":
+            members, codes = np.unique(a, return_inverse=True)
+            loadings = rng.normal(size=(len(members), 20)) / 4
+            yield Term(name, effects, 20, np.eye(width), codes, values, loadings=loadings)
         else:
             levels, codes = np.unique(factors[name], return_inverse=True)
-            yield Term(name, tuple("uv"[:width]), len(levels), np.eye(width), codes, values)
+            yield Term(name, effects, len(levels), np.eye(width), codes, values)
 
 
 def columns_of_units(term):
-    z = dense(term.matrix)
-    z = z if term.mendelian is None else z @ np.linalg.inv(term.mendelian.toarray())
-    return z.reshape(len(z), term.width, -1).swapaxes(0, 1)
+    z = dense(term.matrix).reshape(-1, term.width, term.levels).swapaxes(0, 1)
+    return z if term.mendelian is None else z @ np.linalg.inv(term.mendelian.toarray())
 
 
 @pytest.mark.parametrize(("reml", "groups"), [(True, 1), (False, 1), (True, 3)])
 @pytest.mark.parametrize("shape", SHAPES)
 def test_likelihood_blocks_and_derivatives(shape, reml, groups, route):
-    """Under ML the covariances are singular, and the last is zero."""
+    """Under ML the last covariance is zero, and the others but a pedigree's are singular."""
     rng, rows = np.random.default_rng(50), 70
     terms = list(random_terms(shape, rows, rng))
     x, y, by = rng.normal(size=(2, rows)), rng.normal(size=rows), rng.integers(groups, size=rows)
-    roots = [rng.normal(size=(term.width, term.width if reml else 1)) for term in terms]
+    roots = [rng.normal(size=(t.width, t.width if reml or t.group == "p" else 1)) for t in terms]
     roots[-1] *= reml
     sigma = np.concatenate([[0.7, 1.3, 0.2][:groups], *(pack(root @ root.T) for root in roots)])
     residual = ByGroup(column="by", labels=("f", "g", "h"), codes=by) if groups > 1 else None
@@ -99,6 +112,21 @@ def test_likelihood_blocks_and_derivatives(shape, reml, groups, route):
     for t, term in point.structure.terms.items() if all(t.is_factor for t in terms) else ():
         own = (model.p @ model.z[t])[:, np.arange(rows), term.codes]
         assert_allclose(point.with_own_level(t), own, atol=1e-10)
+
+
+def test_a_pedigree_with_a_singular_covariance_keeps_four_digits(route):
+    """Its zero eigenvalue has a stand-in, which cancels as well as divides."""
+    rng, rows = np.random.default_rng(5), 70
+    terms = list(random_terms("p2", rows, rng))
+    x, y, root = rng.normal(size=(2, rows)), rng.normal(size=rows), rng.normal(size=(2, 1))
+    sigma = np.append(0.7, pack(root @ root.T))
+    point = Solution(Problem(Structure(x, terms), y, True), sigma)
+    entry = np.where(point.layout.is_variance, 1.0, np.sqrt(0.5))
+    model = Dense(y, x.T, [columns_of_units(terms[0])]).at(sigma * entry)
+    loglik, gradient = model.loglik(sigma * entry)
+    assert point.loglik == pytest.approx(loglik, abs=1e-7)
+    assert_allclose(point.derivatives.gradient, gradient * entry, atol=5e-4)
+    assert_allclose(point.information, model.g * np.outer(entry, entry), rtol=5e-4, atol=1e-3)
 
 
 @pytest.mark.parametrize("shape", SHAPES[:4])

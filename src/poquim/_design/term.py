@@ -85,13 +85,17 @@ class Term:
         """
         if self.mendelian is None:
             return scores
-        return np.asarray((self.mendelian @ scores[..., 0, :].T).T[..., None, :])
+        return np.asarray(self.mendelian @ scores.reshape(-1, self.levels).T).T.reshape(
+            scores.shape
+        )
 
     def to_levels(self, scores: Array) -> Array:
         """Each level's Z_l'V⁻¹û, from Σ_t⁻¹ times its effects, (..., k, L)."""
         if self.mendelian is None:
             return scores
-        return np.asarray(self.to_units(scores)[..., 0, :] @ self.mendelian)[..., None, :]
+        return np.asarray(self.to_units(scores).reshape(-1, self.levels) @ self.mendelian).reshape(
+            scores.shape
+        )
 
     # The members, which differ from the levels only in a kinship term
 

@@ -16,5 +16,5 @@ def drawn_effects(structure: Structure, sigma: Array, rng: np.random.Generator) 
         root = axes * np.sqrt(np.abs(values))
         effects[t] = root @ rng.standard_normal((term.width, term.levels))
         if term.mendelian is not None:
-            effects[t] = spsolve_triangular(term.mendelian, effects[t][0], lower=True)[None]
+            effects[t] = spsolve_triangular(term.mendelian, effects[t].T, lower=True).T
     return structure.on_rows(effects)

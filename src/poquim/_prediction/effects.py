@@ -25,43 +25,37 @@ def effect_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
 
 def _columns(analysis: Analysis, t: int) -> dict[str, Array]:
     """Arrays (k, levels) in the user's units, by the pattern of their columns' names."""
-    point, relatives = analysis.point, analysis.design.grouping(t).relatives
+    working, relatives = analysis.point.working, analysis.design.grouping(t).relatives
     transform = analysis.units.unit * analysis.design.transform(t)
+    if relatives is not None and relatives.loadings is not None:
+        effects, conditional, errors = _of_members(analysis, t, relatives, transform)
+    else:
+        effects = transform @ working.effects(t)
+        conditional = _variances(transform, working.conditional_covariances(t))
+    out = {"{}": effects, "sd({})": np.sqrt(np.maximum(conditional, 0.0))}
     if relatives is None:
-        variances = np.einsum(
-            "ab,bcl,ac->al", transform, point.working.conditional_covariances(t), transform
-        )
-        return {
-            "{}": transform @ point.working.effects(t),
-            "sd({})": np.sqrt(np.maximum(variances, 0.0)),
-        }
-    effects, conditional, errors = _related(analysis, t, relatives)
-    whole = relatives.diagonal * point.layout.matrix(point.sigma, t)[0]
-    unexplained = np.divide(errors, whole, out=np.ones_like(errors), where=whole > 0)
-    return {
-        "{}": transform * effects,
-        "sd({})": np.abs(transform) * np.sqrt(np.maximum(conditional, 0.0)),
-        "pev({})": transform**2 * errors,
-        "accuracy({})": np.sqrt(np.maximum(1 - unexplained, 0.0))[None],
-    }
-
-
-def _related(analysis: Analysis, t: int, relatives: Relatives) -> tuple[Array, Array, Array]:
-    """Each member's effect, its conditional variance and its prediction error variance."""
-    point = analysis.point
+        return out
     if relatives.loadings is None:
-        variances = (
-            point.working.conditional_covariances(t)[0, 0],
-            point.working.error_covariances(t)[0, 0],
-        )
-        return point.working.effects(t)[0], *variances
-    loadings, rest = member_loadings(relatives, np.arange(len(relatives.ids)))
-    variance, fixed = (
-        point.layout.matrix(point.sigma, t)[0, 0],
-        loadings @ point.working.effects_of_x(t)[:, 0].T,
-    )
-    conditional = (point.working.conditional_variances({t: loadings}) + rest * variance) * (
-        variance > 0
-    )
-    errors = conditional + np.vecdot(fixed @ point.beta_covariance, fixed)
-    return loadings @ point.working.effects(t)[0], conditional, errors
+        errors = _variances(transform, working.error_covariances(t))
+    whole = relatives.diagonal * _variances(transform, working.unit_covariance(t)[..., None])
+    unexplained = np.divide(errors, whole, out=np.ones_like(errors), where=whole > 0)
+    return out | {"pev({})": errors, "accuracy({})": np.sqrt(np.maximum(1 - unexplained, 0.0))}
+
+
+def _variances(transform: Array, covariances: Array) -> Array:
+    """The variances (k, L) of the user's effects, from the `covariances` (k, k, L) of a term's."""
+    return np.asarray(np.einsum("ab,bcl,ac->al", transform, covariances, transform))
+
+
+def _of_members(analysis: Analysis, t: int, relatives: Relatives, transform: Array) -> Array:
+    """A kinship matrix's members' effects, conditional variances and error variances, (3, k, n)."""
+    working, out = analysis.point.working, []
+    members, rest = member_loadings(relatives, np.arange(len(relatives.ids)))
+    for along in transform:
+        loadings, variance = np.kron(along, members), along @ working.unit_covariance(t) @ along
+        conditional = working.conditional_variances({t: loadings}) + rest * variance
+        conditional *= variance > 0
+        fixed = members @ (along @ working.effects_of_x(t)).T
+        errors = conditional + np.vecdot(fixed @ analysis.point.beta_covariance, fixed)
+        out.append([members @ (along @ working.effects(t)), conditional, errors])
+    return np.swapaxes(out, 0, 1)

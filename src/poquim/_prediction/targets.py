@@ -229,12 +229,12 @@ def _add_term(targets: Targets, t: int, grouping: Grouping, levels: Array, value
     if relatives is not None and relatives.loadings is not None:
         rank = relatives.loadings.shape[1]
         check_memory(
-            8 * LOADING_COPIES * len(levels) * rank,
+            8 * LOADING_COPIES * values.size * rank,
             f"Predicting {len(levels):,} rows from a kinship matrix of rank {rank:,}",
             "Take fewer rows at a time.",
         )
         loadings, rest = member_loadings(relatives, levels)
-        targets.loadings[t] = loadings * (values * seen).T
+        targets.loadings[t] = np.hstack([loadings * own[:, None] for own in values * seen])
         unseen = np.where(seen, rest, unseen)
     else:
         targets.loadings[t] = level_matrix(levels, values * seen, grouping.levels)

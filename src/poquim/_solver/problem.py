@@ -144,7 +144,9 @@ class Problem:
             sums, squares = self.base.sides[t][..., -1, :, :], self.column_squares[t]
             between = np.vecdot(sums, sums / (squares + 1e-100)) - term.levels + 1
             within = max(structure.rows - term.levels, structure.rows / 10)
-            out.append(0 * between + RELATED_START if term.related else between / within)
+            out.append(
+                0 * between + RELATED_START / term.width if term.related else between / within
+            )
         return np.concatenate(out, axis=-1)
 
 

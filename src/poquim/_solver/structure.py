@@ -74,7 +74,7 @@ class Structure:
             for link in self.links
         ]
         self.pedigree_places = {
-            t: locate(columns[t][0, pedigree.first], columns[t][0, pedigree.second])
+            t: locate(columns[t][:, None, pedigree.first], columns[t][:, pedigree.second])
             for t, pedigree in self.pedigrees.items()
         }
         self.gram = self.link_values(None)
@@ -204,9 +204,16 @@ class Structure:
 
     @lazy
     def pedigree_logdet(self) -> float:
-        """The sum over the pedigrees of the log determinant of the relationship matrix."""
-        roots = (term.mendelian for term in self.terms.values() if term.mendelian is not None)
-        return -2 * sum(float(np.log(root.diagonal()).sum()) for root in roots)
+        """The log determinant of each pedigree's relationship matrix, summed over its effects."""
+        return -2 * sum(
+            self.terms[t].width * float(np.log(pedigree.mendelian.diagonal()).sum())
+            for t, pedigree in self.pedigrees.items()
+        )
+
+    def related_scale(self, ratios: Array) -> float:
+        """The variance beside which a pedigree's is small: the residual's largest ratio."""
+        layout = self.layout
+        return float(ratios.real[layout.is_row_variance].max()) if layout.residual_size > 1 else 1.0
 
 
 def _side_by_side(terms: Iterable[Term], rows: int) -> Matrix:

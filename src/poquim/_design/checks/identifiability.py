@@ -112,7 +112,7 @@ def _term_parts_times(term: Term, rows: Index, vectors: Array) -> Array:
         levels = len(used)
     sums = sum_by(codes, levels, scaled(vectors[None], values))
     if term.mendelian is not None:
-        sums = relationship_times(term.mendelian, sums[0].T).T[None]
+        sums = relationship_times(term.mendelian, sums.reshape(-1, levels).T).T.reshape(sums.shape)
     sums = term.to_members(term.from_members(sums))
     if term.width == 1:
         return scaled(sums.take(codes, axis=-1), values)

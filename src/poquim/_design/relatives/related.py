@@ -65,11 +65,6 @@ def relate(
 
     What a reader should know of the relationships is added to the `cautions`.
     """
-    if term.width > 1:
-        raise PoquimError(
-            f"{term.label} has correlated effects, which a pedigree or kinship term cannot have. "
-            "Write || for |."
-        )
     if isinstance(related, Pedigree):
         members, source, said = related._ids, "pedigree", related._cautions
     else:

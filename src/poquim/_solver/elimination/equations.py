@@ -2,7 +2,7 @@
 
 The first residual variance is 1 here, so V = R + ZΓZ' and the equations are M = Z'R⁻¹Z + Γ⁻¹. Each
 term is *rotated* to the eigenvectors of its covariance, which makes Γ diagonal. A pedigree adds
-(A⁻¹ − I)/γ to Z'R⁻¹Z, and is then like any other term.
+Γ⁻¹ ⊗ (A⁻¹ − I) to Z'R⁻¹Z, and is then like any other term.
 """
 
 from collections.abc import Mapping
@@ -76,15 +76,22 @@ class Equations:
             step = gamma.imag
             step = self.axes[t].mT @ step @ self.axes[t] if t in self.axes else step
             return np.asarray(base.gammas[t] + 1j * step)
-        k = gamma.shape[-1]
+        k, least = gamma.shape[-1], TINY
+        if t in self.structure.pedigrees:
+            least = TINY_RELATED * self.structure.related_scale(self.ratios)
         if k == 1:
-            least = TINY_RELATED if t in self.structure.pedigrees else TINY
             return np.where(np.abs(gamma) < least, least, gamma)
         values, axes = eigen(gamma)
         self.axes[t] = axes[..., ::-1]
-        values = np.where(values >= -ROUNDED * values[..., -1:], np.maximum(values, TINY), values)
+        values = np.where(values >= -ROUNDED * values[..., -1:], np.maximum(values, least), values)
         out: Array = values[..., ::-1, None] * np.eye(k)
         return out
+
+    def inverse_gamma(self, t: int) -> Array:
+        """Γ⁻¹ (k, k) of term t on its own axes. Only a complex step lies off its diagonal."""
+        gamma = self.gammas[t]
+        inverse = np.diag(1 / gamma.real.diagonal())
+        return inverse - 1j * inverse @ gamma.imag @ inverse if gamma.dtype.kind == "c" else inverse
 
     def _assemble(self) -> Array:
         """A new flat array that holds Z'R⁻¹Z and the pedigrees' entries, on the terms' own axes."""
@@ -97,7 +104,9 @@ class Equations:
             values = on_columns(self.axes[link.u].mT, values) if link.u in self.axes else values
             entries[..., places] = values
         for t, pedigree in structure.pedigrees.items():
-            entries[structure.pedigree_places[t]] += pedigree.values / self.gammas[t][0, 0]
+            entries[structure.pedigree_places[t]] += (
+                self.inverse_gamma(t)[..., None] * pedigree.values
+            )
         return entries
 
     def _dense_part(self) -> Array:

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._common.linear import apply, symmetric
+from poquim._common.linear import apply, eigen, rebuild, symmetric
 from poquim._common.symmetric import congruence, pack
 from poquim._solver.elimination.dense_block import DenseBlock
 from poquim._solver.elimination.factor import Factor
@@ -25,13 +25,16 @@ Entries = tuple[Array, Array]
 
 
 def _away_from_zero(projection: Projection) -> Projection:
-    """The projection, or if a pedigree's variance is near zero, that at a slightly larger one."""
-    factor, layout = projection.factor, projection.structure.layout
-    places = [layout.slices[t].start for t in projection.structure.pedigrees]
-    if not (low := [j for j in places if abs(factor.ratios[j]) < LEAST_RELATED]):
-        return projection
+    """The projection, or if a pedigree's covariance is near singular, that at a larger one."""
+    factor, structure = projection.factor, projection.structure
     ratios = factor.ratios.copy()
-    ratios[low] = LEAST_RELATED
+    for t in structure.pedigrees:
+        least = LEAST_RELATED * structure.related_scale(ratios)
+        values, axes = eigen(structure.layout.matrix(ratios, t))
+        lacking = (least - values) * (np.abs(values) < least)
+        ratios[structure.layout.slices[t]] += pack(rebuild(lacking, axes))
+    if np.array_equal(ratios, factor.ratios):
+        return projection
     return Projection(Factor(factor.problem, ratios))
 
 

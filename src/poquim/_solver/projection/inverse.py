@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from poquim._common.arrays import Array
+from poquim._common.arrays import Array, Matrix
 from poquim._common.linear import diagonal
-from poquim._common.stacks import on_columns, on_rows
+from poquim._common.stacks import flip, on_columns, on_rows
 from poquim._solver.elimination.equations import Equations
 from poquim._solver.projection.members import on_member_links
 
@@ -30,20 +30,32 @@ class Inverse:
         return on_columns(axes[u], stack) if u in axes else stack
 
     def precision(self, t: int) -> Array:
-        """Z_l'V⁻¹Z_l for each level of a term that has no pedigree, (..., k, k, L)."""
-        return self.rotated_back(self._precision[t], t, t)
+        """Z_l'V⁻¹Z_l for each unit of term t, (..., k, k, L)."""
+        if (pedigree := self.factor.structure.pedigrees.get(t)) is None:
+            return self.rotated_back(self._precision[t], t, t)
+        return self._of_sampling_terms(t, pedigree.unit_weights, 1)
 
     def precision_total(self, t: int) -> Array:
         """The sum of Z_l'V⁻¹Z_l over the term's units, (..., k, k)."""
         structure = self.factor.structure
         if (pedigree := structure.pedigrees.get(t)) is None:
             return self.rotated_back(self._precision[t].sum(axis=-1, keepdims=True), t, t)[..., 0]
-        # For the sampling terms this is L/γ − tr(A⁻¹C)/γ².
-        on_diagonal, gamma = pedigree.first == pedigree.second, self.factor.gammas[t]
-        weights = np.where(on_diagonal, pedigree.values + 1, 2 * pedigree.values)
-        explained = self.entries[structure.pedigree_places[t]] @ weights
-        out: Array = (structure.units[t] - explained / gamma) / gamma
-        return out
+        return self._of_sampling_terms(t, pedigree.total_weights[None], structure.units[t])[..., 0]
+
+    def _of_sampling_terms(self, t: int, weights: Matrix, count: int) -> Array:
+        """Sums (k, k, n) of Z_l'V⁻¹Z_l over `count` of a pedigree's Mendelian sampling terms each.
+
+        One term's is Γ⁻¹ − Γ⁻¹SΓ⁻¹, where S is its covariance given the data. The `weights`
+        (n, pairs) make the sums of those from C between relatives.
+        """
+        between, inverse = (
+            self.entries[self.factor.structure.pedigree_places[t]],
+            self.factor.inverse_gamma(t),
+        )
+        k = len(inverse)
+        given = (weights @ between.reshape(k * k, -1).T).T.reshape(k, k, -1)
+        explained = on_rows(inverse, on_columns(inverse, (given + flip(given)) / 2))
+        return self.rotated_back(count * inverse[..., None] - explained, t, t)
 
     def on_link(self, number: int, over: int | None = None) -> Array:
         """C (..., k_t, k_u, pairs) on the link of this number, over term `over`'s Γ if any."""

@@ -138,12 +138,7 @@ class Projection:
             if self.within is not None:
                 return self.within.innovation_precision[None, None]
             return self._on_own_rows(self.row_diagonal[..., None, :], t, 1.0)[..., None, :]
-        if t in self.structure.pedigrees:
-            vectors = self.vectors.of(t)
-            own = 1 / self.factor.gammas[t][:, :, None] - self.forms.between(vectors, vectors)
-        else:
-            own = self.inverse.precision(t)
-        return self.less_x(own, self.x_scores(t), self.x_scores(t))
+        return self.less_x(self.inverse.precision(t), self.x_scores(t), self.x_scores(t))
 
     @remembered
     def x_score_products(self, t: int) -> Array:

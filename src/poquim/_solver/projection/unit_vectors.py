@@ -105,4 +105,6 @@ class UnitVectors:
         term = self.structure.terms[t]
         variances = np.repeat(self.factor.gammas[t].diagonal(), term.levels)
         out = self._own_columns(t, -1 / variances[None])
-        return out if term.mendelian is None else term.mendelian @ out
+        if term.mendelian is None:
+            return out
+        return sparse.block_diag([term.mendelian] * term.width, format="csr") @ out

@@ -164,7 +164,7 @@ SIBS = {
 @pytest.mark.parametrize(
     ("kind", "form"), [("ar1", "kinship"), ("ar1", "pedigree"), ("us", "pedigree")]
 )
-def test_related_subjects_have_the_maximum_and_normal_theorys_errors(kind, form):
+def test_related_subjects_have_the_maximum_and_only_us_has_cumulants(kind, form):
     data = panel(60).assign(g=lambda rows: rows["g"] + 1)
     data["y"] -= 0.25 * data.groupby("s")["y"].transform("mean")
     related, correlation = {"g": SIBS[form]()}, TEXTS[kind].format("")
@@ -179,5 +179,9 @@ def test_related_subjects_have_the_maximum_and_normal_theorys_errors(kind, form)
     assert theta[-1] > 0.1 and fit.loglik == pytest.approx(loglik(theta))
     slopes = [loglik(theta + h) - loglik(theta - h) for h in 1e-4 * np.eye(len(theta))]
     assert np.abs(slopes).max() < 1e-6
+    if kind == "us":
+        assert_allclose(fit.vcov(), fit.vcov("kurtosis"))
+        assert not np.allclose(fit.vcov(), fit.vcov("gaussian"), rtol=0.01)
+        return
     with pytest.warns(poquim.PoquimWarning, match="normal"):
         assert_allclose(fit.vcov(), fit.vcov("gaussian"))

@@ -218,7 +218,9 @@ def find(fitted: Fit, request: Request, new: Table | None) -> Findings:
     residual = fitted._model.design.residual
     if new is not None and (request.observation or residual.has_dependent_part):
         further["notes"] = [*findings.notes, _OF_OBSERVATIONS if request.observation else _OF_MEANS]
-    if request.json and residual.is_additive and not residual.has_dependent_part:
+    # Those of correlated residuals are dear, and are given only if the errors have needed them.
+    is_cheap = not (residual.has_dependent_part and findings.estimator.has_clusters)
+    if request.json and residual.is_additive and residual.has_cumulants and is_cheap:
         with blas_threads():
             kurtoses = moments(fitted._analysis, skewness=False)["kurtosis"]
         further["kurtoses"] = {f"var({name})": value for name, value in kurtoses.items()}

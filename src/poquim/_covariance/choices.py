@@ -28,6 +28,6 @@ def estimator_for(cov: str, structure: Structure) -> type[Estimator]:
     """The estimator that serves under this name on a design, or PoquimError if none does."""
     if cov not in FOR_FAMILIES:
         structure.residual.check_additive(f'cov="{cov}"', 'Use "robust" or "model".')
-        structure.residual.check_independent(f'cov="{cov}"', 'Use "robust" or "gaussian".')
+        structure.residual.check_cumulants(f'cov="{cov}"', 'Use "robust" or "gaussian".')
     kinds = ESTIMATORS if structure.residual.is_additive else FOR_FAMILIES
     return kinds[cov].for_design(structure)

@@ -27,7 +27,7 @@ class Gaussian(Estimator):
 
 
 class CorrelatedWithoutClusters(Gaussian):
-    """What cov="robust" means for correlated residuals, where there are no independent clusters."""
+    """What cov="robust" means where there are no clusters, and the residuals have no cumulants."""
 
     def cautions(self, design: Design) -> list[str]:
         return [

@@ -85,8 +85,8 @@ class Design:
 
     def along(self, variance: Component) -> Array:
         """The combination (k,) of its term's effects whose variance this is."""
-        term = self.numbered.get(variance.term)
-        return np.ones(1) if term is None else term.transform[term.effects.index(variance.first)]
+        own = [c for c in self.components if c.term == variance.term and c.is_variance]
+        return np.asarray(self.transform(variance.term)[own.index(variance)])
 
     def transform(self, t: int) -> Array:
         """The map (k, k) from the effects of any term of the layout to the user's."""

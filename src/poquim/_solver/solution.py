@@ -1,5 +1,6 @@
 """The linear mixed model solved at one σ, as later stages see it."""
 
+import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
@@ -19,6 +20,7 @@ from poquim._solver.problem import Problem
 from poquim._solver.projection.derivatives import Entries, differentiate, expected_information
 from poquim._solver.projection.gradient import Derivatives, derivatives_at, gram_times
 from poquim._solver.projection.projection import Projection
+from poquim._solver.projection.subject_units import SubjectProjection
 from poquim._solver.projection.subjects import WithinSubjects
 from poquim._solver.structure import Structure
 
@@ -146,6 +148,23 @@ class Solution:
         return np.asarray(np.tensordot(self.beta_covariance, self.beta_information_slopes) / 2)
 
     # The units of a term
+
+    @property
+    def units(self) -> tuple[int, ...]:
+        """The number of units in each term."""
+        return self._projection.units
+
+    def with_independent_units(self) -> "Solution":
+        """The solution with whole subjects as the units of an unstructured residual, if it has one.
+
+        Its members for units then give a vector for each subject, with an entry for each visit.
+        """
+        if self.layout.widths[0] == 1:
+            return self
+        out = copy.copy(self)
+        out._projection, out._precision_slopes = SubjectProjection(self._factor), []
+        out._off_zero = self._off_zero and self._off_zero.with_independent_units()
+        return out
 
     def unit_covariance(self, t: int) -> Array:
         """The covariance (..., k, k) of each of term t's units.

@@ -55,9 +55,7 @@ class Cluster(Estimator):
     def for_design(cls, structure: Structure) -> type[Estimator]:
         if clusterings(structure):
             return cls
-        return (
-            CorrelatedWithoutClusters if structure.residual.has_dependent_part else WithoutClusters
-        )
+        return WithoutClusters if structure.residual.has_cumulants else CorrelatedWithoutClusters
 
     def _signed(self, values: Iterable[Array]) -> Array:
         """The signed sum Σ± of a value for each clustering."""

@@ -24,15 +24,17 @@ class Cumulants:
 
     A held residual and a kinship matrix's effects are taken to be normal, and are left out. Under a
     hypothesis of zero variance, `confined` projects a term onto the effects that it keeps.
+    `by_unit` is the solution whose units are the independent ones.
     """
 
     def __init__(self, solution: Solution, confined: Mapping[int, Array]) -> None:
         self.solution, self.confined = solution, confined
+        self.by_unit = solution.with_independent_units()
 
     @lazy
     def terms(self) -> dict[int, TermSums]:
         """The sums over the units of each term that has cumulants."""
-        solution = self.solution
+        solution = self.by_unit
         kinships = {t for t, term in solution.structure.terms.items() if term.kinship}
         estimated = solution.layout.estimated_terms
         return {t: TermSums(solution, t) for t in estimated if t not in kinships}
@@ -40,7 +42,7 @@ class Cumulants:
     @remembered
     def _inverse_mixing(self, order: int) -> Array:
         """M⁻¹ for the powers of this order, 3 or 4."""
-        return pseudo_inverse(mixing_matrix(self.solution, list(self.terms), order))
+        return pseudo_inverse(mixing_matrix(self.by_unit, list(self.terms), order))
 
     def unmixed(self, sums: Iterable[Array], order: int = 4) -> dict[int, Array]:
         """M⁻¹ times the terms' sums (..., coordinates), end to end, split by term again."""

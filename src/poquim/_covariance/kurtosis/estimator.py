@@ -44,7 +44,7 @@ class Kurtosis(Estimator):
         point, meat = self.point, self.parts.observed + self.parts.estimated
         scores = np.zeros((point.structure.rank, point.layout.size))
         for t, term in self.cumulants.terms.items():
-            fixed = point.working.x_scores(t)
+            fixed = self.cumulants.by_unit.x_scores(t)
             for part in slices(fixed.shape[-1], CHUNK):
                 weighted = self.cumulants.third[t] @ term.slopes[:, :, part]
                 scores += np.tensordot(fixed[..., part], weighted, ((1, 2), (1, 2)))
@@ -84,7 +84,7 @@ class Kurtosis(Estimator):
         """
 
         def weights_of(t: int) -> Array:
-            precision, _ = self.point.working.precision_slopes[t]
+            precision, _ = self.cumulants.by_unit.precision_slopes[t]
             return np.asarray((precision**2).sum(axis=0) ** 2)
 
         return kurtosis_cautions(design, self.name, weights_of)

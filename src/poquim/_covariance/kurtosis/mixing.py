@@ -25,7 +25,7 @@ def mixing_matrix(solution: Solution, terms: list[int], order: int) -> Array:
     places, touches = range(len(terms)), cache(partial(touching, solution.structure))
     sums = {}
     for pair in itertools.combinations_with_replacement(places, 2):
-        i, j = sorted(pair, key=lambda i: -solution.structure.units[terms[i]])
+        i, j = sorted(pair, key=lambda i: -solution.units[terms[i]])
         sums[i, j] = PairSum(solution, terms[i], terms[j], order, touches)
     if not all(each.exact for each in sums.values()):
         allowances = _allowances(solution, terms, sums, order)

@@ -39,16 +39,16 @@ class PairSum:
     ) -> None:
         self.solution, self.t, self.u, self.order = solution, t, u, order
         self.structure = structure = solution.structure
-        self.count, self.partners = structure.units[t], structure.units[u]
+        self.count, self.partners = solution.units[t], solution.units[u]
         self.moments: Array | float = 0.0
         self.size, self.squares, self._touching = 0.0, np.zeros(self.count), touching
         terms, pairs = structure.terms, self.count * self.partners
-        self.sampled = structure.layout.residuals > 1 or any(v.related for v in terms.values())
+        self.sampled = structure.layout.residual_size > 1 or any(v.related for v in terms.values())
         general = any(v in terms and not terms[v].grouped for v in (t, u))
         full = general and touching(0, t).nnz * touching(0, u).nnz > pairs * structure.rows / 8
         self.exact = pairs <= FEW_PAIRS or full
         if self.sampled:
-            self.exact |= self.partners <= max(SAMPLE, FEW_RELATED_PAIRS / sum(structure.units))
+            self.exact |= self.partners <= max(SAMPLE, FEW_RELATED_PAIRS / sum(solution.units))
         if self.exact:
             self._add_every_pair()
         else:
@@ -104,7 +104,7 @@ class PairSum:
         whole = 2 * slopes[layout.slices[self.u]][other][:, own].sum(axis=(0, 1))
         left = np.maximum(whole - self.squares, 0.0)
         largest = left
-        if self.t == self.u == 0:
+        if self.t == self.u == 0 and self.structure.subjects is None:
             # R⁻¹ − P is positive semi-definite, so its diagonal bounds the other entries.
             largest = np.minimum(left, (1 / self.solution.scale - precision[0]) ** 2)
         out: Array = left * (largest if self.order == 4 else np.sqrt(largest))

@@ -5,12 +5,18 @@ from scipy import sparse
 
 from poquim._common.arrays import Matrix
 from poquim._common.partitions import enclosing, joint_codes
+from poquim._design.term import plain_factor
 from poquim._solver import Structure
 
 
 def touching(structure: Structure, v: int, w: int) -> Matrix:
     """The mask (units of term v, units of term w) of the pairs that share a row."""
-    terms, shape = structure.terms, (structure.units[v], structure.units[w])
+    terms, units = structure.terms, list(structure.units)
+    if (dependence := structure.residual.dependence) is not None:
+        # The residual's units are its subjects, which are the levels of a factor.
+        subjects = plain_factor("", dependence.subjects.codes, dependence.subjects.count)
+        terms, units[0] = terms | {0: subjects}, subjects.levels
+    shape = units[v], units[w]
     if v == w and (v not in terms or terms[v].grouped):
         return sparse.eye_array(shape[0], dtype=bool, format="csr")
     if v not in terms and w not in terms:

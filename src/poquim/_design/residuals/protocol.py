@@ -22,6 +22,9 @@ from poquim._design.term import INTERCEPT, Term
 from poquim._formula.frame import ResponseForm
 from poquim._reading.table import Table
 
+# The most visits whose joint cumulants are estimated. Eight have 330 of the fourth order.
+MOST_WITH_CUMULANTS = 8
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ResidualArguments:
@@ -140,6 +143,13 @@ class Residual(ABC):
         """Whether the residuals are correlated, and are not known sampling errors."""
         return self.dependence is not None and not self.is_known
 
+    @property
+    def has_cumulants(self) -> bool:
+        """Whether it is made of independent units, whose law the kurtosis estimator can take."""
+        if self.dependence is None or self.is_known:
+            return True
+        return 1 < len(self.dependence.visits) <= MOST_WITH_CUMULANTS
+
     def layout(self, terms: Sequence[Term]) -> Layout:
         """The places in σ of this residual's parameters, and of those of the random `terms`."""
         shape, own = ResidualShape(self.held), self.dependence
@@ -255,6 +265,14 @@ class Residual(ABC):
         if self.has_dependent_part:
             raise PoquimError(
                 f"{subject} is not offered for correlated residuals. {advice}".strip()
+            )
+
+    def check_cumulants(self, subject: str, advice: str) -> None:
+        """Refuse a `subject` that needs the cumulants of the residual, if it has none."""
+        if not self.has_cumulants:
+            raise PoquimError(
+                f"{subject} is not offered for correlated residuals, but for us with up to "
+                f"{MOST_WITH_CUMULANTS} visits. {advice}"
             )
 
     # The wording

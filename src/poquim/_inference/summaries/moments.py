@@ -18,7 +18,7 @@ def moments(analysis: Analysis, skewness: bool = True) -> pd.DataFrame:
     costs as much again, and is NaN unless it is asked for.
     """
     analysis.design.residual.check_additive("moments", 'See plot("qq").')
-    analysis.design.residual.check_independent("moments", 'See plot("qq").')
+    analysis.design.residual.check_cumulants("moments", 'See plot("qq").')
     cumulants, point, design = cumulants_at(analysis.point), analysis.point, analysis.design
     variances = [c for c in design.components if c.is_variance]
     out = np.full((len(variances), 2), np.nan)

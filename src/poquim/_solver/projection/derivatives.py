@@ -35,14 +35,18 @@ def _away_from_zero(projection: Projection) -> Projection:
         ratios[structure.layout.slices[t]] += pack(rebuild(lacking, axes))
     if np.array_equal(ratios, factor.ratios):
         return projection
-    return Projection(Factor(factor.problem, ratios))
+    return type(projection)(Factor(factor.problem, ratios))
 
 
-def _complex_step(factor: Factor, j: int) -> Projection:
-    """The projection after a tiny imaginary step in ratio j."""
-    ratios = factor.ratios.astype(complex)
-    ratios[..., j] += 1j * STEP
-    return Projection(Factor(factor.problem, ratios, factor))
+def _complex_step(projection: Projection, direction: Array) -> Projection:
+    """The projection after a tiny imaginary step in a `direction` (J,) whose first entry is 0."""
+    factor = projection.factor
+    return type(projection)(Factor(factor.problem, factor.ratios + 1j * STEP * direction, factor))
+
+
+def _information_times(projection: Projection, direction: Array) -> Array:
+    """G times a `direction` (J,) whose first entry is 0, (..., J). Ignore the result's first."""
+    return np.asarray(_complex_step(projection, direction).traces().imag * (-0.5 / STEP))
 
 
 def differentiate(
@@ -52,10 +56,10 @@ def differentiate(
 
     Those have a new first axis for j. Each j but the first costs one factorisation.
     """
-    factor = _away_from_zero(projection).factor
-    size, slopes = len(factor.ratios), list[Array]()
+    factor = (smooth := _away_from_zero(projection)).factor
+    size, slopes, steps = len(factor.ratios), list[Array](), np.eye(len(factor.ratios))
     for j in range(1, size):
-        entries = read(_complex_step(factor, j))
+        entries = read(_complex_step(smooth, steps[j]))
         slopes = slopes or [np.zeros((size, *entry.shape)) for entry in entries]
         for slope, entry in zip(slopes, entries, strict=True):
             np.multiply(entry.imag, -0.5 / STEP, out=slope[j])
@@ -80,7 +84,9 @@ def expected_information(projection: Projection, traces: Array) -> Array:
     direct = _add_dense_terms(smooth, out) or _add_top_term(smooth, out)
     for j in range(1, layout.size):
         if layout.term_of[j] not in direct:
-            out[..., j, :] = out[..., :, j] = _complex_step(factor, j).traces().imag * (-0.5 / STEP)
+            out[..., j, :] = out[..., :, j] = _information_times(
+                smooth, np.arange(layout.size) == j
+            )
     out[..., 0, :] = out[..., :, 0] = 0.0
     first = traces / 2 - apply(out, factor.shares)
     first[..., 0] -= np.vecdot(first[..., 1:], factor.shares[..., 1:])

@@ -20,11 +20,14 @@ from poquim._solver.projection.unit_vectors import UnitVectors
 
 
 class Projection:
-    """The entries of P and of V⁻¹[X, û] that a factor gives, each found on first use."""
+    """The entries of P and of V⁻¹[X, û] that a factor gives, each found on first use.
+
+    `units` has each term's number of units.
+    """
 
     def __init__(self, factor: Factor) -> None:
         self.factor, self.structure, self.reml = factor, factor.structure, factor.problem.reml
-        self.vectors = UnitVectors(factor)
+        self.vectors, self.units = UnitVectors(factor), self.structure.units
 
     @lazy
     def inverse(self) -> Inverse:
@@ -193,8 +196,7 @@ class Projection:
 
     def _unit_vectors(self, t: int, units: Array, entry: int) -> Matrix:
         """The φ (n, q) of these units of term t, for one `entry` of their effects."""
-        count = self.structure.units[t]
-        return self.vectors.some(t, entry * count + units)
+        return self.vectors.some(t, entry * self.units[t] + units)
 
     def pairs(self, t: int, u: int, a: Array, b: Array) -> Array:
         """Z_a'PZ_b (k_t, k_u, n) between units a[i] of term t and b[i] of term u."""
@@ -212,7 +214,7 @@ class Projection:
 
     def with_all_units(self, t: int, u: int, a: Array) -> Array:
         """Z_a'PZ_b (k_t, k_u, n, L_u) between the units a (n,) of term t and every unit of u."""
-        widths, count = self.structure.layout.widths, self.structure.units[u]
+        widths, count = self.structure.layout.widths, self.units[u]
         out = np.empty((widths[t], widths[u], len(a), count))
         for i in range(widths[t]):
             solved = self.forms.solved(self._unit_vectors(t, a, i))

@@ -56,6 +56,13 @@ class WithinSubjects:
         low_rank = ((own.left * own.right).sum(axis=0) for own in self._panels())
         return np.asarray(self.covariance.inverse_diagonal - self.subjects.on_rows(low_rank))
 
+    def matrices(self) -> Array:
+        """Each subject's part (n, n, S) of P, where one panel holds all the subjects."""
+        (own,) = self._panels()
+        identity = np.eye(own.panel.rows.shape[1])[:, None] * own.panel.present
+        inverses = self.residual.on_panel(own.part, identity).mT
+        return np.asarray(inverses - np.einsum("csa,csb->abs", own.left, own.right))
+
     @lazy
     def innovations(self) -> Array:
         """L'V⁻¹[X, û], (p + 1, N), where LL' = R: each column's whitened residuals."""

@@ -68,7 +68,7 @@ class UnitVectors:
         return self.placed({t: terms[t].from_member_columns(matrix[:, columns[t]]) for t in terms})
 
     @lazy
-    def _member_rows(self) -> Matrix:
+    def _residual_vectors(self) -> Matrix:
         """R⁻¹Z for each row, on the members' columns."""
         out, weights = self.structure.member_loadings, self.factor.weights
         return out if weights is None else sparse.diags_array(weights) @ out
@@ -76,12 +76,12 @@ class UnitVectors:
     def _of_residual(self, t: int) -> Matrix:
         """R⁻¹Z for each unit of the residual's term t, on the members' columns."""
         rows = self.structure.residual.members[t]
-        return self._member_rows if isinstance(rows, slice) else self._member_rows[rows]
+        return self._residual_vectors if isinstance(rows, slice) else self._residual_vectors[rows]
 
     @lazy
     def rows(self) -> Matrix:
         """The φ of every row, R⁻¹Z, (N, q)."""
-        return compact(self.on_factor(self._member_rows))
+        return compact(self.on_factor(self._residual_vectors))
 
     def some(self, t: int, places: Array) -> Matrix:
         """The rows (n, q) of `of(t)` that have these places, with no others formed if dense."""

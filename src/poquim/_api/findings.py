@@ -7,6 +7,7 @@ import numpy as np
 from poquim._common.errors import collecting, warn
 from poquim._design.components import Component
 from poquim._design.dependence.protocol import Dependence
+from poquim._design.design import Design
 from poquim._design.model import Model
 from poquim._design.term import INTERCEPT
 from poquim._inference.analysis import Analysis
@@ -33,6 +34,7 @@ def gather(
     dependence = design.residual.dependence
     usual = design.residual.summary_quantities if design.terms else []
     usual += dependence.summary_quantities if dependence else []
+    usual += _trait_quantities(design)
     quantities = list(dict.fromkeys([*usual * with_limits, *quantities]))
     with collecting() as said:
         names = design.component_names * with_limits
@@ -50,7 +52,10 @@ def gather(
             design.fixed_names, numbers[:p].tolist(), normal.tolist(), strict=True
         )
     }
-    correlations = [f"cor({c.subject})" for c in design.components if c.is_covariance and c.term]
+    matrices = _matrices(analysis)
+    in_matrices = {name for matrix in matrices for name in matrix.covariances}
+    pairs = (c for c in design.components if c.is_covariance and c.name not in in_matrices)
+    correlations = [f"cor({c.subject})" for c in pairs]
     every = [
         *cautions,
         *boundary_notes(analysis),
@@ -66,6 +71,8 @@ def gather(
         level=level,
         nobs=len(model.response.values),
         omitted=design.omitted,
+        traits=model.trait_names,
+        records=len(model.records),
         converged=analysis.estimate.converged,
         loglik=analysis.loglik,
         aic=analysis.aic,
@@ -74,7 +81,7 @@ def gather(
         correlations={
             n: analysis.catalogue.quantity(n).number(analysis.limiting) for n in correlations
         },
-        matrices=_matrices(analysis),
+        matrices=matrices,
         coefficients=coefficients,
         quantities=extra,
         heterogeneity=cochran(analysis),
@@ -91,23 +98,35 @@ def gather(
     )
 
 
-def _matrices(analysis: Analysis) -> list[CovarianceMatrix]:
-    """The covariance of the visits, if the residual is unstructured."""
-    dependence = analysis.design.residual.dependence
-    if dependence is None or len(visits := dependence.visits) < 2:
+def _trait_quantities(design: Design) -> list[str]:
+    """For several traits, the shares and correlations of any related terms, or else of all."""
+    if not (traits := design.residual.traits):
         return []
-    values, covariances = np.full((len(visits), len(visits)), np.nan), set()
-    for c, value in zip(analysis.design.components, analysis.shown[analysis.rank :], strict=True):
-        if c.term == 0:
-            a, b = visits.index(c.first), visits.index(c.second)
-            values[a, b] = values[b, a] = value
-            covariances |= {c.name} if c.is_covariance else set()
-    labels = [visit.removeprefix(f"{dependence.time_column}=") for visit in visits]
-    return [
-        CovarianceMatrix(
-            f"Residual covariance by {dependence.time_column}", labels, values, covariances
-        )
-    ]
+    terms = {t: term for t, term in design.numbered.items() if term.related} or design.numbered
+    shares = [f"icc({term.group}, {trait})" for term in terms.values() for trait in traits]
+    pairs = (c for c in design.components if c.is_covariance and c.term in (terms or [0]))
+    return shares + [f"cor({c.subject})" for c in pairs]
+
+
+def _matrices(analysis: Analysis) -> list[CovarianceMatrix]:
+    """The covariance of an unstructured residual, and with several traits that of each term."""
+    design = analysis.design
+    if (dependence := design.residual.dependence) is None or len(dependence.visits) < 2:
+        return []
+    column, out = dependence.time_column, []
+    for t in design.layout.correlated_terms if design.residual.traits else [0]:
+        effects = design.numbered[t].effects if t else dependence.visits
+        values, covariances = np.full((len(effects), len(effects)), np.nan), set()
+        for c, value in zip(design.components, analysis.shown[analysis.rank :], strict=True):
+            if c.term == t:
+                a, b = effects.index(c.first), effects.index(c.second)
+                values[a, b] = values[b, a] = value
+                covariances |= {c.name} if c.is_covariance else set()
+        title = f"Covariance of {design.numbered[t].group}" if t else "Residual covariance"
+        labels = [effect.removeprefix(f"{column}=") for effect in effects]
+        gap = dependence.unseen_reason
+        out.append(CovarianceMatrix(f"{title} by {column}", labels, values, covariances, gap))
+    return out
 
 
 def _ratios(
@@ -148,12 +167,14 @@ def _components(analysis: Analysis, limits: list[Interval]) -> dict[str, Compone
     design, catalogue = analysis.design, analysis.catalogue
     normal = component_errors(analysis, "gaussian")
     # With slopes or several residuals, no one component has a share of its own.
-    plain = design.layout.is_row_variance.sum() == 1 and {t.effects for t in design.terms} == {
-        (INTERCEPT,)
-    }
+    intercepts, effects = (
+        design.residual.traits or (INTERCEPT,),
+        {e for t in design.terms for e in t.effects},
+    )
+    plain = design.layout.is_row_variance.sum() == len(intercepts) and effects == set(intercepts)
     out = {}
     for c, interval, se in zip(design.components, limits, normal.tolist(), strict=True):
-        name, share = f"icc({c.group})", np.nan
+        name, share = f"icc({c.subject})", np.nan
         is_share = (
             plain and c.is_variance and not c.reciprocal_name and not np.isnan(interval.estimate)
         )

@@ -229,7 +229,8 @@ def _fit_model(model: Model, method: Method) -> Fit:
         catalogue = plan(design)
     with blas_threads(catalogue.structure.dense_size):
         analysis = analyse(catalogue, model.response, method)
-    cautions = [*design.cautions, *method.cautions(model.response), *fit_cautions(model, analysis)]
+    of_responses = (caution for each in model.responses for caution in method.cautions(each))
+    cautions = [*design.cautions, *of_responses, *fit_cautions(model, analysis)]
     for caution in cautions:
         warn(caution)
     return Fit(model, analysis, cautions)

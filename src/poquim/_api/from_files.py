@@ -16,6 +16,7 @@ from poquim._common.errors import PoquimError, collecting, warn
 from poquim._common.optional import require
 from poquim._common.phrases import composed
 from poquim._common.threads import blas_threads
+from poquim._design.traits import TRAIT, Stack
 from poquim._formula.correlation import parse_correlation
 from poquim._formula.formula import parse_formula
 from poquim._inference.summaries.moments import moments
@@ -216,7 +217,7 @@ def find(fitted: Fit, request: Request, new: Table | None) -> Findings:
         warn(caution)
     findings = fitted._findings(cov, level, request.intervals, request.quantities)
     residual = fitted._model.design.residual
-    if new is not None and (request.observation or residual.has_dependent_part):
+    if new is not None and (request.observation or residual.forecasts):
         further["notes"] = [*findings.notes, _OF_OBSERVATIONS if request.observation else _OF_MEANS]
     # Those of correlated residuals are dear, and are given only if the errors have needed them.
     is_cheap = not (residual.has_dependent_part and findings.estimator.has_clusters)
@@ -237,6 +238,8 @@ def _means(
     for text in request.means:
         factors, *others = (_names(fitted, part, "*") for part in _names(fitted, text, "|"))
         by = [name for names in others for name in names]
+        if (trait := fitted._model.trait_column) and trait not in (*factors, *by):
+            by.append(trait)
         means[text] = table = fitted.means(factors, by, **options)
         groups = table.iloc[:, len(factors) : len(factors) + len(by)]
         if 1 < (groups.value_counts().max() if by else len(table)) <= MOST_PAIRED:
@@ -269,7 +272,7 @@ def _predictions(fitted: Fit, new: Table, request: Request) -> pd.DataFrame:
     )
     labels = {"row": np.arange(1, len(new) + 1)}
     design, groupings = fitted._model.design, list(fitted._model.design.groupings)
-    dependence = design.residual.dependence if design.residual.has_dependent_part else None
+    dependence = design.residual.dependence if design.residual.forecasts else None
     if dependence is not None:
         groupings.append(dependence.grouping)
     for grouping in {each.columns: each for each in groupings}.values():
@@ -286,13 +289,17 @@ def _predictions(fitted: Fit, new: Table, request: Request) -> pd.DataFrame:
             labels[name] = new.raw(name).astype(str).to_numpy()
     if dependence is not None and (time := dependence.time_column) and time not in (*table, "row"):
         labels[time] = new.raw(time).astype(str).to_numpy()
+    stack = Stack.complete(fitted._model.trait_names, len(new))
+    labels = {name: stack.on_rows(values) for name, values in labels.items()}
+    if stack.names:
+        labels[TRAIT + "_" * (TRAIT in labels)] = np.array(stack.names)[stack.traits]
     return pd.concat([pd.DataFrame(labels), table.reset_index(drop=True)], axis=1)
 
 
 def _provenance(file: str, table: Table, fitted: Fit) -> str:
     """A sentence on where the data came from, and which rows were left out."""
     name = "standard input" if file == "-" else f"the file {Path(file).name}"
-    left_out = np.flatnonzero(~table.index.isin(fitted._model.design.index))
+    left_out = np.flatnonzero(~table.index.isin(fitted._model.records))
     if not len(left_out):
         return f"Data from {name}: {len(table):,} rows, none left out."
     noun, places = (
@@ -314,5 +321,6 @@ def _page(fitted: Fit, findings: Findings, provenance: str) -> str:
     kinds = tuple(dict.fromkeys(("forest", *SETS["all"], *SETS["diagnostics"])))
     with blas_threads(fitted._analysis.point.structure.dense_size):
         pictures = sections(fitted._model, fitted._analysis, kinds, findings.level)
-    asked = [means(table, findings.level, findings.trend) for table in findings.means.values()]
+    apart = fitted._model.trait_column
+    asked = [means(each, findings.level, findings.trend, apart) for each in findings.means.values()]
     return report_page(findings, provenance, [*asked, *pictures])

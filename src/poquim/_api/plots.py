@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from poquim._api.findings import intervals
+from poquim._common.arrays import ALL, Index
 from poquim._common.errors import PoquimError
 from poquim._design.model import Model
 from poquim._inference.analysis import Analysis
@@ -50,17 +51,22 @@ def _effects(model: Model, analysis: Analysis, level: float) -> Section:
 def _residuals(model: Model, analysis: Analysis, level: float) -> Section:
     _check_some_left(analysis)
     fitted, values = diagnostics.standardised_residuals(analysis, model.response.values)
+    rows: dict[str, Index] = {"": ALL}
+    if model.traits is not None:
+        rows = {name: model.traits.stack.traits == a for a, name in enumerate(model.trait_names)}
+    panels = {name: (fitted[own], values[own]) for name, own in rows.items()}
     if (link := analysis.method.link) is None:
         kind = "standardised" if analysis.design.residual.dependence is None else "whitened"
-        return checks.residuals(fitted, values, "fitted value", f"{kind} residual")
-    return checks.residuals(fitted, values, f"fitted value, {link.name} scale", "quantile residual")
+        return checks.residuals(panels, "fitted value", f"{kind} residual")
+    return checks.residuals(panels, f"fitted value, {link.name} scale", "quantile residual")
 
 
 def _spread(model: Model, analysis: Analysis, level: float) -> Section:
     design, tables = analysis.design, {}
     squares = pd.Series(diagnostics.standardised_residuals(analysis, model.response.values)[1] ** 2)
     for t, term in design.factors.items():
-        if term.grouped and term.sizes.max() > 1:
+        # A record's traits are no sample of its spread.
+        if term.grouped and term.sizes.max() > max(len(model.trait_names), 1):
             index, order = design.grouping(t).index()
             table = (
                 squares.groupby(term.codes).agg(["mean", "count"]).reindex(order).set_axis(index)

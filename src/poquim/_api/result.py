@@ -15,6 +15,7 @@ from poquim._common.memory import within_memory
 from poquim._common.optional import require
 from poquim._common.threads import blas_threads
 from poquim._covariance.choices import check_cov
+from poquim._design.contrasts.by_trait import trait_grid
 from poquim._design.contrasts.reference_grid import reference_grid
 from poquim._design.model import Model
 from poquim._inference.analysis import Analysis
@@ -540,9 +541,14 @@ class Fit:
         if trend is not None and on.back.steps:
             raise PoquimError("A trend is a slope on the formula's own scale. Leave out scale.")
         is_equal = choice("weights", weights, ("equal", "proportional")) == "equal"
-        frequencies = None if is_equal else self._model.frequencies
         shown = [*factors, *texts("by", () if by is None else by)]
-        grid = reference_grid(self._model.recipe, shown, at or {}, frequencies, trend)
+        recipe, traits = self._model.recipe, self._model.traits
+        frequencies = None if is_equal else (traits or self._model).frequencies
+        if traits is None:
+            grid = reference_grid(recipe, shown, at or {}, frequencies, trend)
+        else:
+            grid = trait_grid(recipe, traits, shown, at or {}, frequencies, trend)
+        on = on.for_traits(grid.traits)
         if trend is None and not flag("pairs", pairs):
             on = on.at_offset(self._model.response.offset_name, grid.offset)
         table = partial(pair_table, factors=len(factors)) if pairs else mean_table
@@ -845,7 +851,7 @@ class Fit:
         """
         on = self._scale(scale, flag("random", random))
         targets = self._targets(new_data, new_groups, random, False, on)
-        values = targets.estimates(self._analysis)
+        values, on = targets.estimates(self._analysis), on.for_traits(targets.traits)
         if on.averages:
             values = averaged(self._analysis, values, targets.unseen).values
         return _with_scale(pd.Series(on.back(values)[0], targets.index, name="prediction"), on)
@@ -909,7 +915,7 @@ class Fit:
         targets = self._targets(new_data, new_groups, random, observation, on)
         find = population_table if on.averages else prediction_table
         table = find(self._analysis, targets, check_level(level), self._use(cov))
-        return _with_scale(transformed(table, on.back), on)
+        return _with_scale(transformed(table, on.for_traits(targets.traits).back), on)
 
     def _scale(self, name: str | None, own: bool = False) -> Scale:
         """The scale of this name, for rows that have their `own` groups' effects or have none."""
@@ -1030,7 +1036,8 @@ class Fit:
         if (kind == "means") != (factor is not None) or (kind != "means" and (by or at)):
             raise PoquimError('factor, by and at belong to the kind "means", which needs a factor.')
         if factor is not None:
-            return figure.draw([estimates.means(self.means(factor, by, at, level=level), level)])
+            table = self.means(factor, by, at, level=level)
+            return figure.draw([estimates.means(table, level, apart=self._model.trait_column)])
         return figure.draw(sections(self._model, self._analysis, SETS.get(kind, (kind,)), level))
 
 

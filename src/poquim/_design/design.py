@@ -90,7 +90,9 @@ class Design:
 
     def transform(self, t: int) -> Array:
         """The map (k, k) from the effects of any term of the layout to the user's."""
-        return self.numbered[t].transform if t in self.numbered else np.eye(self.layout.widths[t])
+        if t in self.numbered:
+            return self.numbered[t].transform
+        return self.residual.transform(self.layout.widths[t])
 
     def plain_values(self, t: int) -> Array:
         """The columns (k, N) of random term t as the user gave them: unscaled and unweighted."""
@@ -132,8 +134,9 @@ class Design:
     def to_components(self) -> Array:
         """The map from σ to the user's components, for a response in its own units."""
         out = np.diag(self.layout.multiples(self.residual.mean_weight))
-        for t, term in self.numbered.items():
-            out[self.layout.slices[t], self.layout.slices[t]] = congruence(term.transform)
+        for t, part in enumerate(self.layout.slices):
+            own = congruence(self.transform(t))
+            out[part, part] = own if t in self.numbered else own @ out[part, part]
         out[self.layout.is_covariance] *= np.sqrt(0.5)
         return out[self.layout.estimated]
 

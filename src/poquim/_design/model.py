@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass, field
 
+import pandas as pd
+
 from poquim._common.arrays import Array
 from poquim._design.design import Design
+from poquim._design.traits import Traits
 from poquim._formula.coding import Coding
 from poquim._formula.frame import Numbers, Typical
 from poquim._formula.left_side import LeftSide
@@ -16,6 +19,8 @@ class Recipe:
 
     Means and F tests also need each column's `typical` values, and the fitted rows' `levels` (N,)
     of each factor in `fixed`. `left_side` is the response, if it is more than a column.
+    `is_split` marks the formula's terms that come from a ||. With several traits, all but `terms`
+    describe the records.
     """
 
     fixed: Coding
@@ -24,6 +29,7 @@ class Recipe:
     typical: dict[str, Typical]
     levels: dict[int, Array]
     left_side: LeftSide | None
+    is_split: tuple[bool, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,18 +54,45 @@ class Response:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """A design and a response on the rows used. A model from matrices has no `recipe`."""
+    """A design and a response on the rows used. A model from matrices has no `recipe`.
+
+    If it has `traits`, its rows are stacked from them.
+    """
 
     description: str
     design: Design
     response: Response
     recipe: Recipe | None = None
+    traits: Traits | None = None
 
     @property
     def frequencies(self) -> Array:
         """How much each row (N,) counts for: its weight, times any trials."""
         trials, own = self.response.trials, self.design.residual.frequencies(len(self.design.index))
         return own if trials is None else own * trials
+
+    @property
+    def trait_names(self) -> tuple[str, ...]:
+        """The names of the traits, or nothing for one response."""
+        return self.design.residual.traits
+
+    @property
+    def trait_column(self) -> str | None:
+        """The column that has the traits in a table of means, or None for one response."""
+        return None if self.traits is None else self.traits.column
+
+    @property
+    def records(self) -> pd.Index:
+        """The labels of the data's rows that are used."""
+        return self.design.index if self.traits is None else self.traits.index
+
+    @property
+    def responses(self) -> list[Response]:
+        """Each trait's values as a response of its own, or else the one response."""
+        if self.traits is None:
+            return [self.response]
+        stack, values = self.traits.stack, self.response.values
+        return [Response(name, values[stack.traits == a]) for a, name in enumerate(stack.names)]
 
     @property
     def title(self) -> str:

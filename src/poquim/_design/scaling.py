@@ -11,6 +11,8 @@ from poquim._common.arrays import Array, slices
 # below the second share of its size, which is all that rounding leaves.
 DEPENDENT = 1e-8
 ROUNDING = 1e-14
+# Squares of squares of anything larger, or smaller than its inverse, leave the range of a float.
+LARGEST = 1e60
 # A new row follows the dependencies among the columns if it misses them by less than this share.
 ESTIMABLE = 1e-7
 # Rows taken into the decomposition at once, so that it stays in the cache.

@@ -24,6 +24,9 @@ class Term:
     whose effects are taken to be normal. Its `codes` are those of the members that have rows, to
     whom `loadings` (members, L) takes the effects. In a term that is not `complete`, some rows
     belong to no level: they have a value of 0, and an arbitrary code.
+
+    With several traits, `owners` has the trait of each effect, and `source` the term as the formula
+    has it.
     """
 
     group: str
@@ -36,6 +39,8 @@ class Term:
     mendelian: Matrix | None = None
     loadings: Array | None = None
     complete: bool = True
+    owners: tuple[int, ...] = ()
+    source: str = ""
 
     @property
     def width(self) -> int:
@@ -71,8 +76,8 @@ class Term:
     @property
     def label(self) -> str:
         """The term as a formula would spell it."""
-        if not (self.grouped or self.kinship):
-            return self.group
+        if self.source or not (self.grouped or self.kinship):
+            return self.source or self.group
         slopes = [effect for effect in self.effects if effect != INTERCEPT]
         return (
             f"({' + '.join(['1' if INTERCEPT in self.effects else '0', *slopes])} | {self.group})"

@@ -13,7 +13,7 @@ from poquim._likelihood import Space
 from poquim._solver import Structure
 
 # Other starts are tried only where they are cheap. A second peak is a small-sample matter.
-MOST_LEVELS = 1000
+MOST_LEVELS, MOST_DENSE = 1000, 500
 # It takes a design with few rows, or with levels whose sizes differ by this factor.
 FEW_ROWS = 80
 UNEQUAL = 4
@@ -28,7 +28,8 @@ ALL_LARGE = 5.0
 
 def is_small(structure: Structure) -> bool:
     """Whether the design has so few levels that further climbs are cheap."""
-    return sum(term.levels for term in structure.terms.values()) <= MOST_LEVELS
+    levels = sum(term.levels for term in structure.terms.values())
+    return levels <= MOST_LEVELS and structure.dense_size <= MOST_DENSE
 
 
 def doubtful_terms(estimate: Estimate) -> dict[int, Array]:

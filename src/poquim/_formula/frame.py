@@ -24,6 +24,7 @@ from poquim._reading.table import Table
 
 # The rows, besides its two extremes, on which the undoing of a response's transform is checked.
 FURTHER_EXAMPLES = 8
+MOST_TRAITS = 8
 
 
 class ResponseForm(Enum):
@@ -32,6 +33,8 @@ class ResponseForm(Enum):
     NUMBERS = auto()
     # Numbers, a factor, or cbind(successes, failures).
     OUTCOMES = auto()
+    # Numbers, or cbind() of several traits.
+    TRAITS = auto()
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +81,8 @@ class Typical:
 class Frame:
     """`absent` has, for each column that leaves rows out, which rows those are.
 
-    `left` is the formula's left side, if it has one, and `response` has that or its two columns.
+    `left` is the formula's left side, if it has one, and `response` has that or its columns. If
+    those are the named `traits`, it is `lacking` and not `absent` that has the rows without each.
     """
 
     def __init__(
@@ -88,6 +92,7 @@ class Frame:
         evaluator = Evaluator(table, self.memory, training=True)
         self.left = parse(formula.response, names) if formula.response else None
         self.response = [] if self.left is None else self._response_columns(self.left, form)
+        self.traits = _trait_names(self.left) if form is ResponseForm.TRAITS else ()
         self.offsets = [Numbers(parse(tokens, names), self.memory) for tokens in formula.offsets]
         self.fixed = Terms(formula.fixed, names)
         self.effects = [Terms(random.effects, names) for random in formula.random]
@@ -104,6 +109,9 @@ class Frame:
                 evaluator.variable(Node("column", name, source=name))
         self.cautions, self.read = evaluator.cautions, evaluator.read
         self.absent: dict[str, Array] = {}
+        self.lacking = [
+            missing_rows(each.node, self.numbers[each], evaluator) for each in self._of_traits
+        ]
         for node, value in self._evaluated():
             if (rows := missing_rows(node, value, evaluator)).any():
                 lacking = [name for name in node.columns if evaluator.absent(name).any()]
@@ -111,17 +119,23 @@ class Frame:
                 self.absent[name] = self.absent.get(name, False) | rows
 
     def _response_columns(self, left: Node, form: ResponseForm) -> list[Numbers]:
-        """The left side as one expression, or as those of the successes and the failures."""
-        if form is ResponseForm.NUMBERS or (left.kind, left.text) != ("call", "cbind"):
+        """The left side as one expression, or as those of the columns in its cbind()."""
+        if form is ResponseForm.NUMBERS or not _is_cbind(left):
             return [Numbers(left, self.memory, may_be_factor=form is ResponseForm.OUTCOMES)]
-        if len(left.arguments) != 2:
+        if form is ResponseForm.OUTCOMES and len(left.arguments) != 2:
             raise PoquimError(
                 f"'{left.source}' must have two columns, as in cbind(successes, failures)."
             )
         return [Numbers(column, self.memory) for column in left.arguments]
 
+    @property
+    def _of_traits(self) -> list[Numbers]:
+        """The expressions of the traits, if there are several."""
+        return self.response if self.traits else []
+
     def _evaluated(self) -> list[tuple[Node, Value]]:
-        out = [(each.node, value) for each, value in self.numbers.items()]
+        """Each expression that a row needs in order to be used, with its value."""
+        out = [(e.node, value) for e, value in self.numbers.items() if e not in self._of_traits]
         for terms, values in self.values.items():
             out += zip(terms.variables, values, strict=True)
         return out
@@ -131,6 +145,8 @@ class Frame:
             is_offset = any(node is each.node for each in self.offsets)
             advice = " If those have no exposure, leave them out." * is_offset
             check_finite(node, value, keep, table, advice)
+        for each, lacking in zip(self._of_traits, self.lacking, strict=True):
+            check_finite(each.node, self.numbers[each], keep & ~lacking, table)
 
     def coded(
         self, terms: Terms, rows: Array | slice, count: int, coding: Coding | None = None
@@ -149,11 +165,12 @@ class Frame:
             if variable.is_factor
         }
 
-    def left_side(self, rows: Array | slice) -> LeftSide | None:
-        """The response as an expression, or None if it is a bare column or there is none."""
-        if not self.response or (node := self.response[0].node).kind == "column":
+    def left_side(self, rows: Array | slice, trait: int = 0) -> LeftSide | None:
+        """The response or a trait as an expression, or None if it is a bare column or is absent."""
+        if not self.response or (node := self.response[trait].node).kind == "column":
             return None
-        values = self.numbers[self.response[0]].data[rows]
+        if not len(values := self.numbers[self.response[trait]].data[rows]):
+            return None
         columns = {name: v for (name, _), v in reversed(self.read.items()) if name in node.columns}
         chosen = [values.argmin(), values.argmax(), *range(min(len(values), FURTHER_EXAMPLES))]
         # A column's least value shows whether a power has lost its sign.
@@ -179,6 +196,29 @@ class Frame:
             ]
             out[name] = _levels(ways, factors[0], rows) if factors else _mean(ways, rows)
         return out
+
+
+def _is_cbind(left: Node) -> bool:
+    """Whether a left side binds several columns."""
+    return (left.kind, left.text) == ("call", "cbind")
+
+
+def _trait_names(left: Node | None) -> tuple[str, ...]:
+    """The name of each trait in a left side's cbind(), or nothing if it has no cbind()."""
+    if left is None or not _is_cbind(left):
+        return ()
+    names = tuple(
+        keyword or (node.text if node.kind == "column" else node.source)
+        for keyword, node in zip(left.keywords, left.arguments, strict=True)
+    )
+    if not 2 <= len(names) <= MOST_TRAITS:
+        raise PoquimError(
+            f"cbind() has {len(names)} trait(s), and takes from 2 to {MOST_TRAITS}."
+            + " Fit them in pairs, or each alone with poquim.fit_many." * (len(names) > 2)
+        )
+    if twice := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
+        raise PoquimError(f"'{left.source}' has the trait {listing(twice)} twice.")
+    return names
 
 
 @contextmanager

@@ -112,7 +112,7 @@ def _differences(
     With correlated residuals V may be curved in σ, and g₃ is then no second derivative of g₁. It is
     taken from the slopes of the prediction itself, less those that it has from β̂ by way of `u`.
     """
-    is_correlated = point.structure.residual.has_dependent_part
+    is_correlated = point.structure.residual.forecasts
 
     def read(sigma: Array) -> Array:
         moved = point.working_at(sigma)

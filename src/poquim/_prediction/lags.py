@@ -25,7 +25,9 @@ def lag_table(analysis: Analysis, level: float) -> pd.DataFrame:
     mean of some simulated responses.
     """
     point = analysis.point
-    if (dependence := analysis.design.residual.dependence) is None:
+    if (
+        dependence := analysis.design.residual.dependence
+    ) is None or analysis.design.residual.traits:
         raise PoquimError("A plot by lag needs correlated residuals. Fit with correlation.")
     earlier, later, lags = _pairs(dependence)
 

@@ -87,7 +87,7 @@ def pair_table(
         "Choose some levels with at.",
     )
     means, back = _means(analysis, grid, scale), scale.back
-    if back.is_outside(means.values[analysis.design.fixed.estimable(grid.rows)]).any():
+    if back.is_outside(means.values)[analysis.design.fixed.estimable(grid.rows)].any():
         raise PoquimError(
             "Some of these means lie where the transformed response cannot, as a root cannot below "
             "zero. Compare them on the formula's own scale."

@@ -16,6 +16,43 @@ SCALES = ("link", "response", "population")
 
 
 @dataclass(frozen=True)
+class ByTrait(BackTransform):
+    """The way back for several traits, whose `parts` differ. Its `steps` are all of theirs.
+
+    It takes values (n, ...) of rows that have the traits `of_rows` (n,).
+    """
+
+    parts: tuple[BackTransform, ...] = ()
+    of_rows: Array | None = None
+
+    def __call__(self, values: Array) -> tuple[Array, Array]:
+        out = np.empty((2, *values.shape))
+        for a, part in enumerate(self.parts):
+            out[:, self.of_rows == a] = part(values[self.of_rows == a])
+        return out[0], out[1]
+
+    def is_outside(self, values: Array) -> Array:
+        outside = [
+            part.is_outside(values) & (self.of_rows == a) for a, part in enumerate(self.parts)
+        ]
+        return np.asarray(np.any(outside, axis=0))
+
+    @property
+    def ratio(self) -> tuple[str, float] | None:
+        """The `ratio` that all these rows' traits have, or else None."""
+        first, *others = (
+            part.ratio for a, part in enumerate(self.parts) if np.any(self.of_rows == a)
+        )
+        if first is None or None in others:
+            return None
+        return (
+            first
+            if all(o and o[0] == first[0] and np.isclose(o[1], first[1]) for o in others)
+            else None
+        )
+
+
+@dataclass(frozen=True)
 class Scale:
     """The scale of this `name`, with the way `back` to it from the scale of the effects.
 
@@ -33,6 +70,12 @@ class Scale:
         if not name or self.words is None or np.ptp(values):
             return self
         return replace(self, words=f"{self.words}, with {name} at {values[0]:.4g}")
+
+    def for_traits(self, traits: Array | None) -> "Scale":
+        """The scale for rows that have these `traits` (n,), if the way back depends on them."""
+        if not isinstance(self.back, ByTrait):
+            return self
+        return replace(self, back=replace(self.back, of_rows=traits))
 
     def has_effects(self, random: bool) -> bool:
         """Whether a prediction has its groups' effects. The population's is their average."""
@@ -58,9 +101,15 @@ def choose_scale(model: Model, link: Link | None, scale: str | None, own: bool =
 
 def _without_link(model: Model, name: str) -> Scale:
     """The scale of this name for a linear model, whose left side may be a transform."""
-    if model.recipe is None or (left := model.recipe.left_side) is None:
+    single = None if model.recipe is None else model.recipe.left_side
+    sides = (single,) if model.traits is None else model.traits.left_sides
+    if not any(sides):
         return Scale(name, BackTransform())
-    back = BackTransform() if name == "link" else left.back_transform()
+    parts = [
+        left.back_transform() if left and name != "link" else BackTransform() for left in sides
+    ]
+    steps = tuple(step for part in parts for step in part.steps)
+    back = parts[0] if len(parts) == 1 else ByTrait(steps, tuple(parts))
     if name == "population" and not back.is_linear:
         raise PoquimError(
             f'scale="population" is not offered for the transformed response '

@@ -15,6 +15,7 @@ from poquim._design.design import Design
 from poquim._design.groups import Grouping, Relatives
 from poquim._design.model import Model
 from poquim._design.term import level_matrix
+from poquim._design.traits import Stack
 from poquim._inference.analysis import Analysis
 from poquim._prediction.carry import Carry
 from poquim._reading.table import Table
@@ -30,7 +31,8 @@ class Targets:
 
     A row's `offset` is NaN if it cannot be predicted. `unseen` holds, by term, the weights (m, n)
     on the term's part of σ that give the variance of effects which the data say nothing of.
-    With a `carry`, a row also has what its subject's fitted residuals predict of its own.
+    With a `carry`, a row also has what its subject's fitted residuals predict of its own. With
+    several traits, each row is one of the `traits` (n,) of a record.
     """
 
     index: pd.Index
@@ -39,6 +41,7 @@ class Targets:
     loadings: dict[int, Matrix] = field(default_factory=dict)
     unseen: dict[int, Array] = field(default_factory=dict)
     carry: Carry | None = None
+    traits: Array | None = None
 
     @property
     def has_seen_effects(self) -> Array:
@@ -103,7 +106,9 @@ def fitted_rows(model: Model, analysis: Analysis, random: bool, observation: boo
     """
     design, residual, count = analysis.design, analysis.design.residual, len(model.response.values)
     offset, roots = np.zeros(count) + model.response.offset, residual.weighted(np.ones(count))
-    targets = Targets(design.index.copy(), offset, residual.unweighted(design.fixed.columns))
+    traits = None if model.traits is None else model.traits.stack.traits
+    fixed = residual.unweighted(design.fixed.columns)
+    targets = Targets(design.index.copy(), offset, fixed, traits=traits)
     for t, term in design.numbered.items() if random else ():
         targets.loadings[t] = sparse.diags_array(1 / roots) @ term.matrix
     for t, term in design.numbered.items() if observation and not random else ():
@@ -119,7 +124,7 @@ def fitted_rows(model: Model, analysis: Analysis, random: bool, observation: boo
 def new_rows(
     model: Model, analysis: Analysis, table: Table, new_groups: str, random: bool, observation: bool
 ) -> Targets:
-    """The targets of new rows, coded as the fitted ones were.
+    """The targets of new rows, coded as the fitted ones were, and with traits of each trait.
 
     They have their effects if `random`. An `observation` has a residual's variance, and without its
     effects it has theirs too.
@@ -127,19 +132,23 @@ def new_rows(
     if (recipe := model.recipe) is None:
         raise PoquimError("A fit from matrices has no formula with which to code new data.")
     design, x = analysis.design, recipe.fixed.recode(table)
+    stack = Stack.complete(model.trait_names, len(table))
     offset = sum((each.recode(table) for each in recipe.offsets), 0 * x.sum(axis=0))
+    x, offset = stack.for_each_trait(x), stack.on_rows(offset)
     if (lost := ~design.fixed.estimable(x := np.nan_to_num(x))).any():
         offset[lost] = np.nan
+        first = stack.on_rows(np.arange(len(table)))[lost.argmax()]
         warn(
             f"The data cannot estimate {lost.sum():,} of these predictions, the first in "
-            f"{table.where(int(lost.argmax()))}, so they are NaN. They need a combination of "
+            f"{table.where(int(first))}, so they are NaN. They need a combination of "
             "levels that no fitted row has, or columns that were dropped as collinear."
         )
-    targets = Targets(table.index, offset, design.to_coefficients.T @ x[design.fixed.kept])
+    fixed = design.to_coefficients.T @ x[design.fixed.kept]
+    targets = Targets(stack.index(table.index), offset, fixed, traits=stack.traits)
     if not (random or observation):
         return targets
-    for t, (coding, chosen) in zip(design.numbered, recipe.terms, strict=True):
-        values = design.transform(t).T @ coding.recode(table)[chosen]
+    for (t, term), (coding, chosen) in zip(design.numbered.items(), recipe.terms, strict=True):
+        values = term.transform.T @ stack.on_own_rows(coding.recode(table)[chosen], term.owners)
         offset[np.isnan(values).any(axis=0)] = np.nan
         if not random:
             _add_stranger(targets, t, design.grouping(t), np.nan_to_num(values))
@@ -147,9 +156,9 @@ def new_rows(
         levels, missing = design.grouping(t).locate(table)
         if new_groups == "error":
             _check_seen(design.grouping(t), (levels < 0) & ~missing, table)
-        offset[missing] = np.nan
-        _add_term(targets, t, design.grouping(t), levels, np.nan_to_num(values))
-    if design.residual.has_dependent_part:
+        offset[stack.on_rows(missing)] = np.nan
+        _add_term(targets, t, design.grouping(t), stack.on_rows(levels), np.nan_to_num(values))
+    if design.residual.forecasts:
         return _with_correlated_residual(targets, design, table, new_groups, random, observation)
     if observation:
         _add_residual(targets, design, design.residual.new_row_parts(table))

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from poquim._common.arrays import Array
+from poquim._common.arrays import ALL, Array, Index
 from poquim._common.memo import lazy
 from poquim._common.symmetric import pack
 from poquim._design.components import RESIDUAL
@@ -26,6 +26,8 @@ def share_words(
     """
     if reason := _why_no_shares(design):
         return {}, dict.fromkeys(("icc", "r2", "i2"), reason)
+    if design.residual.traits:
+        return _trait_shares(design)
     rank, weights = len(design.fixed_names), _row_weights(design, frequencies)
     typical = design.residual.typical_variance(design.fixed.columns)
     groups = np.array([component.group for component in design.components], dtype=str)
@@ -49,18 +51,50 @@ def share_words(
     return words | {"i2": (*random, *total, "/")}, {}
 
 
-def _row_weights(design: Design, frequencies: Array | None) -> Array:
-    """What each component adds to a row's variance, on average. A residual's is at weight 1."""
-    layout, rows = design.layout, len(design.index)
+def _trait_shares(design: Design) -> tuple[dict[str, Program], dict[str, str]]:
+    """The results of `share_words` for several traits, each of which has shares of its own."""
+    rank, names, words = len(design.fixed_names), design.residual.traits, dict[str, Program]()
+    groups = np.array([component.group for component in design.components], dtype=str)
+    for a, name in enumerate(names):
+        weights = _row_weights(design, None, a)
+        total, random = (weighted_sum(w, rank) for w in (weights, weights * (groups != RESIDUAL)))
+        for group in dict.fromkeys(groups):
+            own = weighted_sum(weights * (groups == group), rank)
+            words[f"icc({group}, {name})"] = (*own, *total, "/")
+        variance = FixedVariance(design, None, a)
+        fixed: Program = (variance,) if variance.uses else (0.0,)
+        words[f"r2(marginal, {name})"] = (*fixed, *fixed, *total, "+", "/")
+        words[f"r2(conditional, {name})"] = (*fixed, *random, "+", *fixed, *total, "+", "/")
+    bare = [*(f"icc({group})" for group in groups), "r2(marginal)", "r2(conditional)"]
+    undefined = {word: f"name the trait, as in {word[:-1]}, {names[0]})." for word in bare}
+    return words, undefined | {"i2": _NO_I2}
+
+
+def _rows_of(design: Design, trait: int | None) -> Index:
+    """The rows of one trait, or all the rows for None."""
+    dependence = design.residual.dependence
+    return ALL if trait is None or dependence is None else dependence.subjects.places == trait
+
+
+def _row_weights(design: Design, frequencies: Array | None, trait: int | None = None) -> Array:
+    """What each component adds to a row's variance, on average. A residual's is at weight 1.
+
+    With a `trait`, the average is over its rows.
+    """
+    layout, rows = design.layout, _rows_of(design, trait)
     out = np.ones(layout.size)
-    out[: layout.residual_size] = design.residual.weighted_parts(rows).mean(axis=-1)
+    out[: layout.residual_size] = design.residual.weighted_parts(len(design.index))[:, rows].mean(
+        axis=-1
+    )
     for t, term in design.numbered.items():
         if term.effects != (INTERCEPT,):
-            columns = design.plain_values(t)
+            columns = design.plain_values(t)[:, rows]
+            # Another trait's columns are zero here, but for rounding that its units may magnify.
+            columns[[a for a, owner in enumerate(term.owners) if owner != trait]] = 0.0
             counted = (
                 columns if frequencies is None else columns * (frequencies / frequencies.mean())
             )
-            products = pack(counted @ columns.T / rows)
+            products = pack(counted @ columns.T / columns.shape[1])
             out[layout.slices[t]] = (
                 products * np.where(layout.is_variance, 1, 2**0.5)[layout.slices[t]]
             )
@@ -68,18 +102,28 @@ def _row_weights(design: Design, frequencies: Array | None) -> Array:
 
 
 class FixedVariance:
-    """The sample variance of Xβ over the rows, each counted for its `frequencies` (N,)."""
+    """The sample variance of Xβ over the rows, each counted for its `frequencies` (N,).
 
-    def __init__(self, design: Design, frequencies: Array | None) -> None:
-        self.design, self.frequencies = design, frequencies
+    With a `trait`, it is over that one's rows.
+    """
+
+    def __init__(self, design: Design, frequencies: Array | None, trait: int | None = None) -> None:
+        self.design, self.frequencies, self.trait = design, frequencies, trait
         self.uses = range(int(design.fixed.constant), len(design.fixed_names))
+        if trait is not None:
+            # Each trait has the same columns in turn, before any are dropped.
+            width = len(design.all_fixed_names) // len(design.residual.traits)
+            first = trait * width + design.all_fixed_names[0].endswith(f":{INTERCEPT}")
+            self.uses = range(*np.searchsorted(design.fixed.kept, [first, (trait + 1) * width]))
 
     @lazy
     def _covariance(self) -> Array:
-        """The sample covariance of X's columns, but for the intercept."""
+        """The sample covariance of the columns of X that it `uses`."""
         fixed = self.design.fixed
-        columns = self.design.residual.unweighted(fixed.columns)
-        root = fixed.root[:, self.uses.start :]
+        columns = self.design.residual.unweighted(fixed.columns)[
+            :, _rows_of(self.design, self.trait)
+        ]
+        root = fixed.root[:, self.uses]
         out: Array = root.T @ np.atleast_2d(np.cov(columns, fweights=self.frequencies)) @ root
         return out
 

@@ -6,6 +6,7 @@ import re
 from poquim._common.arrays import Array
 from poquim._common.memo import lazy
 from poquim._design.components import residual_entries
+from poquim._design.dependence.protocol import Dependence
 from poquim._design.design import Design
 from poquim._design.term import INTERCEPT
 from poquim._quantities.quantity import Program
@@ -14,7 +15,6 @@ from poquim._quantities.shares import share_words
 from poquim._solver import Structure
 
 _NO_RESIDUAL = "its family gives each row a variance, by the mean and by any shape."
-_UNSEEN = "no subject has both visits, so it is not estimable."
 
 
 class Vocabulary:
@@ -36,23 +36,27 @@ class Vocabulary:
         ):
             self.words |= words
             self.undefined |= undefined
+        if (dependence := design.residual.dependence) is not None:
+            self._explain_visits(design, dependence)
+        if not design.residual.is_additive:
+            self.undefined |= {f"{kind}(residual)": _NO_RESIDUAL for kind in ("var", "sd")}
+
+    def _explain_visits(self, design: Design, dependence: Dependence) -> None:
+        """Say why an unseen covariance, or a name that leaves out its visits, is undefined."""
+        reason = f"{dependence.unseen_reason}, so it is not estimable."
         for c in itertools.compress(residual_entries(design.residual), design.layout.is_unseen):
             for kind, pair in itertools.product(
                 ("cov", "cor"), ((c.first, c.second), (c.second, c.first))
             ):
-                self.undefined[f"{kind}({', '.join([c.group, *pair])})"] = _UNSEEN
-        if (dependence := design.residual.dependence) is not None and len(dependence.visits) > 1:
-            first, second, *_ = dependence.visits
-            self.undefined |= {
-                f"{kind}(residual)": f"name the visits, as in {kind}(residual, {visits})."
-                for kinds, visits in (
-                    (("var", "sd"), first),
-                    (("cov", "cor"), f"{first}, {second}"),
+                self.undefined[f"{kind}({', '.join([c.group, *pair])})"] = reason
+        if len(dependence.visits) < 2:
+            return
+        first, second, *_ = dependence.visits
+        for kinds, visits in ((("var", "sd"), first), (("cov", "cor"), f"{first}, {second}")):
+            for kind in kinds:
+                self.undefined[f"{kind}(residual)"] = (
+                    f"name the {dependence.visit_noun}s, as in {kind}(residual, {visits})."
                 )
-                for kind in kinds
-            }
-        if not design.residual.is_additive:
-            self.undefined |= {f"{kind}(residual)": _NO_RESIDUAL for kind in ("var", "sd")}
 
     def _add_components(self, design: Design) -> None:
         """Add each component's name, with its `sd` or `cor` and their other spellings."""

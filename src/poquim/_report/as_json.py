@@ -16,6 +16,7 @@ def as_json(findings: Findings) -> str:
         "method": findings.method.name,
         **findings.method.facts,
         **({"correlation": findings.correlation} if findings.correlation else {}),
+        **({"traits": findings.traits, "records": findings.records} if findings.traits else {}),
         "cov": findings.estimator.name,
         **{key: getattr(findings, key) for key in facts},
         "coefficients": findings.coefficients,

@@ -43,6 +43,7 @@ class CovarianceMatrix:
     labels: list[str]
     values: Array
     covariances: set[str]
+    why_missing: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,9 @@ class Findings:
     level: float
     nobs: int
     omitted: int
+    # The names of any traits, and the number of the data's rows that are used.
+    traits: tuple[str, ...]
+    records: int
     converged: bool
     loglik: float
     aic: float

@@ -52,11 +52,13 @@ def _edge_note(intervals: list[Interval]) -> list[str]:
 
 
 def header(findings: Findings) -> list[str]:
-    method = findings.method
+    method, size = findings.method, f"{findings.nobs:,} rows"
+    if findings.traits:
+        size = f"{findings.nobs:,} values in {findings.records:,} records"
     return [
         f"{findings.model_name.capitalize()} by {method.name.upper()}: {findings.title}",
         *[f"With {method.detail}"] * bool(method.detail),
-        f"{findings.nobs:,} rows, log-likelihood {findings.loglik:.2f}, AIC {findings.aic:.1f}, "
+        f"{size}, log-likelihood {findings.loglik:.2f}, AIC {findings.aic:.1f}, "
         f"BIC {findings.bic:.1f}",
         *_cochran(findings) * (not findings.components),
     ]
@@ -193,7 +195,9 @@ def _components(findings: Findings, how: str) -> Grid:
 def _matrix(matrix: CovarianceMatrix) -> list[Grid]:
     """The matrix, with correlations above its diagonal, in as many slices as the width needs."""
     sizes, labels = np.sqrt(matrix.values.diagonal()), [printable(n)[:20] for n in matrix.labels]
-    correlations = matrix.values / np.outer(sizes, sizes)
+    # A variance of zero leaves no correlation, and rounding may put one just past ±1.
+    with np.errstate(invalid="ignore", divide="ignore"):
+        correlations = np.clip(matrix.values / np.outer(sizes, sizes), -1, 1)
     cells = [
         [
             number(value) if b <= a else f"({correlations[a, b]:.3f})".replace("(nan)", "NaN")
@@ -203,7 +207,7 @@ def _matrix(matrix: CovarianceMatrix) -> list[Grid]:
     ]
     width = 2 + max(len(cell) for row in (labels, *cells) for cell in row)
     parts = slices(len(labels), (WIDTH - max(map(len, labels))) // width)
-    notes = ["NaN: no subject has both visits."] * bool(np.isnan(matrix.values).any())
+    notes = [f"NaN: {matrix.why_missing}."] * bool(np.isnan(matrix.values).any())
     return [
         Grid(
             f"{matrix.title}, " + ("continued" if part.start else "with correlations in brackets"),

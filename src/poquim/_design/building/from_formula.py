@@ -10,6 +10,7 @@ from poquim._common.arrays import ALL, Array, Index
 from poquim._common.errors import PoquimError
 from poquim._common.phrases import listing
 from poquim._design.building.outcomes import from_counts, from_value, total_cautions
+from poquim._design.building.stacking import Trait, stacked
 from poquim._design.checks.label_checks import (
     dependence_cautions,
     grouping_cautions,
@@ -63,6 +64,8 @@ class Columns:
             raise PoquimError("The data have no rows.")
         self.formula, self.options = formula, options or Options()
         self.frame = Frame(formula, table, self.options.response_form)
+        if self.frame.traits:
+            _check_suits_traits(self.options.residual)
         self.table = table.without_columns()
         names = dict.fromkeys(name for random in formula.random for name in random.group)
         self.groups = {name: table.labels(name) for name in names}
@@ -79,10 +82,21 @@ class Columns:
             *self.frame.absent.items(),
             *self.residual.absent,
         ]
-        if len(self.frame.response) == 2:
+        if self.frame.traits:
+            absent.append(("every trait", self._lacking_every_trait()))
+        elif len(self.frame.response) == 2:
             successes, failures = (self.frame.numbers[each].data for each in self.frame.response)
             absent.append(("no trials", (successes == 0) & (failures == 0)))
         self._find_complete(absent)
+
+    def _lacking_every_trait(self) -> Array:
+        """Which rows have no trait at all. A trait that no row has is refused."""
+        for name, rows in zip(self.frame.traits, self.frame.lacking, strict=True):
+            if rows.all():
+                raise PoquimError(
+                    f"The trait '{name}' has no values: all {len(rows):,} are missing."
+                )
+        return np.asarray(np.all(self.frame.lacking, axis=0))
 
     def _find_complete(self, absent: list[tuple[str, Array]]) -> None:
         """Set `complete` and `missing`, from each column's name and the rows that lack it."""
@@ -119,11 +133,12 @@ class Columns:
         notes += residual.cautions + dependence_cautions(residual)
         fixed, x = frame.coded(frame.fixed, rows, len(index), coded_as.fixed if coded_as else None)
         basis = orthogonalise(x, residual.root_weights)
-        del x
+        # Traits need the raw columns again. Otherwise their memory can go.
+        x = x if frame.traits else x[:0, :0].copy()
         for i, variable in fixed.variables.items():
             notes += filter(None, [variable.date_caution(frame.values[frame.fixed][i])])
         built = list(self._terms(rows, len(index), residual, notes, coded_as))
-        terms, groupings, recipes = zip(*built, strict=True) if built else ((), (), ())
+        terms, groupings, recipes, is_split = zip(*built, strict=True) if built else [()] * 4
         offset = sum((frame.numbers[each].data[rows] for each in frame.offsets), 0.0)
         where = RowNames(self.table, None if isinstance(rows, slice) else keep)
         spelled = " + ".join(each.node.source for each in frame.offsets)
@@ -134,10 +149,19 @@ class Columns:
             basis, fixed.names, terms, groupings, residual, index, omitted, said, offset
         )
         # With a family the left side is the response itself, and has no transform to undo.
-        left_side = frame.left_side(rows) if residual.is_additive else None
+        left_side = frame.left_side(rows) if residual.is_additive and not frame.traits else None
         for_means = frame.typical(fixed, rows), frame.levels(fixed, rows), left_side
-        recipe = Recipe(fixed, tuple(frame.offsets), recipes, *for_means)
-        return Model(self.formula.text, design, response, recipe)
+        recipe = Recipe(fixed, tuple(frame.offsets), recipes, *for_means, is_split)
+        model = Model(self.formula.text, design, response, recipe)
+        return stacked(model, x, self._traits(keep)) if frame.traits else model
+
+    def _traits(self, keep: Array) -> list[Trait]:
+        """Each trait, on the records that are marked in `keep`."""
+        frame, out = self.frame, []
+        for a, (name, each) in enumerate(zip(frame.traits, frame.response, strict=True)):
+            values = np.where(frame.lacking[a], np.nan, frame.numbers[each].data)[keep]
+            out.append(Trait(name, each.node, values, frame.left_side(keep & ~frame.lacking[a], a)))
+        return out
 
     def _response(self, blank: Response, rows: Index, notes: list[str]) -> Response:
         """The `blank` response, filled in from the formula's left side if there is one."""
@@ -145,6 +169,8 @@ class Columns:
         if frame.left is None:
             return blank
         named, values = replace(blank, name=frame.left.source), frame.numbers
+        if frame.traits:
+            return named
         if len(frame.response) == 1:
             return from_value(named, values[frame.response[0]], rows)
         successes, failures = (values[each].data[rows] for each in frame.response)
@@ -153,8 +179,8 @@ class Columns:
 
     def _terms(
         self, rows: Index, count: int, residual: Residual, notes: list[str], coded_as: Recipe | None
-    ) -> Iterator[tuple[Term, Grouping, tuple[Coding, list[int]]]]:
-        """Each random term with its grouping, and the coding of its columns for new rows."""
+    ) -> Iterator[tuple[Term, Grouping, tuple[Coding, list[int]], bool]]:
+        """Each random term, its grouping, its coding for new rows, and whether it is from a ||."""
         read = {name: (codes[rows], labels) for name, (codes, labels) in self.groups.items()}
         seen: set[tuple[frozenset[str], str]] = set()
         codings = list(dict.fromkeys(coding for coding, _ in coded_as.terms)) if coded_as else []
@@ -174,10 +200,10 @@ class Columns:
                 term = grouped_term(
                     random.name, names[part], z[part], codes, grouping.levels, residual
                 )
-                if related is None:
-                    yield term, grouping, (coding, kept[part])
-                else:
-                    yield *relate(term, grouping, related, notes), (coding, kept[part])
+                own = (
+                    (term, grouping) if related is None else relate(term, grouping, related, notes)
+                )
+                yield *own, (coding, kept[part]), random.independent
 
     def _notes(self, rows: Index) -> Iterator[str]:
         """The cautions about the table and its columns, on the rows that are used."""
@@ -198,6 +224,16 @@ class Columns:
         for name, (codes, labels) in labelled.items():
             if caution := lookalike_caution(name, codes[rows], labels):
                 yield caution
+
+
+def _check_suits_traits(arguments: ResidualArguments) -> None:
+    """Refuse any argument for the residual, but weights, in a model of several traits."""
+    for name, value in vars(arguments).items():
+        if value is not None and name != "weights":
+            raise PoquimError(
+                f"{name} cannot be used with several traits in cbind(), whose residuals already "
+                "have a full matrix. Fit each trait alone, or stack them in one column."
+            )
 
 
 def _distinct_effects(random: RandomPart, z: Array) -> list[int]:

@@ -39,7 +39,7 @@ def from_value(response: Response, value: Value, rows: Index) -> Response:
 
 def read_response(table: Table, name: str, form: ResponseForm) -> Array:
     """A column as a response (N,) of this form, with NaN where it is missing."""
-    if form is ResponseForm.NUMBERS:
+    if form is not ResponseForm.OUTCOMES:
         return read_numbers(table, name)
     value = Value.of_column(read_column(table, name, "any"))
     value, out = value.as_factor() if value.kind in LABELLED else value, np.full(len(table), np.nan)

@@ -41,10 +41,13 @@ def check_terms(x: Array, terms: Sequence[Term], residual: Residual) -> None:
             f"{rows} rows are too few for {len(x)} fixed effect(s) and the variances."
         )
     for i, term in enumerate(terms):
-        if term.is_factor:
+        # The terms of several traits have been checked on their records.
+        if term.is_factor and not residual.traits:
             _check_factor(term, terms[:i], rows, residual)
     if not (tied := tied_components(x, terms, residual)):
         return
+    if residual.traits:
+        raise PoquimError(_explain_traits([c.name for c in tied]))
     _check_weights(residual)
     numbered = dict(enumerate(terms, residual.layout(terms).residuals))
     involved = [term for t, term in numbered.items() if any(c.term == t for c in tied)]
@@ -120,6 +123,15 @@ def _explain_components(names: list[str], related: bool) -> str:
         return f"{names[0]} cannot be estimated: the fixed effects already fit all that it would."
     why = ": the records hold too few kinds of relatives to separate them" if related else ""
     return f"The components {listing(names)} cannot be told apart in these data{why}. Drop a term."
+
+
+def _explain_traits(names: list[str]) -> str:
+    """The message for components of several traits, by name, though one trait's are estimable."""
+    fault = "cannot be estimated" if len(names) == 1 else "cannot be told apart"
+    return (
+        f"{listing(names)} {fault}: too few records or levels have those traits, or have them "
+        "together. Drop a term or a trait, or write || for | to make a term's traits independent."
+    )
 
 
 def _explain_dependence(dependence: Dependence, names: list[str], terms: list[Term]) -> str:

@@ -109,7 +109,13 @@ def _same_weights(a: Design, b: Design) -> bool:
     """Whether two designs weight their rows alike, and hold the same residual variance if any."""
     if not a.residual.is_additive:
         return True
-    first, second = (each.residual.weighted(np.ones(len(each.index))) for each in (a, b))
+    # Traits' own scales may differ, since each has its own effects and variances.
+    first, second = (
+        each.residual.frequencies(len(each.index))
+        if each.residual.traits
+        else each.residual.weighted(np.ones(len(each.index)))
+        for each in (a, b)
+    )
     if not a.layout.has_scale:
         first, second = first * a.residual.mean_weight, second * b.residual.mean_weight
     return a.layout.has_scale == b.layout.has_scale and np.allclose(first, second, INSIDE, 0.0)

@@ -29,11 +29,15 @@ GRID_COPIES = 6
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The `labels` of n means, with their `rows` (columns of X, n) and `offset` (n,)."""
+    """The `labels` of n means, with their `rows` (columns of X, n) and `offset` (n,).
+
+    In a model of several traits, each mean is that of one of the `traits` (n,).
+    """
 
     labels: pd.DataFrame
     rows: Array
     offset: Array
+    traits: Array | None = None
 
 
 def reference_grid(

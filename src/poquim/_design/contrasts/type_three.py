@@ -33,20 +33,26 @@ class Hypothesis:
 
 
 def type_three(model: Model) -> Iterator[Hypothesis]:
-    """The hypothesis of each fixed term but the intercept, or with no formula of each column."""
+    """The hypothesis of each fixed term but the intercept, or with no formula of each column.
+
+    With several traits, each has its own.
+    """
     basis, names = model.design.fixed, model.design.all_fixed_names
     if model.recipe is None:
         for i in range(int(basis.constant), len(names)):
             yield Hypothesis(names[i], _estimable(np.eye(len(names))[[i]], basis), 1)
         return
     coding = model.recipe.fixed
-    for term in (term for term in coding.terms if coding.label(term) != INTERCEPT and term.pieces):
-        rows = _rows(model.recipe, term, has_gaps=bool(basis.dropped))
-        testable = _estimable(rows, basis)
-        # Part of an interaction is still an interaction, but part of an average is no main effect.
-        if any(set(term.variables) < set(other.variables) for other in coding.terms):
-            testable = testable if len(testable) == len(rows) else testable[:0]
-        yield Hypothesis(coding.label(term), testable, len(rows))
+    terms = [term for term in coding.terms if coding.label(term) != INTERCEPT and term.pieces]
+    hypotheses = [_rows(model.recipe, term, has_gaps=bool(basis.dropped)) for term in terms]
+    prefixes = [f"{name}:" for name in model.trait_names] or [""]
+    for prefix, own in zip(prefixes, np.eye(len(prefixes)), strict=True):
+        for term, rows in zip(terms, hypotheses, strict=True):
+            testable = _estimable(np.kron(own, rows), basis)
+            # Part of an interaction is still one, but part of an average is no main effect.
+            if any(set(term.variables) < set(other.variables) for other in coding.terms):
+                testable = testable if len(testable) == len(rows) else testable[:0]
+            yield Hypothesis(prefix + coding.label(term), testable, len(rows))
 
 
 def _rows(recipe: Recipe, term: FixedTerm, has_gaps: bool) -> Array:

@@ -70,6 +70,18 @@ class Dependence(ABC):
 
     # Whether R is linear in its parameters.
     is_linear: ClassVar[bool] = False
+    # Whether a new row can belong to a fitted subject.
+    forecasts: ClassVar[bool] = True
+    # Whether a singular R is an ordinary boundary fit where the effects can take its place. The
+    # advice is for where they cannot.
+    may_be_singular: ClassVar[bool] = False
+    singular_advice: ClassVar[str] = (
+        "If one is a baseline that the model has used already, leave its rows out. Otherwise drop "
+        "or pool visits, take fixed effects out, or use ar1 or cs."
+    )
+    # What messages call a subject and a visit.
+    subject_noun: ClassVar[str] = "subject"
+    visit_noun: ClassVar[str] = "visit"
 
     text: str
     grouping: Grouping
@@ -91,6 +103,11 @@ class Dependence(ABC):
     def unseen(self) -> tuple[int, ...]:
         """The entries of σ that are covariances of visits which no subject has together."""
         return ()
+
+    @property
+    def unseen_reason(self) -> str:
+        """Why an `unseen` covariance has no estimate, as a clause."""
+        return f"no {self.subject_noun} has both {self.visit_noun}s"
 
     @property
     def curve(self) -> Curve | None:

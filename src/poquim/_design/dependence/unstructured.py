@@ -98,15 +98,13 @@ class Unstructured(Dependence):
         if len(twice := np.flatnonzero(np.bincount(codes * k + visits) > 1)):
             raise repeated(text, grouping, twice // k, labels[twice[0] % k])
         subjects = Subjects(codes, grouping.levels, visits, k)
-        counts = _together(subjects)
-        apart = tuple((a, b) for a, b in triangle(k) if not counts[a, b])
         return Unstructured(
             text=text,
             grouping=grouping,
             subjects=subjects,
             column=column,
             labels=labels,
-            apart=apart,
+            apart=never_together(subjects),
         )
 
     # The parameters
@@ -167,7 +165,11 @@ class Unstructured(Dependence):
         return Covariance(self.subjects, [_Matrices(self._matrix(sigma), *self._patterns)])
 
     def variance_parts(self, parts: Array, new: NewRows | None) -> Array:
-        visits, k = self.subjects.places if new is None else new.times, len(self.labels)
+        return self.at_visits(parts, self.subjects.places if new is None else new.times)
+
+    def at_visits(self, parts: Array, visits: Array) -> Array:
+        """The multiples (J_R, n) of σ that make `parts` (1, n) of the `visits`' variances."""
+        k = len(self.labels)
         out = np.zeros((len(triangle(k)), len(visits)))
         out[diagonal_places(k)] = parts * (visits == np.arange(k)[:, None])
         return np.where(np.isnan(visits), np.nan, out)
@@ -219,15 +221,20 @@ class Unstructured(Dependence):
         return listing(f"{self.labels[a]}' and '{self.labels[b]}" for a, b in pairs)
 
     @property
+    def _seldom_together(self) -> list[tuple[int, int]]:
+        """The pairs of visits that some subjects have, but few."""
+        counts, pairs = _together(self.subjects), triangle(len(self.labels))
+        return [(a, b) for a, b in pairs if a < b and 0 < counts[a, b] < FEW_SUBJECTS]
+
+    @property
     def cautions(self) -> list[str]:
-        counts, out = _together(self.subjects), []
+        out = []
         if self.apart:
             out.append(
                 f"No level of '{self.group}' has both of the visits {self._spelled([*self.apart])} "
                 f"of '{self.column}', so their covariance is not estimable, and is left out."
             )
-        pairs = triangle(len(self.labels))
-        if few := [(a, b) for a, b in pairs if a < b and 0 < counts[a, b] < FEW_SUBJECTS]:
+        if few := self._seldom_together:
             out.append(
                 f"Fewer than {FEW_SUBJECTS} levels of '{self.group}' have both of the visits "
                 f"{self._spelled(few)} of '{self.column}', too few to estimate a covariance well."
@@ -247,8 +254,12 @@ class Unstructured(Dependence):
         if not involved.any():
             return None
         count = self.subjects.panels[0].present[:, involved].all(axis=1).sum()
+        return self._exactly_fitted(np.array(self.labels)[involved].tolist(), int(count))
+
+    def _exactly_fitted(self, labels: list[str], count: int) -> str:
+        """The clause of `singular_fault`, for the visits that this `count` of subjects all have."""
         return (
-            f"the residuals at the visit(s) {listing(np.array(self.labels)[involved], 12)} of "
+            f"the residuals at the visit(s) {listing(labels, 12)} of "
             f"'{self.column}', which {count:,} level(s) of '{self.group}' have in full, can be "
             "fitted exactly, by each other and the model's effects"
         )
@@ -268,6 +279,12 @@ def _together(subjects: Subjects) -> Array:
     """The number of subjects (k, k) that have each pair of visits."""
     present = 1.0 * subjects.panels[0].present
     return np.asarray(present.T @ present)
+
+
+def never_together(subjects: Subjects) -> tuple[tuple[int, int], ...]:
+    """The pairs of visits that no subject has."""
+    counts = _together(subjects)
+    return tuple((a, b) for a, b in triangle(len(counts)) if not counts[a, b])
 
 
 def _outer_sums(left: Array, right: Array) -> Array:

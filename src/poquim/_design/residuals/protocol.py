@@ -105,7 +105,7 @@ class Residual(ABC):
     @classmethod
     def response_form(cls, arguments: ResidualArguments) -> ResponseForm:
         """What the formula's left side may be, under these arguments."""
-        return ResponseForm.NUMBERS
+        return ResponseForm.TRAITS
 
     def with_weights(self, weights: Array) -> Self:
         """This structure with other weights (N,) in place of its own."""
@@ -117,6 +117,15 @@ class Residual(ABC):
     def names(self) -> tuple[str, ...]:
         """Each parameter's effect, as in var(residual, effect)."""
         return (INTERCEPT,)
+
+    @property
+    def traits(self) -> tuple[str, ...]:
+        """The names of the traits if the rows are stacked from several, and otherwise nothing."""
+        return ()
+
+    def transform(self, width: int) -> Array:
+        """The map from the effects of one of its terms, which has this `width`, to the user's."""
+        return np.eye(width)
 
     @property
     def count(self) -> int:
@@ -149,6 +158,11 @@ class Residual(ABC):
         if self.dependence is None or self.is_known:
             return True
         return 1 < len(self.dependence.visits) <= MOST_WITH_CUMULANTS
+
+    @property
+    def forecasts(self) -> bool:
+        """Whether a new row may be in a fitted subject, whose residuals predict its own."""
+        return self.dependence is not None and self.dependence.forecasts and not self.is_known
 
     def layout(self, terms: Sequence[Term]) -> Layout:
         """The places in σ of this residual's parameters, and of those of the random `terms`."""
@@ -263,9 +277,8 @@ class Residual(ABC):
     def check_independent(self, subject: str, advice: str = "") -> None:
         """Refuse a `subject` that needs the residuals to be independent, or else known."""
         if self.has_dependent_part:
-            raise PoquimError(
-                f"{subject} is not offered for correlated residuals. {advice}".strip()
-            )
+            model = "several traits" if self.traits else "correlated residuals"
+            raise PoquimError(f"{subject} is not offered for {model}. {advice}".strip())
 
     def check_cumulants(self, subject: str, advice: str) -> None:
         """Refuse a `subject` that needs the cumulants of the residual, if it has none."""

@@ -18,8 +18,8 @@ _ADVICE = {
     "interaction": "Write a:b.",
     "ln": "Write log(x).",
     "cbind": (
-        "A model has one response; poquim.fit_many takes several. For successes and failures, "
-        'put it alone on the left, with family="binomial".'
+        "It belongs alone on the left: with several traits in the linear model, or with successes "
+        'and failures under family="binomial". poquim.fit_many fits many responses, each alone.'
     ),
     "offset": "An offset must be added as a term of its own: y ~ x + offset(z) + (1 | g).",
     "ide": "It belongs after a bar, as in (1 | ide(animal)).",

@@ -7,6 +7,9 @@ from poquim._inference.analysis import Analysis
 from poquim._inference.summaries.heterogeneity import weighty_study_cautions
 from poquim._inference.summaries.separation_cautions import separation_cautions
 
+_SINGULAR = "a correlation of ±1, or a singular covariance"
+_ON_BOUNDARY = "on the boundary. Trust the interval there, not the standard error."
+
 
 def fit_cautions(model: Model, analysis: Analysis) -> list[str]:
     """Cautions of the likelihood, or for non-convergence, a residual of zero or a weighty study."""
@@ -36,7 +39,8 @@ def boundary_notes(analysis: Analysis) -> list[str]:
         out.append(dependence.boundary_note())
     for t in space.deficient(analysis.estimate.sigma):
         if t == 0 and dependence is not None:
-            # A singular residual has had its caution.
+            # Any other singular residual has had its caution.
+            out += [f"The residuals have {_SINGULAR}, {_ON_BOUNDARY}"] * dependence.may_be_singular
             continue
         if t not in analysis.design.numbered:
             out.append(
@@ -52,6 +56,6 @@ def boundary_notes(analysis: Analysis) -> list[str]:
         elif not analysis.estimate.sigma[part].any():
             what = f"All variances of {term.label} are estimated as zero"
         else:
-            what = f"The effects of {term.label} have a correlation of ±1, or a singular covariance"
-        out.append(f"{what}, on the boundary. Trust the interval there, not the standard error.")
+            what = f"The effects of {term.label} have {_SINGULAR}"
+        out.append(f"{what}, {_ON_BOUNDARY}")
     return out

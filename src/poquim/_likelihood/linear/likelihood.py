@@ -205,13 +205,13 @@ class LinearLikelihood:
                 "in which the random terms have no variance. A centred kinship matrix does that "
                 "with an intercept. Fit by REML, which has no such false peak."
             )
+        dependence = self.structure.residual.dependence
         if self.structure.layout.has_correlation:
             self._check_correlation(maximum)
-        elif not self.space.saturated and (fault := self._singular_fault(maximum)):
+        elif dependence and not self.space.saturated and (fault := self._singular_fault(maximum)):
             raise PoquimError(
                 f"The residuals' covariance has no estimate for '{self.response_name}': {fault}. "
-                "If one is a baseline that the model has used already, leave its rows out. "
-                "Otherwise drop or pool visits, take fixed effects out, or use ar1 or cs."
+                f"{dependence.singular_advice}"
             )
         if self._fits_perfectly(maximum):
             raise PoquimError(
@@ -221,7 +221,8 @@ class LinearLikelihood:
             )
 
     def cautions(self, maximum: Evaluation) -> list[str]:
-        if fault := self._singular_fault(maximum):
+        own = self.structure.residual.dependence
+        if own and not own.may_be_singular and (fault := self._singular_fault(maximum)):
             return [
                 f"The residuals' covariance is singular, or nearly: {fault}. Its estimates and "
                 "their intervals are not reliable."

@@ -6,11 +6,9 @@ from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
 from poquim._design.design import Design
 from poquim._design.model import Response
-from poquim._design.scaling import ROUNDING
+from poquim._design.scaling import LARGEST, ROUNDING
 from poquim._likelihood.protocol import Units
 
-# Squares of squares of anything larger, or smaller than its inverse, leave the range of a float.
-LARGEST = 1e60
 # What the fixed effects leave of a response is rounding if it is below this share of its spread.
 PERFECT = 1e-10
 
@@ -37,6 +35,11 @@ def standardise(design: Design, response: Response) -> tuple[Array, Array | None
     if fixed.constant:
         least_squares[..., :1] += mean * np.sign(fixed.root[0, 0] * fixed.columns[0, 0])
     unit = np.sqrt(np.vecdot(y, y) / n)
+    size = (
+        size
+        if design.residual.root_weights is None
+        else np.abs(design.residual.weighted(values)).max(axis=-1)
+    )
     if (unit <= np.maximum(PERFECT * spread, ROUNDING * size / 10)).any():
         raise PoquimError(
             f"The fixed effects fit the response '{name}' perfectly: no variance is left."

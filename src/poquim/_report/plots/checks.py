@@ -42,14 +42,13 @@ def _quantiles(name: str, values: Array, lower: Array, upper: Array, axes: Any) 
     name_panel(axes, name, "normal quantile", "standardised value")
 
 
-def residuals(fitted: Array, standardised: Array, *labels: str) -> Section:
-    """The `labels` name the two axes."""
-    return Section(
-        "Residuals against fitted values", [partial(_residuals, fitted, standardised, labels)], 2.8
-    )
+def residuals(values: Mapping[str, tuple[Array, Array]], *labels: str) -> Section:
+    """A panel for each trait's fitted values and residuals, by name. The `labels` name the axes."""
+    panels: list[Panel] = [partial(_residuals, name, *own, labels) for name, own in values.items()]
+    return Section("Residuals against fitted values", panels, 2.8)
 
 
-def _residuals(fitted: Array, values: Array, labels: tuple[str, ...], axes: Any) -> None:
+def _residuals(name: str, fitted: Array, values: Array, labels: tuple[str, ...], axes: Any) -> None:
     order = np.flatnonzero(np.isfinite(values))
     order = order[np.argsort(fitted[order], kind="stable")]
     # Of many rows, an even spread and the most extreme.
@@ -63,7 +62,7 @@ def _residuals(fitted: Array, values: Array, labels: tuple[str, ...], axes: Any)
     ).T
     for side in (-1, 0, 1):
         axes.plot(centres, means + side * spreads, "--" if side else "-", color=DARK)
-    name_panel(axes, "running mean ± spread", *labels)
+    name_panel(axes, f"{name}: " * bool(name) + "running mean ± spread", *labels)
 
 
 def spreads(tables: Mapping[str, pd.DataFrame], level: float) -> Section:

@@ -83,15 +83,22 @@ def _caterpillar(group: str, effect: pd.Series, reach: pd.Series, axes: Any) -> 
     name_panel(axes, name, y="" if few else f"rank{shown}")
 
 
-def means(table: pd.DataFrame, level: float, trend: str | None = None) -> Section:
-    """From `Fit.means`, whose first columns are the factor and any that it is taken by."""
+def means(
+    table: pd.DataFrame, level: float, trend: str | None = None, apart: str | None = None
+) -> Section:
+    """The plot of `Fit.means`, whose first columns are the factor and any that it is taken by.
+
+    Each level of the column `apart` has units of its own, and so a panel of its own.
+    """
     what, height = ("Marginal means", "mean") if trend is None else (f"Slopes in {trend}", "slope")
-    return Section(
-        f"{what}, with {100 * level:g}% intervals", [partial(_means, table, height)], 3.4
-    )
+    tables = {"": table}
+    if apart is not None and table.columns[0] != apart:
+        tables = {str(n): own.drop(columns=apart) for n, own in table.groupby(apart, sort=False)}
+    panels: list[Panel] = [partial(_means, own, name, height) for name, own in tables.items()]
+    return Section(f"{what}, with {100 * level:g}% intervals", panels, 3.4)
 
 
-def _means(table: pd.DataFrame, height: str, axes: Any) -> None:
+def _means(table: pd.DataFrame, title: str, height: str, axes: Any) -> None:
     """Draw the first factor's means with their limits, in a line for each cell of the others."""
     factor, *by = table.columns[: table.columns.get_loc("estimate")]
     levels = pd.Index(table[factor].unique())
@@ -108,4 +115,4 @@ def _means(table: pd.DataFrame, height: str, axes: Any) -> None:
         legend = axes.legend(fontsize=8, frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
         for text in legend.get_texts():
             text.update(PLAIN)
-    name_panel(axes, "", factor, height)
+    name_panel(axes, title, factor, height)

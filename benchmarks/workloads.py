@@ -95,6 +95,32 @@ def animals(count, generations=10, sires=100):
     return "y ~ 1 + (1|animal)", pd.DataFrame(columns)
 
 
+def animals_with_traits(count):
+    """The `animals`, with a second trait. The two have a genetic correlation of 0.5."""
+    data, rng = animals(count)[1], np.random.default_rng(1)
+    values, founders = np.zeros((count + 1, 2)), data["sire"] == 0
+    sampling = rng.multivariate_normal([0, 0], [[1, 0.5], [0.5, 1]], count)
+    for young in np.split(np.arange(count), count // founders.sum()):
+        parents = values[data["sire"][young]] + values[data["dam"][young]]
+        values[young + 1] = parents / 2 + sampling[young] * (1 if founders[young[0]] else 0.5**0.5)
+    noise = rng.exponential(size=(count, 2)) @ [[1, 0.3], [0, 1]]
+    data[["y", "z"]] = values[1:] + noise
+    return "cbind(y, z) ~ 1 + (1|animal)", data
+
+
+def lines_with_traits(count, markers=5000):
+    """Three complete traits, beside the genomic matrix of the lines in columns named by number."""
+    rng = np.random.default_rng(0)
+    calls = rng.binomial(2, 0.4, (count, markers))
+    scaled = (calls - calls.mean(axis=0)) / calls.std(axis=0) / np.sqrt(markers)
+    root = np.linalg.cholesky((np.eye(3) + 1) / 2).T
+    traits = scaled @ rng.normal(size=(markers, 3)) @ root + rng.exponential(size=(count, 3)) @ root
+    data = pd.DataFrame(traits, columns=["y", "z", "w"]).assign(line=np.arange(count))
+    return "cbind(y, z, w) ~ 1 + (1|line)", data.join(
+        pd.DataFrame(scaled @ scaled.T).rename(columns=str)
+    )
+
+
 def machines():
     """Three correlated effects on six levels, where limits take the most steps."""
     return "score ~ Machine + (0 + Machine|Worker)", _public("nlme", "Machines", ["Worker"])

@@ -98,6 +98,8 @@ def test_likelihood_blocks_and_derivatives(shape, reml, groups, route):
     projection = model.inverse - model.q @ model.beta_covariance @ model.q.T
     assert_allclose(point.derivatives.information, moved @ projection @ moved.T / 2, atol=1e-7)
     assert_allclose(point.information, model.g * np.outer(entry, entry), atol=1e-7)
+    d = rng.normal(size=len(sigma))
+    assert point.information_along(d) == pytest.approx(d * entry @ model.g @ (d * entry), rel=1e-4)
     slopes = -np.einsum("np,jnm,mq->pqj", model.q, model.parts, model.q) * entry
     assert_allclose(point.beta_information_slopes, slopes, atol=1e-8)
     for t, z in enumerate(model.z):

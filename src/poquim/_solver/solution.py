@@ -9,15 +9,20 @@ import numpy as np
 
 from poquim._common.arrays import EPSILON, Array, Matrix
 from poquim._common.batches import either
-from poquim._common.linear import outer, pseudo_inverse
+from poquim._common.linear import apply, eigen, outer, pseudo_inverse
 from poquim._common.memo import lazy
 from poquim._common.stacks import on_rows, total
-from poquim._common.symmetric import pack_levels
+from poquim._common.symmetric import congruence, pack_levels
 from poquim._design.checks.identifiability import random_vectors
 from poquim._solver.elimination.factor import Factor
 from poquim._solver.elimination.inversion import NotPositiveDefinite
 from poquim._solver.problem import Problem
-from poquim._solver.projection.derivatives import Entries, differentiate, expected_information
+from poquim._solver.projection.derivatives import (
+    Entries,
+    differentiate,
+    expected_information,
+    information_along,
+)
 from poquim._solver.projection.gradient import Derivatives, derivatives_at, gram_times
 from poquim._solver.projection.projection import Projection
 from poquim._solver.projection.subject_units import SubjectProjection
@@ -27,6 +32,8 @@ from poquim._solver.structure import Structure
 # G is not taken where a residual variance makes less than this share of its rows' variance, and
 # also has fewer than the second figure's degrees of freedom.
 LEAST_SHARE, LEAST_DEGREES = 1e-3, 0.1
+# Up to this many parameters, all of G costs no more than one direction of it for each term.
+FEW_PARAMETERS = 4
 
 
 class Solution:
@@ -88,6 +95,17 @@ class Solution:
         """The gradient of the log-likelihood in σ, and the average information."""
         return derivatives_at(self._projection, self.scale)
 
+    @property
+    def residual_axes(self) -> Array:
+        """The columns (J, J) along which σ has an unstructured residual's eigenvalues as variances.
+
+        For any other residual they are σ's own axes.
+        """
+        out, own = np.eye(self.layout.size), self.layout.slices[0]
+        if self.layout.widths[0] > 1:
+            out[own, own] = congruence(eigen(self.layout.matrix(self.sigma, 0))[1])
+        return out
+
     @lazy
     def _off_zero(self) -> "Solution | None":
         """The solution with any residual variance that is all but zero raised, or else None.
@@ -95,14 +113,15 @@ class Solution:
         Such a variance has σ_j tr(PV_j), its degrees of freedom, near zero. P is smooth there, but
         its derivatives divide by σ_j three times, and would lose every digit. See "Derivatives".
         """
-        layout = self.layout
-        degrees = self.sigma * self.derivatives.expected
+        layout, axes = self.layout, self.residual_axes
+        variances, traces = apply(axes.mT, self.sigma), apply(axes.mT, self.derivatives.expected)
+        degrees = variances * traces
         least = np.minimum(LEAST_SHARE * self.structure.parameter_units, LEAST_DEGREES)
         low = layout.is_row_variance & ~layout.is_held & (degrees > 0) & (degrees < least / 2)
         if not np.count_nonzero(low):
             return None
         factors = np.divide(least, degrees, out=np.ones_like(degrees), where=low)
-        return self.at(self.sigma * factors)
+        return self.at(apply(axes, variances * factors))
 
     @lazy
     def information(self) -> Array:
@@ -112,6 +131,16 @@ class Solution:
         whole = expected_information(self._projection, self.derivatives.expected * self._multiples)
         per_unit = ~self.layout.is_held / self._multiples
         return np.asarray(whole * outer(per_unit, per_unit))
+
+    def information_along(self, direction: Array) -> float:
+        """d'Gd for a `direction` d (J,), without the rest of G if that would cost more."""
+        if self.layout.size <= FEW_PARAMETERS:
+            return float(direction @ self.information @ direction)
+        if self._off_zero is not None:
+            return self._off_zero.information_along(direction)
+        return information_along(
+            self._projection, direction * ~self.layout.is_held / self._multiples
+        )
 
     @lazy
     def inverse_information(self) -> Array:

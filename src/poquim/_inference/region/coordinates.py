@@ -77,10 +77,10 @@ class Coordinates:
         steps, directions = STEP / np.linalg.norm(moves, axis=1), moves @ self.to_sigma.T
         # A start just inside the space keeps every step within it.
         inside = point.sigma + self.to_sigma @ (2 * STEP * self.is_variance)
-        start, out = point.working_at(inside).information, np.empty(len(moves))
+        start, out = point.working_at(inside), np.empty(len(moves))
         for t, (step, d) in enumerate(zip(steps, directions, strict=True)):
-            end = point.working_at(inside + step * d).information
-            out[t] = 2 * (abs(d @ end @ d) ** -0.5 - abs(d @ start @ d) ** -0.5) / step
+            end = point.working_at(inside + step * d).information_along(d)
+            out[t] = 2 * (abs(end) ** -0.5 - abs(start.information_along(d)) ** -0.5) / step
         return out
 
 

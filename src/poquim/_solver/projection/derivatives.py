@@ -94,6 +94,17 @@ def expected_information(projection: Projection, traces: Array) -> Array:
     return symmetric(out)
 
 
+def information_along(projection: Projection, direction: Array) -> float:
+    """d'Gd for one `direction` d (J,), from one complex step however many parameters there are."""
+    smooth = _away_from_zero(projection)
+    shares, first = smooth.factor.shares, direction[0]
+    # d is a multiple of V, along which G is half the traces, and a rest with no first entry.
+    rest, traces = direction - first * shares, smooth.traces()
+    return float(
+        first * traces @ (first * shares / 2 + rest) + rest @ _information_times(smooth, rest)
+    )
+
+
 def _squares(flat: Array, k: int, n: int) -> Array:
     """½ Σ_B tr(E_j B E_k B'), (..., m, m'), for all the basis matrices E of two terms.
 

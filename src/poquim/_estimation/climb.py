@@ -217,8 +217,8 @@ class _Climbers:
             return evaluate(likelihood, sigma, space, False, self.latest, beta_step)
         if not every(responses):
             likelihood, sigma = likelihood.take(np.flatnonzero(responses)), sigma[responses]
-        on_floor: Array = np.logical_or.reduce(space.on_floor(sigma), axis=-1)
-        return evaluate(likelihood, sigma, space, ~on_floor & self.rules.rescale)
+        is_clear = space.least_residual(sigma) > 2 * space.floor
+        return evaluate(likelihood, sigma, space, is_clear & self.rules.rescale)
 
     def _note_progress(self, before: Position, failed: Array) -> Array:
         """Count the stalls since the position `before`, and return the responses that are stuck.

@@ -76,14 +76,12 @@ def evaluate(
     Returns None if one response's σ gives no model. In a batch that raises NotPositiveDefinite,
     since it does not say which response is at fault.
     """
-    residuals = space.layout.is_row_variance
     try:
         if space.climbs_beta and near is not None:
             return near.moved(sigma, beta_step)
         point = likelihood.at(sigma, rescale)
-        if point.sigma[..., residuals].min() < space.floor:
-            low = point.sigma[..., residuals].min(axis=-1) < space.floor
-            lift = np.maximum(1.0, space.floor / sigma[..., residuals].min(axis=-1))
+        if some(low := space.least_residual(point.sigma) < space.floor):
+            lift = np.maximum(1.0, space.floor / space.least_residual(sigma))
             point = likelihood.at(
                 sigma * space.layout.multiples(np.where(low, lift, 1.0)), rescale & ~low
             )

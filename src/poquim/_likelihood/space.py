@@ -66,6 +66,13 @@ class Space:
         out: Array = self.is_positive & (sigma <= 2 * self.floor)
         return out
 
+    def least_residual(self, sigma: Array) -> Array:
+        """The least residual variance (...), or an unstructured residual's least eigenvalue."""
+        if self.layout.widths[0] > 1:
+            return np.asarray(np.linalg.eigvalsh(self.layout.matrix(sigma, 0))[..., 0])
+        out: Array = sigma[..., self.layout.is_row_variance].min(axis=-1)
+        return out
+
     def least_eigenvalue(self, t: int, largest: Array) -> Array:
         """The floor on the eigenvalues of term t's matrix, whose `largest` is given.
 

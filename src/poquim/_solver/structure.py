@@ -161,9 +161,10 @@ class Structure:
     def is_saturated(self) -> bool:
         """Whether the effects could fit all the rows of some residual variance."""
         effects = sum(term.width * term.levels for term in self.terms.values())
-        if self.layout.widths[0] > 1:
+        if (dependence := self.residual.dependence) is not None and self.layout.widths[0] > 1:
             # Effects for each subject can be told from an unstructured residual only by relatives.
-            return any(term.related for term in self.terms.values())
+            is_related = any(term.related for term in self.terms.values())
+            return is_related and effects + self.rank >= dependence.subjects.count
         return bool(effects + self.rank >= min(self.units[: self.layout.residuals]))
 
     @property

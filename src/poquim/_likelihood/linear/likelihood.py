@@ -22,6 +22,9 @@ LEAST_SHARE, MOST_SHARE = 0.002, 0.98
 # The least residual variance, for a response of variance 1: in a saturated design, and in others.
 SATURATED_FLOOR = 1e-7
 FLOOR = 1e-14
+# The least eigenvalue of the residual matrix of several traits, each of variance 1, in a saturated
+# design. Rounding in the likelihood grows as its inverse square.
+TRAITS_FLOOR = 1e-5
 # Past this ratio of two variances, rounding decides the smaller.
 MOST_RATIO = 3e10
 # In fewer rows than this, two values are no sign of a Boolean response.
@@ -127,6 +130,7 @@ class LinearLikelihood:
         """The space of the design, whose floor is higher if the effects could fit every row."""
         layout, saturated = self.structure.layout, self.structure.is_saturated
         floor = (SATURATED_FLOOR if saturated else FLOOR) * layout.has_scale
+        floor = TRAITS_FLOOR if saturated and self.design.residual.traits else floor
         space = Space(layout, layout.is_held, floor, saturated)
         if (dependence := self.structure.residual.dependence) is None:
             return space
@@ -187,14 +191,15 @@ class LinearLikelihood:
         """
         if self.method.reml or not self.space.saturated:
             return False
-        layout, sigma, rank = self.structure.layout, point.sigma, self.structure.rank
+        layout, axes, rank = self.structure.layout, point.working.residual_axes, self.structure.rank
+        sigma = point.sigma @ axes
         largest = sigma[layout.is_variance].max()
         lost = layout.is_row_variance & ~layout.is_held & (sigma < largest / LARGE_RATIO)
         if not lost.any():
             return False
         # tr V⁻¹V_j, split into the layer of X and the rest.
-        layer = -2 * point.score_mean
-        each = (point.working.derivatives.expected - layer) / (self.structure.rows - rank)
+        layer, contrasts = -2 * point.score_mean @ axes, self.structure.rows - rank
+        each = (point.working.derivatives.expected @ axes - layer) / (contrasts / layout.widths[0])
         return bool((layer > (rank + SINGULAR_ALONG_X) * each)[lost].any())
 
     def check(self, maximum: Evaluation) -> None:

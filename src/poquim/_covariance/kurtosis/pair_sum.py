@@ -24,6 +24,9 @@ SAMPLE = 128
 NEIGHBOURS = 64
 # Pairs that the last, exact, round may visit for two terms.
 MOST_PAIRS = 100_000_000
+# Correlated effects have many products for each pair. With more than this many in all, the smallest
+# pairs are passed over, up to the second figure's share of the sum.
+FEW_PRODUCTS, NEGLIGIBLE = 1 << 20, 1e-4
 
 
 class PairSum:
@@ -119,26 +122,40 @@ class PairSum:
         self.size += sign * float(norms @ norms)
         return norms
 
-    def _pairs_at_once(self) -> int:
-        """The number of pairs whose products fit in one scratch array."""
+    def _add_dense(self, stack: Array) -> None:
+        """Add a stack (k_t, k_u, n, n') of some units with all of the other term's."""
+        stack = stack.reshape(*stack.shape[:2], -1)
+        if self._products > max(1, FEW_PRODUCTS / (self.count * self.partners)):
+            powers = np.einsum("abn,abn->n", stack, stack) ** (self.order / 2)
+            stack = stack[:, :, powers >= NEGLIGIBLE * powers.mean()]
+        for part in slices(stack.shape[2], CHUNK // self._products):
+            self._add(stack[:, :, part])
+
+    @property
+    def _products(self) -> int:
+        """The number of products of two entries that each pair has."""
         k, n = (self.solution.layout.widths[v] for v in (self.t, self.u))
-        return CHUNK // (len(triangle(k)) * len(triangle(n)))
+        return len(triangle(k)) * len(triangle(n))
+
+    def _pairs_at_once(self) -> int:
+        """The number of pairs whose entries fit in one scratch array."""
+        widths = self.solution.layout.widths
+        return CHUNK // (widths[self.t] * widths[self.u])
 
     def _add_every_pair(self) -> None:
         """Add all the pairs, from the side with fewer units, since each unit costs a solve."""
         for chunk in _chunks(np.arange(self.partners), self._pairs_at_once() // self.count):
             stack = self.solution.with_all_units(self.u, self.t, chunk).swapaxes(0, 1)
-            self._add(stack.reshape(*stack.shape[:2], -1))
+            self._add_dense(stack)
 
     def _add_all(self, units: Array) -> None:
         """Add every pair that these units of term t are in."""
         for chunk in _chunks(units, self._pairs_at_once() // self.partners):
-            stack = self.solution.with_all_units(self.t, self.u, chunk)
-            self._add(stack.reshape(*stack.shape[:2], -1))
+            self._add_dense(self.solution.with_all_units(self.t, self.u, chunk))
 
     def _add_stack(self, units: Array, stack: Array, sign: float = 1.0) -> None:
         """Add a stack (k_t, k_u, n) `sign` times, and credit its squares to t's `units` (n,)."""
-        parts = slices(len(units), self._pairs_at_once())
+        parts = slices(len(units), CHUNK // self._products)
         norms = np.concatenate([self._add(stack[:, :, part], sign) for part in parts])
         np.add.at(self.squares, units, sign * norms)
 
@@ -179,7 +196,7 @@ class PairSum:
             stack = self.solution.with_all_units(self.t, self.u, units[part])
             stack[:, :, *self._sharing(units[part]).nonzero()] = 0.0
             stack *= chances[part, None] ** (-1 / self.order)
-            self._add(stack.reshape(*stack.shape[:2], -1))
+            self._add_dense(stack)
 
     def _sharing(self, units: Array) -> Matrix:
         """The mask (n, L_u) of the units of term u that share a row with these of term t."""

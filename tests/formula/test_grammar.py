@@ -102,7 +102,7 @@ def test_the_fixed_part_is_formulaics(fixed):
         ("y ~ splines::ns(x, 3) + (1|g)", "without its package"),
         ("y ~ dnorm(x) + (1|g)", r"unknown function dnorm\(\). Compute it as a column"),
         ("y ~ sqr(x) + (1|g)", r"unknown function sqr\(\). Did you mean 'sqrt'"),
-        ("cbind(y, x) ~ (1|g)", "fit_many"),
+        ("y ~ cbind(x, x) + (1|g)", "belongs alone on the left"),
         ("y ~ log(h) + (1|g)", r"'log\(h\)' is infinite or undefined in 60 row.*row 1"),
         ("log(y) ~ (1|g)", r"'log\(y\)' is infinite or undefined"),
         ("f ~ (1|g)", "'f' should hold numbers"),

@@ -58,7 +58,7 @@ def _half_widths(point: Evaluation, mse: Array, slopes: Array, level: float) -> 
     # Satterthwaite's rule breaks down at a variance near zero, so the fewest levels are its floor.
     noise = np.maximum((slopes**2).sum(axis=0), 1e-300)
     structure = point.structure
-    terms = structure.factors if structure.residual.has_dependent_part else structure.terms
+    terms = structure.factors if structure.residual.forecasts else structure.terms
     fewest = min((term.levels for term in terms.values()), default=1)
     degrees = np.maximum(2 * np.minimum(mse**2, 1e15 * noise) / noise, max(fewest - 1, 1))
     return np.asarray(_critical_values(level, degrees) * np.sqrt(np.maximum(mse, 0)))

@@ -5,7 +5,7 @@ import re
 
 from poquim._common.arrays import Array
 from poquim._common.memo import lazy
-from poquim._design.components import residual_entries
+from poquim._design.components import RESIDUAL, residual_entries
 from poquim._design.dependence.protocol import Dependence
 from poquim._design.design import Design
 from poquim._design.term import INTERCEPT
@@ -52,10 +52,12 @@ class Vocabulary:
         if len(dependence.visits) < 2:
             return
         first, second, *_ = dependence.visits
-        for kinds, visits in ((("var", "sd"), first), (("cov", "cor"), f"{first}, {second}")):
-            for kind in kinds:
-                self.undefined[f"{kind}(residual)"] = (
-                    f"name the {dependence.visit_noun}s, as in {kind}(residual, {visits})."
+        groups = {c.group for c in design.components} if design.residual.traits else {RESIDUAL}
+        both = f"{first}, {second}"
+        for kind, visits in {"var": first, "sd": first, "cov": both, "cor": both}.items():
+            for group in groups:
+                self.undefined[f"{kind}({group})"] = (
+                    f"name the {dependence.visit_noun}s, as in {kind}({group}, {visits})."
                 )
 
     def _add_components(self, design: Design) -> None:

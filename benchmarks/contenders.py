@@ -28,10 +28,12 @@ def _parts(formula):
 
 
 def _options(data):
-    """A column v holds known variances, and a column sire marks a pedigree."""
+    """The column v holds known variances, sire marks a pedigree, and line a kinship matrix."""
     from poquim import pedigree
 
     related = {"animal": pedigree(data, "animal")} if "sire" in data else None
+    if "line" in data:
+        related = {"line": data[data["line"].astype(str)].set_axis(data["line"], axis=1)}
     return {"known_variance": "v" if "v" in data else None, "related": related}
 
 

@@ -17,6 +17,7 @@ from pathlib import Path
 
 import correlated
 import generalised
+import traits
 import workloads
 from measuring import HERE, measure, measure_ours, python_command
 
@@ -210,6 +211,7 @@ STUDIES = {
     "family-scaling": generalised.scaling,
     "correlated": correlated.against_peers,
     "series": correlated.long_series,
+    "traits": traits.against_one,
 }
 PARTS = [*workloads.WORKLOADS, "families", *STUDIES]
 

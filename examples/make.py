@@ -1,7 +1,8 @@
 """Write the files that the manual's examples start from.
 
 oats.csv is the split plot of Yates (1935), as the R package nlme has it. The flock is simulated:
-five generations of lambs, with a heritability of 0.3 and skewed residuals.
+five generations of lambs, with skewed residuals. Weight has a heritability of 0.3, and fleece one
+of 0.4. Their genetic correlation is 0.5.
 """
 
 from pathlib import Path
@@ -31,6 +32,16 @@ tags = np.array([*(f"S{i + 1:04}" for i in range(5 * size)), ""])
 pedigree = pd.DataFrame({"id": tags[:-1], "sire": tags[parents[0]], "dam": tags[parents[1]]})
 pedigree.to_csv(HERE / "flock_pedigree.csv", index=False)
 flock = pd.concat(records)
+
+# The genes for wool have a variance of 1, and half of their spread is shared with those for weight.
+own = rng.normal(size=5 * size)
+for start in range(size, 5 * size, size):
+    lambs = np.arange(start, start + size)
+    own[lambs] = own[parents[:, lambs]].mean(axis=0) + own[lambs] / np.sqrt(2)
+wool = (0.5 * genes / 3**0.5 + 0.75**0.5 * own)[flock["animal"]]
+fleece = 2500 + 250 * (wool + rng.gamma(1.5, 1, len(flock)) - 1.5)
+flock["fleece"] = pd.array(fleece.round(-1), "Int64")
+flock.loc[rng.random(len(flock)) < 0.2, "fleece"] = None
 flock.assign(animal=tags[flock["animal"]], ewe=tags[flock["ewe"]]).to_csv(
     HERE / "flock.csv", index=False
 )

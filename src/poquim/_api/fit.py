@@ -49,9 +49,15 @@ def fit(
         `(1 | a/b)` nests `b` in `a`, and `(1 | a) + (1 | b)` crosses them. R's usual functions
         work, such as `log(x)`, `factor(x)`, `poly(x, 2)` and `offset(x)`. There need be no random
         term.
+
+        With no family, `cbind(y1, y2)` on the left fits up to 8 traits together. Each has its own
+        coefficients, and each term and the residual a covariance matrix across the traits. `||`
+        makes a term's traits independent. Of the arguments below, `method`, `weights` and
+        `related` then apply.
     data : table
         A pandas, polars or Arrow table, or a dict of columns. Rows that lack a value which the
-        model uses are left out, with a warning.
+        model uses are left out, with a warning. A row that has some of the traits is used for
+        those.
     method : {"reml", "ml"}, optional
         Restricted or plain maximum likelihood. The default is "reml", but a family has only "ml".
     family : str, default "gaussian"
@@ -110,6 +116,7 @@ def fit(
         intervals for quantities such as `"icc(g)"`, and `test` tests hypotheses about them.
         Coefficients are named like `Intercept`, `x` and `f[T.b]`, for level `b` against the first.
         Components are named like `var(residual)`, `var(g)`, `var(g, x)` and, for `a/b`, `var(a:b)`.
+        With several traits they are named like `y1:x`, `var(g, y1)` and `cov(g, y1, y2)`.
 
     Raises
     ------

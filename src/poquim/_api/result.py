@@ -77,10 +77,14 @@ class Fit:
     - `"poquim"` is the estimator of Jiang (2005), exactly. It is not defined for correlated
       effects, known sampling errors, `residual_by` or `related`.
 
-    A fit that estimates correlated residuals has the first and the third.
+    A fit that estimates correlated residuals has the first and the third. One of several traits, or
+    of `us` with up to 8 visits, has the second too.
 
-    A fit with a `family` has those two as well. There `"model"` gives what glmmTMB gives:
+    A fit with a `family` has the first and the third. There `"model"` gives what glmmTMB gives:
     the observed information, normal tests of coefficients, and profile intervals of components.
+
+    With several traits, each result is given for each trait. Predictions, fitted values and
+    residuals have `trait` as a further level of their index, so `unstack()` gives a column to each.
 
     Examples
     --------
@@ -123,7 +127,8 @@ class Fit:
         Returns
         -------
         int
-            The rows of the data, less those left out for missing values.
+            The rows of the data, less those left out for missing values. With several traits, it
+            counts each trait's values.
 
         Examples
         --------
@@ -483,6 +488,8 @@ class Fit:
         are at their means. A factor that the formula makes, such as `cut(x, 3)`, counts as any
         other. A mean that averages over an empty cell is NaN, with a warning.
 
+        Several traits each have their own means, and `trait` is one more factor for `by` or `at`.
+
         Parameters
         ----------
         factor : str or list of str
@@ -595,6 +602,8 @@ class Fit:
         - `i2` is the random terms' share, in a fit with `known_variance`.
         - `reliability(g)` is Cullis's heritability: 1 less the mean error variance of a difference
           of two effects over 2 `var(g)`.
+        - With several traits, each name says which it is for: `var(g, y1)`, `cor(g, y1, y2)`,
+          `coef(y1:x)`, `icc(g, y1)` and `r2(marginal, y1)`.
 
         Shares are of variances averaged over the rows, with the residual at weight 1. With
         `known_variance`, the typical sampling variance stands for the residual, and with a family
@@ -670,7 +679,8 @@ class Fit:
 
         By the region or the likelihood ratio, a variance of zero is always tested one-sided. Wald's
         test takes it at the root of the likelihood equations, which may be negative; the paper uses
-        `alternative="greater"` there.
+        `alternative="greater"` there. A correlation of 1 can only be too high, so test it with
+        `alternative="less"`.
 
         To test that several coefficients are zero, use `anova`, and not `r2(marginal) = 0`, which
         counts as one constraint.
@@ -742,7 +752,8 @@ class Fit:
         dict of pandas.DataFrame
             For each factor, a row for each level. Each effect has a column, and one like
             `sd(Intercept)` of its conditional standard deviation. Relatives also have `pev(...)`,
-            the prediction error variance, and `accuracy(...)`.
+            the prediction error variance, and `accuracy(...)`. With several traits, each trait is
+            an effect.
 
         Examples
         --------

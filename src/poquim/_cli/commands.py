@@ -70,7 +70,7 @@ def fit(
         CSV or TSV (perhaps gzipped), xlsx, Parquet, Feather, Stata, SPSS or SAS; - for standard
         input.
     formula
-        As in lme4, in quotes: "y ~ x + (1 | g)".
+        As in lme4, in quotes: "y ~ x + (1 | g)". For several traits, start with cbind(y1, y2).
     family
         The law of the response given the effects.
     link

@@ -59,6 +59,11 @@ class Region:
             z, own = model.z[t], np.ix_(place, place)
             shape = np.linalg.inv(np.einsum("anl,bnl->ab", z, model.p @ z))
             total = shape * len(z) / (2 * _entries(shape) @ g[own] @ _entries(shape))
+            traces = np.tensordot(model.parts[skip:][place], model.p)
+            own_shape = np.linalg.solve(2 * g[own], traces)
+            ratios, axes = linalg.eigh(_matrix(own_shape, len(z)), total)
+            ratios, axes = np.maximum(ratios, 0.1), total @ axes
+            total = axes * ratios ** np.clip(2 * ratios[-1] / ratios[0] - 3, 0, 1) @ axes.T
             x = self.d[:, place] @ _entries(total)
             a = plain = np.sqrt(len(z)) / np.linalg.norm(x)
             if related:

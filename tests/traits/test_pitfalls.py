@@ -101,3 +101,12 @@ def test_a_term_whose_levels_never_have_both_traits():
     with refused(r"cov\(pen, a, b\)' cannot be estimated.*write \|\| for \|"):
         poquim.fit("cbind(a, b) ~ x + (1 | pen)", data)
     assert poquim.fit("cbind(a, b) ~ x + (1 || pen)", data).converged
+
+
+def test_a_trait_that_few_groups_have_leaves_the_others_interval_alone():
+    rng, g = np.random.default_rng(0), np.repeat(np.arange(60), 5)
+    y = rng.normal(size=(60, 2))[g] + rng.normal(size=(300, 2))
+    data = {"g": g, "a": y[:, 0], "b": np.where(g < 12, y[:, 1], np.nan)}
+    joint = poquim.fit("cbind(a, b) ~ (1 | g)", data).confint(["var(g, a)", "var(residual, a)"])
+    alone = poquim.fit("a ~ (1 | g)", data).confint(["var(g)", "var(residual)"])
+    assert_allclose(joint, alone, rtol=0.1)

@@ -3,9 +3,18 @@
 import numpy as np
 
 from poquim._common.arrays import Array
-from poquim._common.linear import apply, diagonal, floored, inverse_root, outer
+from poquim._common.linear import (
+    apply,
+    diagonal,
+    eigen,
+    floored,
+    inverse_root,
+    outer,
+    pseudo_inverse,
+    rebuild,
+)
 from poquim._common.memo import remembered
-from poquim._common.symmetric import congruence, pack
+from poquim._common.symmetric import congruence, pack, unpack
 from poquim._design.term import INTERCEPT
 from poquim._likelihood import Evaluation
 from poquim._solver import Structure
@@ -16,6 +25,9 @@ LEAST_INFORMATION = 1e-12
 STEP = 1e-3
 # With a coefficient of variation nearer to zero than this, nothing bends.
 LEAST_VARIATION = 1e-4
+# A scale's shape is corrected once its errors in two directions differ by the first factor, and in
+# full from the second. No direction shrinks to less than the last figure.
+UNEVEN, LEAST_RATIO = (1.5, 2.0), 0.1
 
 
 class Coordinates:
@@ -131,7 +143,25 @@ def _scale_root(point: Evaluation, t: int) -> Array:
     shape = pack(root @ root.mT)
     curvature = 2 * np.vecdot(shape, apply(point.working.information[..., part, part], shape))
     size = layout.widths[t] * (point.residual_scale if t < layout.residuals else 1.0)
-    return np.asarray(root * np.sqrt(size / np.abs(curvature))[..., None, None])
+    root = root * np.sqrt(size / np.abs(curvature))[..., None, None]
+    return np.asarray(root if layout.widths[t] == 1 else root @ _unevenness(point, t, root))
+
+
+def _unevenness(point: Evaluation, t: int, root: Array) -> Array:
+    """The factor (..., k, k) that takes the `root` of (Σ_l H_l)⁻¹, as scaled, to that of S_t.
+
+    It is the identity if the levels are about alike. An effect that few levels show has a small
+    Σ_l H_l for that reason, and not because its variance is large. See "Uneven effects".
+    """
+    part, k = point.layout.slices[t], point.layout.widths[t]
+    to_sigma, even = congruence(root), pack(np.eye(k))
+    information = to_sigma.mT @ point.working.information[..., part, part] @ to_sigma
+    gap = apply(to_sigma.mT, point.working.derivatives.expected[..., part]) / 2
+    gap -= apply(information, even)
+    values, axes = eigen(unpack(even + apply(pseudo_inverse(information), gap), k))
+    values = np.maximum(values, LEAST_RATIO)
+    share = np.interp(values[..., -1:] / values[..., :1], UNEVEN, (0.0, 1.0))
+    return rebuild(values ** (share / 2), axes)
 
 
 def _upper_root(information: Array) -> Array:

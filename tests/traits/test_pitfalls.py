@@ -1,5 +1,7 @@
 """Singular matrices, partial records and bad input, in models of several traits."""
 
+import re
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -71,8 +73,11 @@ def test_a_level_that_one_trait_lacks_is_dropped_for_it_alone():
 
 
 def test_successes_and_failures_without_their_family():
+    data = public("lme4", "cbpp").eval("well = size - incidence")
     with warned('fitted as two traits.*family="binomial"'):
-        poquim.fit("cbind(incidence, size - incidence) ~ (1 | herd)", public("lme4", "cbpp"))
+        poquim.fit("cbind(incidence, well) ~ (1 | herd)", data)
+    with silent():
+        poquim.fit("cbind(incidence + 1, well + 1) ~ (1 | herd)", data)
 
 
 @pytest.mark.parametrize(
@@ -87,6 +92,8 @@ def test_successes_and_failures_without_their_family():
         ("cbind(a, none) ~ (1 | g)", {}, "'none' has no values"),
         ("cbind(a, f) ~ (1 | g)", {}, "'f'"),
         ("cbind(a, b, c) ~ (poly(x, 4) | g)", {}, "the limit is 12 in all"),
+        ("cbind(a, b) ~ (1 | g)", {"family": "gamma"}, "Other families take one response"),
+        ("cbind(Intercept = a, b) ~ (1 | g)", {}, "cannot be named 'Intercept'"),
         ("cbind(a, b) ~ (1 | g)", {"residual_by": "f"}, "residual_by cannot be used with several"),
         ("cbind(a, b) ~ (1 | g)", {"correlation": "cs(pen)"}, "correlation cannot be used with"),
     ],
@@ -98,7 +105,7 @@ def test_refusals(formula, options, message):
 
 def test_a_term_whose_levels_never_have_both_traits():
     data = DATA.assign(a=DATA["a"].where(DATA["pen"] < 4), b=DATA["b"].where(DATA["pen"] >= 4))
-    with refused(r"cov\(pen, a, b\)' cannot be estimated.*write \|\| for \|"):
+    with refused(r"cov\(pen, a, b\)' cannot be estimated.*Write \|\| for \|"):
         poquim.fit("cbind(a, b) ~ x + (1 | pen)", data)
     assert poquim.fit("cbind(a, b) ~ x + (1 || pen)", data).converged
 
@@ -110,3 +117,37 @@ def test_a_trait_that_few_groups_have_leaves_the_others_interval_alone():
     joint = poquim.fit("cbind(a, b) ~ (1 | g)", data).confint(["var(g, a)", "var(residual, a)"])
     alone = poquim.fit("a ~ (1 | g)", data).confint(["var(g)", "var(residual)"])
     assert_allclose(joint, alone, rtol=0.1)
+
+
+def test_a_scarce_trait_is_named_with_its_own_levels():
+    data = DATA.assign(b=DATA["b"].where(DATA["g"] < 9))
+    summary = " ".join(str(poquim.fit("cbind(a, b) ~ (1 | g)", data).summary()).split())
+    assert "Fewer than 15 levels of 'g' have the trait(s) 'b'" in summary
+    assert re.search(r"var\(g, b\)( \S+){6} 8 ", summary)
+
+
+@pytest.mark.parametrize("kind", ["pedigree", "unrelated"])
+@pytest.mark.parametrize("seed", range(3))
+def test_a_trait_that_was_copied_to_each_of_an_animals_records(kind, seed):
+    flock = Flock(kind, count=30, records=4, seed=seed)
+    data = flock.data.assign(b=flock.data.groupby("g")["a"].transform("first") ** 2)
+    with refused("fit all 120 values of 'b' exactly.*leave the copies missing"):
+        flock.fit(data=data)
+
+
+def test_a_permanent_environment_beside_a_trait_that_is_measured_once():
+    data = DATA.assign(b=DATA["b"].where(DATA.index < 60))
+    with refused(r"cannot be told apart.*Write \|\| for \|"):
+        FLOCK.fit("cbind(a, b) ~ x + (1 | g) + (1 | ide(g))", data)
+    with warned("No level of 'ide\\(g\\)' has 'b' more than once"):
+        fit = FLOCK.fit("cbind(a, b) ~ x + (1 | g) + (1 || ide(g))", data)
+    model = FLOCK.dense(data=data)
+    own = np.equal.outer(*[data["g"].to_numpy()[model.records]] * 2) * np.outer(*model.own[[0, 0]])
+    model.parts = np.concatenate([model.parts, own[None]])
+    assert fit.loglik == pytest.approx(model.loglik(fit.components)[0])
+    assert "var(ide(g), a)" in str(fit.summary()) and fit.predict(data).notna().all()
+
+
+def test_no_fixed_effects():
+    fit = FLOCK.fit("cbind(a, b) ~ 0 + (1 | g)")
+    assert fit.coefficients.empty and "icc(g, a)" in str(fit.summary())

@@ -85,6 +85,8 @@ def _check_comparable(fits: tuple[Fit, ...]) -> None:
     """Refuse anything but two or more fits of the same response on the same rows."""
     if len(fits) < 2 or not all(isinstance(each, Fit) for each in fits):
         raise PoquimError("compare takes two or more fits, as in poquim.compare(small, large).")
+    if len({each._model.trait_names for each in fits}) > 1:
+        raise PoquimError("The fits must have the same traits in cbind(), in the same order.")
     first = fits[0]._model.response
     for other in (each._model.response for each in fits[1:]):
         if len(other.values) != len(first.values):

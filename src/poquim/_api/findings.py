@@ -103,8 +103,9 @@ def _trait_quantities(design: Design) -> list[str]:
     if not (traits := design.residual.traits):
         return []
     terms = {t: term for t, term in design.numbered.items() if term.related} or design.numbered
-    shares = [f"icc({term.group}, {trait})" for term in terms.values() for trait in traits]
-    pairs = (c for c in design.components if c.is_covariance and c.term in (terms or [0]))
+    shares = [f"icc({term.group}, {traits[a]})" for term in terms.values() for a in term.owners]
+    # With no random term, the correlations are the residual's.
+    pairs = (c for c in design.components if c.is_covariance and (c.term in terms or not terms))
     return shares + [f"cor({c.subject})" for c in pairs]
 
 
@@ -182,6 +183,9 @@ def _components(analysis: Analysis, limits: list[Interval]) -> dict[str, Compone
             share = catalogue.quantity(name).number(analysis.parameters)
         related = c.term in design.numbered and design.numbered[c.term].related
         levels = design.grouping(c.term).levels if related else catalogue.structure.units[c.term]
+        if design.residual.traits and c.term in design.numbered and c.is_variance and not related:
+            term = design.numbered[c.term]
+            levels = term.levels_with(term.effects.index(c.first))
         if c.term not in design.numbered and design.residual.dependence is not None:
             levels = _subject_count(design.residual.dependence, c) or levels
         out[c.name] = ComponentRow(interval, se, share, levels)

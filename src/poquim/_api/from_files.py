@@ -16,7 +16,7 @@ from poquim._common.errors import PoquimError, collecting, warn
 from poquim._common.optional import require
 from poquim._common.phrases import composed
 from poquim._common.threads import blas_threads
-from poquim._design.traits import TRAIT, Stack
+from poquim._design.traits import Stack, trait_column
 from poquim._formula.correlation import parse_correlation
 from poquim._formula.formula import parse_formula
 from poquim._inference.summaries.moments import moments
@@ -220,8 +220,8 @@ def find(fitted: Fit, request: Request, new: Table | None) -> Findings:
     if new is not None and (request.observation or residual.forecasts):
         further["notes"] = [*findings.notes, _OF_OBSERVATIONS if request.observation else _OF_MEANS]
     # Those of correlated residuals are dear, and are given only if the errors have needed them.
-    is_cheap = not (residual.has_dependent_part and findings.estimator.has_clusters)
-    if request.json and residual.is_additive and residual.has_cumulants and is_cheap:
+    are_dear = residual.has_dependent_part and findings.estimator.has_clusters
+    if request.json and residual.is_additive and residual.has_cumulants and not are_dear:
         with blas_threads():
             kurtoses = moments(fitted._analysis, skewness=False)["kurtosis"]
         further["kurtoses"] = {f"var({name})": value for name, value in kurtoses.items()}
@@ -292,7 +292,7 @@ def _predictions(fitted: Fit, new: Table, request: Request) -> pd.DataFrame:
     stack = Stack.complete(fitted._model.trait_names, len(new))
     labels = {name: stack.on_rows(values) for name, values in labels.items()}
     if stack.names:
-        labels[TRAIT + "_" * (TRAIT in labels)] = np.array(stack.names)[stack.traits]
+        labels[trait_column(labels)] = np.array(stack.names)[stack.traits]
     return pd.concat([pd.DataFrame(labels), table.reset_index(drop=True)], axis=1)
 
 

@@ -85,6 +85,7 @@ class Fit:
 
     With several traits, each result is given for each trait. Predictions, fitted values and
     residuals have `trait` as a further level of their index, so `unstack()` gives a column to each.
+    The fitted rows have only the traits that were seen, and new rows have them all.
 
     Examples
     --------
@@ -679,8 +680,8 @@ class Fit:
 
         By the region or the likelihood ratio, a variance of zero is always tested one-sided. Wald's
         test takes it at the root of the likelihood equations, which may be negative; the paper uses
-        `alternative="greater"` there. A correlation of 1 can only be too high, so test it with
-        `alternative="less"`.
+        `alternative="greater"` there. No correlation is above 1, so against that value use
+        `alternative="less"`, which halves the p-value.
 
         To test that several coefficients are zero, use `anova`, and not `r2(marginal) = 0`, which
         counts as one constraint.

@@ -135,6 +135,18 @@ class Term:
         assert self.loadings is not None
         return np.square(self.loadings)
 
+    # The levels that the rows show
+
+    def levels_with(self, effect: int) -> int:
+        """The number of members that have a row for this effect."""
+        return int(np.count_nonzero(np.bincount(self.codes, self.values[effect] != 0)))
+
+    @property
+    def effects_for_a_trait(self) -> int:
+        """The most effects, of all its levels, that the rows of one trait can have."""
+        width = self.width // max(len(set(self.owners)), 1)
+        return width * (int(np.count_nonzero(self.sizes)) if self.grouped else self.levels)
+
     # The matrix Z
 
     @lazy

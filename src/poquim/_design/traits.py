@@ -3,6 +3,7 @@
 A *record* is a row of the user's data, and a *stacked* row is one trait of one record.
 """
 
+from collections.abc import Container
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,12 +60,18 @@ class Stack:
             return labels
         own = labels if isinstance(labels, pd.MultiIndex) else pd.MultiIndex.from_arrays([labels])
         codes = [*(each[self.records] for each in own.codes), self.traits]
-        return pd.MultiIndex([*own.levels, self.names], codes, names=[*own.names, TRAIT])
+        names = [*own.names, trait_column(own.names)]
+        return pd.MultiIndex([*own.levels, self.names], codes, names=names)
 
 
-def owners_of(traits: int, width: int) -> tuple[int, ...]:
-    """The trait of each column, where each of so many `traits` has `width` columns in turn."""
-    return tuple(np.repeat(np.arange(traits), width).tolist())
+def trait_column(taken: Container[str | None]) -> str:
+    """The name for a table's column of traits, beside columns whose names are `taken`."""
+    return f"{TRAIT}_" if TRAIT in taken else TRAIT
+
+
+def owners_of(count: int, width: int) -> tuple[int, ...]:
+    """The trait of each column, where each of `count` traits has `width` columns in turn."""
+    return tuple(np.repeat(np.arange(count), width).tolist())
 
 
 @dataclass(frozen=True, eq=False)

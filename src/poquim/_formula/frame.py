@@ -12,7 +12,7 @@ from poquim._common.arrays import Array
 from poquim._common.errors import PoquimError
 from poquim._common.phrases import listing
 from poquim._formula.call import Memory
-from poquim._formula.coding import Coding, check_finite, missing_rows
+from poquim._formula.coding import INTERCEPT, Coding, check_finite, missing_rows
 from poquim._formula.evaluate import Evaluator
 from poquim._formula.formula import Formula
 from poquim._formula.left_side import LeftSide
@@ -120,7 +120,12 @@ class Frame:
 
     def _response_columns(self, left: Node, form: ResponseForm) -> list[Numbers]:
         """The left side as one expression, or as those of the columns in its cbind()."""
-        if form is ResponseForm.NUMBERS or not _is_cbind(left):
+        if form is ResponseForm.NUMBERS and _is_cbind(left):
+            raise PoquimError(
+                f"'{left.source}' needs the linear model, which fits several traits, or "
+                'family="binomial", for successes and failures. Other families take one response.'
+            )
+        if not _is_cbind(left):
             return [Numbers(left, self.memory, may_be_factor=form is ResponseForm.OUTCOMES)]
         if form is ResponseForm.OUTCOMES and len(left.arguments) != 2:
             raise PoquimError(
@@ -216,6 +221,8 @@ def _trait_names(left: Node | None) -> tuple[str, ...]:
             f"cbind() has {len(names)} trait(s), and takes from 2 to {MOST_TRAITS}."
             + " Fit them in pairs, or each alone with poquim.fit_many." * (len(names) > 2)
         )
+    if INTERCEPT in names:
+        raise PoquimError(f"A trait cannot be named '{INTERCEPT}'. Write cbind(name = ...).")
     if twice := [name for name in dict.fromkeys(names) if names.count(name) > 1]:
         raise PoquimError(f"'{left.source}' has the trait {listing(twice)} twice.")
     return names

@@ -26,6 +26,7 @@ class ByTrait(BackTransform):
     of_rows: Array | None = None
 
     def __call__(self, values: Array) -> tuple[Array, Array]:
+        assert self.of_rows is not None, "Scale.for_traits must say which trait each row has."
         out = np.empty((2, *values.shape))
         for a, part in enumerate(self.parts):
             out[:, self.of_rows == a] = part(values[self.of_rows == a])

@@ -31,6 +31,8 @@ def reliability_words(
     """The program of each term's reliability by name, and why other terms have none."""
     if not design.residual.is_additive:
         return {}, {"reliability": "it belongs to the linear model. See icc, on the latent scale."}
+    if design.residual.traits:
+        return {}, {"reliability": "it belongs to one response. Fit that trait alone."}
     words: dict[str, Program] = {}
     undefined: dict[str, str] = {}
     for i, component in enumerate(design.components, structure.rank):

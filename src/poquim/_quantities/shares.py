@@ -111,10 +111,12 @@ class FixedVariance:
         self.design, self.frequencies, self.trait = design, frequencies, trait
         self.uses = range(int(design.fixed.constant), len(design.fixed_names))
         if trait is not None:
+            names = design.residual.traits
             # Each trait has the same columns in turn, before any are dropped.
-            width = len(design.all_fixed_names) // len(design.residual.traits)
-            first = trait * width + design.all_fixed_names[0].endswith(f":{INTERCEPT}")
-            self.uses = range(*np.searchsorted(design.fixed.kept, [first, (trait + 1) * width]))
+            width = len(design.all_fixed_names) // len(names)
+            has_intercept = f"{names[trait]}:{INTERCEPT}" in design.all_fixed_names
+            ends = trait * width + int(has_intercept), (trait + 1) * width
+            self.uses = range(*np.searchsorted(design.fixed.kept, ends))
 
     @lazy
     def _covariance(self) -> Array:

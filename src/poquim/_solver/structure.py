@@ -160,12 +160,16 @@ class Structure:
     @property
     def is_saturated(self) -> bool:
         """Whether the effects could fit all the rows of some residual variance."""
-        effects = sum(term.width * term.levels for term in self.terms.values())
-        if (dependence := self.residual.dependence) is not None and self.layout.widths[0] > 1:
-            # Effects for each subject can be told from an unstructured residual only by relatives.
-            is_related = any(term.related for term in self.terms.values())
-            return is_related and effects + self.rank >= dependence.subjects.count
-        return bool(effects + self.rank >= min(self.units[: self.layout.residuals]))
+        if (dependence := self.residual.dependence) is None or self.layout.widths[0] == 1:
+            effects = sum(term.width * term.levels for term in self.terms.values())
+            return bool(effects + self.rank >= min(self.units[: self.layout.residuals]))
+        # Effects for each subject can be told from an unstructured residual only by relatives.
+        if not any(term.related for term in self.terms.values()):
+            return False
+        # The matrix may be singular along any mix of visits, which has a row in complete subjects.
+        complete = dependence.subjects.panels[0].present.all(axis=1).sum()
+        effects = sum(term.effects_for_a_trait for term in self.terms.values())
+        return bool(effects + self.rank >= complete)
 
     @property
     def takes_batches(self) -> bool:

@@ -24,6 +24,7 @@ from poquim._covariance.gaussian import CorrelatedWithoutClusters
 from poquim._covariance.kurtosis.estimator import WithoutClusters
 from poquim._covariance.protocol import Calibration, Estimator, Inflation, Parts
 from poquim._design.design import Design
+from poquim._design.term import Term
 from poquim._likelihood import Evaluation
 from poquim._solver import Structure
 
@@ -274,6 +275,12 @@ class Cluster(Estimator):
                     f"'{term.group}' has only {term.levels} levels, so the standard error of its "
                     "variance is a poor guide. Report the intervals, which allow for so few."
                 )
+            elif scarce := _scarce_traits(design, term):
+                out.append(
+                    f"Fewer than {FEW_LEVELS} levels of '{term.group}' have the trait(s) "
+                    f"{listing(scarce)}, so the standard errors of their variances are a poor "
+                    "guide. Report the intervals, which allow for so few."
+                )
             elif count < FEW_EFFECTIVE:
                 largest = design.grouping(t).label(int(leverages.argmax()))
                 out.append(
@@ -287,6 +294,12 @@ class Cluster(Estimator):
                 "standard error and interval there are the model's own."
             )
         return out
+
+
+def _scarce_traits(design: Design, term: Term) -> list[str]:
+    """The traits that few of a term's levels have."""
+    scarce = (a for i, a in enumerate(term.owners) if term.levels_with(i) < FEW_LEVELS)
+    return [design.residual.traits[a] for a in dict.fromkeys(scarce)]
 
 
 def _of_unit_length(rows: Array, joint: bool) -> Array:

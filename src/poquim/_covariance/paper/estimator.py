@@ -58,7 +58,7 @@ class Paper(Estimator):
 def _check_defined(structure: Structure) -> None:
     """Refuse a model that the paper's theorems do not cover."""
     related = any(term.related for term in structure.terms.values())
-    structure.residual.check_independent('cov="poquim"', 'Use "robust" or "gaussian".')
+    structure.residual.check_independent('cov="poquim"', 'Use "robust", the default.')
     if related or not structure.residual.is_homogeneous:
         option = "related" if structure.residual.is_homogeneous else structure.residual.argument
         raise PoquimError(

@@ -1,7 +1,7 @@
 """The model of several traits, from that of their records. See "Several traits"."""
 
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -18,7 +18,7 @@ from poquim._design.residuals.of_family import is_whole
 from poquim._design.residuals.of_traits import OfTraits
 from poquim._design.scaling import LARGEST, Basis, orthogonalise
 from poquim._design.term import INTERCEPT, Term
-from poquim._design.traits import TRAIT, Stack, Traits, owners_of
+from poquim._design.traits import Stack, Traits, owners_of, trait_column
 from poquim._formula.coding import matrix_bytes
 from poquim._formula.left_side import LeftSide
 from poquim._formula.syntax import Node
@@ -51,15 +51,16 @@ def stacked(records: Model, x: Array, traits: Sequence[Trait]) -> Model:
     roots = design.residual.weighted(np.ones(len(design.index)))
     bases, scales = zip(*(_alone(each, x, design.offset, roots) for each in traits), strict=True)
     _check_distinct(names, values - design.offset, x)
-    column = TRAIT + "_" * (TRAIT in recipe.typical)
+    column = trait_column(recipe.typical)
     left_sides = tuple(each.left_side for each in traits)
-    kept = Traits(stack, left_sides, design.index, records.frequencies, column)
-    residual = OfTraits.of(design.residual, kept, np.array(scales))
+    of_model = Traits(stack, left_sides, design.index, records.frequencies, column)
+    residual = OfTraits.of(design.residual, of_model, np.array(scales))
     terms, groupings, codings = [], [], []
+    notes = [*design.notes, *residual.dependence.cautions, *_count_cautions(traits)]
     for term, grouping, (coding, chosen), is_split in zip(
         design.terms, design.groupings, recipe.terms, recipe.is_split, strict=True
     ):
-        for owners in _owners(term, len(names), is_split):
+        for owners in _owners(term, stack, is_split, notes):
             terms.append(_stacked_term(term, coding.names, owners, stack, residual.scales))
             groupings.append(grouping)
             codings.append((coding, chosen * (len(owners) // term.width)))
@@ -72,12 +73,13 @@ def stacked(records: Model, x: Array, traits: Sequence[Trait]) -> Model:
         residual,
         stack.index(design.index),
         design.omitted,
-        (*design.notes, *residual.dependence.cautions, *_count_cautions(traits)),
+        tuple(notes),
         offset,
     )
     y = values[stack.traits, stack.records]
     response = replace(records.response, values=y, offset=offset, where=RowNames())
-    return Model(records.description, whole, response, replace(recipe, terms=tuple(codings)), kept)
+    recipe = replace(recipe, terms=tuple(codings))
+    return Model(records.description, whole, response, recipe, of_model)
 
 
 def _alone(trait: Trait, x: Array, offset: Array | float, roots: Array) -> tuple[Basis, float]:
@@ -132,10 +134,13 @@ def _are_counts(values: Array) -> bool:
 
 
 def _count_cautions(traits: Sequence[Trait]) -> list[str]:
-    """A caution for what looks like cbind(successes, trials - successes) with no family."""
-    first, second, *_ = (each.node for each in traits)
+    """A caution for what looks like cbind(successes, failures) with no family.
+
+    Scores are whole numbers too, but seldom have a zero.
+    """
+    values, (first, second, *_) = np.array([t.values for t in traits]), (t.node for t in traits)
     is_rest = (second.kind, second.text) == ("call", "-") and second.arguments[1] == first
-    if not (is_rest and _are_counts(np.array([each.values for each in traits]))):
+    if not (_are_counts(values) and (is_rest or values.min() == 0)):
         return []
     return [f"'{first.source}' and '{second.source}' are fitted as two traits. {_BINOMIAL}"]
 
@@ -161,17 +166,29 @@ def _gains(stack: Stack) -> Array:
     return np.asarray(np.sqrt(len(stack.traits) / np.bincount(stack.traits)))
 
 
-def _owners(term: Term, traits: int, is_split: bool) -> Iterator[tuple[int, ...]]:
-    """The trait of each effect, for each term that stands for this one: one, or with || several."""
-    if is_split:
-        yield from ((a,) for a in range(traits))
-        return
-    if traits * term.width > MOST_WIDTH:
-        raise PoquimError(
-            f"{term.label} has {term.width} effects for each of {traits} traits, all correlated; "
-            f"the limit is {MOST_WIDTH} in all. Drop a slope or a trait, or write || for |."
-        )
-    yield owners_of(traits, term.width)
+def _owners(term: Term, stack: Stack, is_split: bool, notes: list[str]) -> list[tuple[int, ...]]:
+    """The trait of each effect, for each term that stands for this one: one, or with || several.
+
+    An intercept from || leaves out a trait that no level has twice, and the `notes` say so.
+    """
+    count = len(stack.names)
+    if not is_split:
+        if count * term.width > MOST_WIDTH:
+            raise PoquimError(
+                f"{term.label} has {term.width} effects for each of {count} traits, all "
+                f"correlated; the limit is {MOST_WIDTH} in all. Drop a slope or a trait, or write "
+                "|| for |."
+            )
+        return [owners_of(count, term.width)]
+    codes = stack.on_rows(term.codes)
+    once = [a for a in range(count) if np.bincount(codes[stack.traits == a]).max() == 1]
+    if term.related or term.effects != (INTERCEPT,) or len(once) in (0, count):
+        return [(a,) for a in range(count)]
+    notes.append(
+        f"No level of '{term.group}' has {listing(stack.names[a] for a in once)} more than once, "
+        "so there the term is left out, and its variance is part of the residual's."
+    )
+    return [(a,) for a in range(count) if a not in once]
 
 
 def _stacked_term(
@@ -181,13 +198,13 @@ def _stacked_term(
 
     `columns` names all that the formula has before the term's bar.
     """
-    traits, gains = list(dict.fromkeys(owners)), _gains(stack)
+    distinct, gains = list(dict.fromkeys(owners)), _gains(stack)
     suffixes = [""] if tuple(columns) == (INTERCEPT,) else [f":{each}" for each in term.effects]
-    values = np.kron(gains[traits, None], term.values)
+    values = np.kron(gains[distinct, None], term.values)
     return replace(
         term,
-        effects=tuple(stack.names[a] + suffix for a in traits for suffix in suffixes),
-        transform=np.kron(np.diag((gains * scales)[traits]), term.transform),
+        effects=tuple(stack.names[a] + suffix for a in distinct for suffix in suffixes),
+        transform=np.kron(np.diag((gains * scales)[distinct]), term.transform),
         codes=stack.on_rows(term.codes),
         values=stack.on_own_rows(values, owners),
         owners=owners,

@@ -129,8 +129,9 @@ def _explain_traits(names: list[str]) -> str:
     """The message for components of several traits, by name, though one trait's are estimable."""
     fault = "cannot be estimated" if len(names) == 1 else "cannot be told apart"
     return (
-        f"{listing(names)} {fault}: too few records or levels have those traits, or have them "
-        "together. Drop a term or a trait, or write || for | to make a term's traits independent."
+        f"{listing(names)} {fault} in these data. A term needs levels that have each trait more "
+        "than once, and levels that have each pair. Write || for | to make a term's traits "
+        "independent, or drop a term or a trait."
     )
 
 

@@ -33,9 +33,11 @@ def trait_grid(
     wanted = np.isin(names, _chosen(at.get(column, names), names))
     stack = Stack.of(names, np.tile(wanted, (len(grid.offset), 1)))
     cells = grid.labels.reindex(range(len(grid.offset)))
-    # Earlier factors change faster than the trait, and later ones more slowly.
-    later = np.cumsum(~cells.iloc[:, place:].duplicated()) if others[place:] else 0 * grid.offset
-    order = np.lexsort((stack.records, stack.traits, stack.on_rows(np.asarray(later))))
+    # Factors before the trait change faster than it does, and those after it more slowly.
+    run = np.zeros(len(cells), dtype=int)
+    if others[place:]:
+        run = np.cumsum(~cells.iloc[:, place:].duplicated().to_numpy())
+    order = np.lexsort((stack.records, stack.traits, stack.on_rows(run)))
     stack = Stack(names, stack.records[order], stack.traits[order])
     labels = cells.iloc[stack.records].reset_index(drop=True)
     labels.insert(place, column, np.array(names, dtype=object)[stack.traits])

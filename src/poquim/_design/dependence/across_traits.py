@@ -20,7 +20,12 @@ class AcrossTraits(Unstructured):
 
     subject_noun, visit_noun = RECORD, TRAIT
     forecasts, may_be_singular = False, True
-    singular_advice = "Drop a trait, or take fixed effects out."
+    # Traits have one scale, and the floor of their variances is a tenth of this.
+    vanished = 1e-8
+    singular_advice = (
+        "If a trait was measured once and copied to a group's other records, leave the copies "
+        "missing. Otherwise drop a trait, or take fixed effects out."
+    )
 
     @staticmethod
     def of(stack: Stack, index: pd.Index) -> "AcrossTraits":
@@ -77,7 +82,9 @@ class AcrossTraits(Unstructured):
         ]
 
     def _exactly_fitted(self, labels: list[str], count: int) -> str:
+        if len(labels) == 1:
+            return f"the model's effects can fit all {count:,} values of '{labels[0]}' exactly"
         return (
-            f"the trait(s) {listing(labels, 12)}, which {count:,} record(s) have in full, can be "
+            f"the traits {listing(labels, 12)}, which {count:,} record(s) have in full, can be "
             "fitted exactly, by each other and the model's effects"
         )

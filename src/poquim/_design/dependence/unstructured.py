@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Self
+from typing import ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -54,6 +54,8 @@ class Unstructured(Dependence):
     """
 
     is_linear = True
+    # A visit's variance has vanished below this share of the largest, or of the response's.
+    vanished: ClassVar[float] = 10 * LEAST_VARIANCE
 
     column: str
     labels: tuple[str, ...]
@@ -246,7 +248,7 @@ class Unstructured(Dependence):
         values, axes = eigen(self._correlations(sigma))
         involved = np.abs(axes[:, 0]) > INVOLVED
         if values[0] > SINGULAR:
-            involved = variances < 10 * LEAST_VARIANCE * variances.max()
+            involved = variances < self.vanished * max(variances.max(), 1.0)
             # Rounding may stop the climb long before that.
             for visit in np.flatnonzero(variances < SMALL_VARIANCE * variances.max()):
                 rows = self.subjects.places == visit

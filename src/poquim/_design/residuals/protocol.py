@@ -19,11 +19,12 @@ from poquim._design.dependence.protocol import Dependence, NewRows
 from poquim._design.layout import Layout, ResidualShape, layout_of
 from poquim._design.residuals.weights import MOST_WEIGHT, checked_positive, weighting
 from poquim._design.term import INTERCEPT, Term
-from poquim._formula.frame import ResponseForm
+from poquim._formula.frame import MOST_TRAITS, ResponseForm
 from poquim._reading.table import Table
 
-# The most visits whose joint cumulants are estimated. Eight have 330 of the fourth order.
-MOST_WITH_CUMULANTS = 8
+# The most visits whose joint cumulants are estimated. Eight have 330 of the fourth order. Traits
+# of relatives have no other robust errors, so the two limits are one.
+MOST_WITH_CUMULANTS = MOST_TRAITS
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -293,7 +294,10 @@ class Residual(ABC):
     @property
     def one_row_advice(self) -> str:
         """What to do about a grouping factor that this residual cannot be told from."""
-        return "If the rows have known sampling variances, name them with known_variance."
+        return (
+            "If the levels are relatives, give their pedigree or kinship matrix. If the rows have "
+            "known sampling variances, name them with known_variance."
+        )
 
     def describe(self, j: int) -> str:
         """Parameter j, as the subject of a sentence."""

@@ -21,6 +21,7 @@ _ADVICE = {
         "It belongs alone on the left: with several traits in the linear model, or with successes "
         'and failures under family="binomial". poquim.fit_many fits many responses, each alone.'
     ),
+    "mvbind": "Write cbind(y1, y2).",
     "offset": "An offset must be added as a term of its own: y ~ x + offset(z) + (1 | g).",
     "ide": "It belongs after a bar, as in (1 | ide(animal)).",
     **dict.fromkeys(("lag", "lead", "diff", "cumsum", "rank", "ave", "shift"), _COLUMN_FIRST),

@@ -118,7 +118,8 @@ def _at_root(analysis: Analysis, text: str, equations: list[Equation]) -> Analys
     if any(zero.term not in analysis.design.numbered or len(zero.entries) > 1 for zero in zeros):
         raise PoquimError(
             f"'{text}' sets to zero the residual variance or that of a correlated effect, which "
-            "the Wald test does not cover. Test it alone, with the default statistic."
+            "the Wald test does not cover. Test it alone, with the default statistic, or test "
+            "several by poquim.compare with the model that lacks them."
         )
     root = signed_root(
         analysis.estimate, [analysis.design.layout.estimated[zero.component] for zero in zeros]

@@ -22,9 +22,9 @@ LEAST_SHARE, MOST_SHARE = 0.002, 0.98
 # The least residual variance, for a response of variance 1: in a saturated design, and in others.
 SATURATED_FLOOR = 1e-7
 FLOOR = 1e-14
-# The least eigenvalue of the residual matrix of several traits, each of variance 1, in a saturated
-# design. Rounding in the likelihood grows as its inverse square.
-TRAITS_FLOOR = 1e-5
+# The same two for the eigenvalues of several traits' residual matrix. Rounding in the likelihood
+# grows as their inverse square.
+TRAITS_SATURATED_FLOOR, TRAITS_FLOOR = 1e-5, 1e-9
 # Past this ratio of two variances, rounding decides the smaller.
 MOST_RATIO = 3e10
 # In fewer rows than this, two values are no sign of a Boolean response.
@@ -130,7 +130,8 @@ class LinearLikelihood:
         """The space of the design, whose floor is higher if the effects could fit every row."""
         layout, saturated = self.structure.layout, self.structure.is_saturated
         floor = (SATURATED_FLOOR if saturated else FLOOR) * layout.has_scale
-        floor = TRAITS_FLOOR if saturated and self.design.residual.traits else floor
+        if self.design.residual.traits:
+            floor = TRAITS_SATURATED_FLOOR if saturated else TRAITS_FLOOR
         space = Space(layout, layout.is_held, floor, saturated)
         if (dependence := self.structure.residual.dependence) is None:
             return space

@@ -35,11 +35,9 @@ def standardise(design: Design, response: Response) -> tuple[Array, Array | None
     if fixed.constant:
         least_squares[..., :1] += mean * np.sign(fixed.root[0, 0] * fixed.columns[0, 0])
     unit = np.sqrt(np.vecdot(y, y) / n)
-    size = (
-        size
-        if design.residual.root_weights is None
-        else np.abs(design.residual.weighted(values)).max(axis=-1)
-    )
+    if design.residual.root_weights is not None:
+        # Rounding is judged among the weighted rows, where traits have lost their units.
+        size = np.abs(design.residual.weighted(values)).max(axis=-1)
     if (unit <= np.maximum(PERFECT * spread, ROUNDING * size / 10)).any():
         raise PoquimError(
             f"The fixed effects fit the response '{name}' perfectly: no variance is left."

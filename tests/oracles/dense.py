@@ -20,6 +20,17 @@ def entries(k):
     return list(itertools.combinations_with_replacement(range(k), 2))
 
 
+def covariance_parts(terms):
+    """Each V_j, from every term's Z (k, N, L)."""
+    return np.array(
+        [
+            z[a] @ z[b].T if a == b else z[a] @ z[b].T + z[b] @ z[a].T
+            for z in terms
+            for a, b in entries(len(z))
+        ]
+    )
+
+
 @dataclass
 class Dense:
     y: np.ndarray
@@ -32,13 +43,7 @@ class Dense:
         self.y = np.asarray(self.y, float)
         by = np.zeros(len(self.y)) if self.residual_by is None else np.asarray(self.residual_by)
         self.z = [*(np.eye(len(by))[None, :, by == level] for level in np.unique(by)), *self.terms]
-        self.parts = np.array(
-            [
-                z[a] @ z[b].T if a == b else z[a] @ z[b].T + z[b] @ z[a].T
-                for z in self.z
-                for a, b in entries(len(z))
-            ]
-        )
+        self.parts = covariance_parts(self.z)
 
     def at(self, components):
         """Set V, its inverse, P, β, the residuals û and each B_j."""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from oracles.dense import Dense, entries
+from oracles.dense import Dense, covariance_parts, entries
 from oracles.pedigrees import random_parents, relationships
 
 
@@ -32,13 +32,7 @@ class DenseTraits(Dense):
         spread = np.ones(len(y)) if weights is None else np.asarray(weights) ** -0.5
         residual = (np.arange(len(y)), np.eye(len(y)), [spread])
         self.z = [self._columns(*term) for term in (residual, *terms)]
-        self.parts = np.array(
-            [
-                z[a] @ z[b].T if a == b else z[a] @ z[b].T + z[b] @ z[a].T
-                for z in self.z
-                for a, b in entries(len(z))
-            ]
-        )
+        self.parts = covariance_parts(self.z)
 
     def _columns(self, codes, root, columns):
         rows = root[np.asarray(codes)[self.records]]

@@ -56,7 +56,7 @@ def stacked(records: Model, x: Array, traits: Sequence[Trait]) -> Model:
     of_model = Traits(stack, left_sides, design.index, records.frequencies, column)
     residual = OfTraits.of(design.residual, of_model, np.array(scales))
     terms, groupings, codings = [], [], []
-    notes = [*design.notes, *residual.dependence.cautions, *_count_cautions(traits)]
+    notes = [*design.notes, *residual.dependence.cautions, *_count_cautions(traits, values)]
     for term, grouping, (coding, chosen), is_split in zip(
         design.terms, design.groupings, recipe.terms, recipe.is_split, strict=True
     ):
@@ -133,12 +133,12 @@ def _are_counts(values: Array) -> bool:
     return len(values) == 2 and bool((is_whole(seen) & (seen >= 0)).all())
 
 
-def _count_cautions(traits: Sequence[Trait]) -> list[str]:
+def _count_cautions(traits: Sequence[Trait], values: Array) -> list[str]:
     """A caution for what looks like cbind(successes, failures) with no family.
 
-    Scores are whole numbers too, but seldom have a zero.
+    `values` (k, records) are the traits'. Scores are whole numbers too, but seldom have a zero.
     """
-    values, (first, second, *_) = np.array([t.values for t in traits]), (t.node for t in traits)
+    first, second, *_ = (each.node for each in traits)
     is_rest = (second.kind, second.text) == ("call", "-") and second.arguments[1] == first
     if not (_are_counts(values) and (is_rest or values.min() == 0)):
         return []
@@ -180,10 +180,13 @@ def _owners(term: Term, stack: Stack, is_split: bool, notes: list[str]) -> list[
                 "|| for |."
             )
         return [owners_of(count, term.width)]
+    apart: list[tuple[int, ...]] = [(a,) for a in range(count)]
+    if term.related or term.effects != (INTERCEPT,):
+        return apart
     codes = stack.on_rows(term.codes)
     once = [a for a in range(count) if np.bincount(codes[stack.traits == a]).max() == 1]
-    if term.related or term.effects != (INTERCEPT,) or len(once) in (0, count):
-        return [(a,) for a in range(count)]
+    if len(once) in (0, count):
+        return apart
     notes.append(
         f"No level of '{term.group}' has {listing(stack.names[a] for a in once)} more than once, "
         "so there the term is left out, and its variance is part of the residual's."

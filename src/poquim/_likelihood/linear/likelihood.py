@@ -204,6 +204,7 @@ class LinearLikelihood:
         return bool((layer > (rank + SINGULAR_ALONG_X) * each)[lost].any())
 
     def check(self, maximum: Evaluation) -> None:
+        """Refuse a false peak, residuals that have no estimable covariance, or a perfect fit."""
         if self.is_false_peak(maximum):
             raise PoquimError(
                 f"ML has no estimate for '{self.response_name}': its likelihood keeps rising as a "

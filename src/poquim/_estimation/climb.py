@@ -62,7 +62,7 @@ def climb(start: Evaluation, rules: Rules) -> Estimate:
         limit = cheap_steps + EXACT_STEPS
     limit = rules.patience or limit
     # The records of the responses that have stopped, and their places in the batch.
-    records, places, climbing = [], [], np.arange(start.loglik.size)
+    records, places, climbing = [], [], np.arange(start.sigma[..., 0].size)
     for steps in range(1, limit + 1):
         climbers.is_exact = cheap_steps is not None and steps >= cheap_steps
         stop = climbers.advance(last_chance=steps == limit)
@@ -76,7 +76,7 @@ def climb(start: Evaluation, rules: Rules) -> Estimate:
         climbing = climbing[~stopped]
         climbers.keep(~stopped)
     record = joined(records, places)
-    point = start.likelihood.at(record.sigma) if start.loglik.ndim else climbers.latest
+    point = start.likelihood.at(record.sigma) if start.sigma.ndim > 1 else climbers.latest
     return Estimate(point, rules.space, record, climbers.multipliers)
 
 
@@ -105,7 +105,7 @@ class _Climbers:
     def __init__(self, start: Evaluation, rules: Rules) -> None:
         self.likelihood, self.latest, self.rules = start.likelihood, start, rules
         self.here, self.secants = position_at(start, rules.space, rules.constraints), Secants()
-        zeros: Array = np.zeros(start.loglik.shape)[()]
+        zeros: Array = np.zeros(start.sigma.shape[:-1])[()]
         self.gain = self.gain_taken = self.stalls = zeros
         self.is_exact = False
         self.multipliers = self._first_multipliers()

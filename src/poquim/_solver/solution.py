@@ -57,8 +57,6 @@ class Solution:
         # The first residual variance, (...).
         self.scale = either(rescale, factor.squares / problem.degrees, sigma[..., 0][()])
         self.sigma = either(rescale, self.ratios * self._multiples, sigma)
-        deviance = problem.degrees * np.log(2 * math.pi * self.scale) + factor.squares / self.scale
-        self.loglik: Array = -(deviance + factor.logdet) / 2
         self.beta: Array = factor.beta
 
     def _over_scale(self, values: Array, power: int = 1) -> Array:
@@ -82,6 +80,14 @@ class Solution:
         return self._factor.problem.column_squares
 
     # The likelihood
+
+    @lazy
+    def loglik(self) -> Array:
+        """The log-likelihood (...)."""
+        factor, degrees = self._factor, self._factor.problem.degrees
+        deviance = degrees * np.log(2 * math.pi * self.scale) + factor.squares / self.scale
+        out: Array = -(deviance + factor.logdet) / 2
+        return out
 
     @lazy
     def rounding(self) -> Array:

@@ -155,7 +155,7 @@ class Structure:
     @property
     def dense_size(self) -> int:
         """The number of columns in the dense block."""
-        return self.pattern.dense_size
+        return self.pattern.block_size
 
     @property
     def is_saturated(self) -> bool:

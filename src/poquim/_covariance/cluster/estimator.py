@@ -129,7 +129,7 @@ class Cluster(Estimator):
     @lazy
     def _leverage_products(self) -> Array:
         """Σ± m_tg m_ug, the leverages' products, for each pair of observed terms, (..., T, T)."""
-        out = np.zeros((*self.point.loglik.shape, *[len(self.point.layout.widths)] * 2))
+        out = np.zeros((*self.point.sigma.shape[:-1], *[len(self.point.layout.widths)] * 2))
         for clustering, each in zip(self.clusterings, self._scores, strict=True):
             if terms := [t for t in each.leverages if t not in self.unobserved]:
                 shares = np.stack([each.leverages[t] for t in terms], axis=-2)

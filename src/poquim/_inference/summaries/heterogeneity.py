@@ -27,7 +27,7 @@ def weighty_study_cautions(analysis: Analysis) -> list[list[str]]:
     imprecise to show that its own effect is the common one.
     """
     design, point = analysis.design, analysis.point
-    out: list[list[str]] = [[] for _ in range(point.loglik.size)]
+    out: list[list[str]] = [[] for _ in range(point.sigma[..., 0].size)]
     if not (design.residual.is_known and design.terms):
         return out
     t, term = min(design.numbered.items(), key=lambda pair: pair[1].levels)

@@ -24,7 +24,11 @@ class LinearEvaluation:
     def __init__(self, likelihood: Likelihood, problem: Problem, working: Solution) -> None:
         self.likelihood, self._problem, self.working = likelihood, problem, working
         self.structure, self.layout = working.structure, working.layout
-        self.sigma, self.beta, self.loglik = working.sigma, working.beta, working.loglik
+        self.sigma, self.beta = working.sigma, working.beta
+
+    @property
+    def loglik(self) -> Array:
+        return self.working.loglik
 
     @property
     def rounding(self) -> Array:

@@ -13,7 +13,9 @@ from poquim._common.arrays import Array, slices
 from poquim._common.linear import diagonal, outer
 from poquim._common.memo import lazy
 from poquim._common.threads import in_threads
+from poquim._solver.elimination.border_products import BorderProducts
 from poquim._solver.elimination.inversion import BAND, invert, mirror
+from poquim._solver.elimination.step import Step
 from poquim._solver.planning.pattern import Part
 
 # Past this product of a variance ratio and a level's size, C's huge entries cost digits that
@@ -22,7 +24,28 @@ NEEDS_REFINING = 1e4
 REFINEMENTS = 2
 
 
-class DenseBlock:
+def as_matrix(entries: Array, size: int, steps: Sequence[Step]) -> Array:
+    """The block's `entries` as a view (..., d, d), after the rounds' wide products are taken."""
+    matrix = entries.reshape(*entries.shape[:-1], size, size)
+    for step in steps:
+        if step.plan.wide is not None:
+            step.plan.wide.subtract_gram(matrix, step.border, step.pull(step.border))
+    return matrix
+
+
+class _InvertedInPlace:
+    """The members of `LastBlock` that read all of C, the `covariance`, from the flat array."""
+
+    covariance: Array
+
+    def write_inverse(self, entries: Array) -> None:
+        """Do nothing, since C is there already."""
+
+    def border_times_inverse(self, wide: BorderProducts, border: Array) -> Array:
+        return wide.sample(border, self.covariance)
+
+
+class DenseBlock(_InvertedInPlace):
     """The dense block, inverted: `covariance` is C (..., d, d), and `gram` is A.
 
     It is made from the upper triangle of A in `matrix`, which it replaces by all of C. `variances`
@@ -98,7 +121,7 @@ def _sandwiched(bread: Array, meat: Array) -> Array:
     return mirror(out)
 
 
-class DenseBlockDerivative:
+class DenseBlockDerivative(_InvertedInPlace):
     """The dense block after complex steps in A and in Γ, from the `base` without them.
 
     dC = −C dA C + F dΓ F'        dH = F' dA F − H dΓ H        F = CΓ⁻¹
@@ -110,7 +133,7 @@ class DenseBlockDerivative:
     def __init__(
         self, matrix: Array, gammas: Mapping[int, Array], parts: Sequence[Part], base: DenseBlock
     ) -> None:
-        self.base, self.logdet = base, base.logdet
+        self.base, self.logdet, self.covariance = base, base.logdet, matrix
         self.steps = {p: gammas[p.term].imag for p in parts if gammas[p.term].imag.any()}
         self.gram_step = mirror(np.ascontiguousarray(matrix.imag))
         matrix.real = base.covariance

@@ -13,7 +13,8 @@ from poquim._common.arrays import Array, at
 from poquim._common.linear import eigen
 from poquim._common.memo import lazy
 from poquim._common.stacks import on_columns, on_rows
-from poquim._solver.elimination.dense_block import DenseBlock, DenseBlockDerivative
+from poquim._solver.elimination.dense_block import DenseBlock, DenseBlockDerivative, as_matrix
+from poquim._solver.elimination.last_block import LastBlock
 from poquim._solver.elimination.step import Step
 from poquim._solver.planning.pattern import Part
 from poquim._solver.structure import Structure
@@ -49,21 +50,25 @@ class Equations:
             t: self._rotated_gamma(t, base) for t in self.structure.terms
         }
         self._workspace = self._assemble()
-        size, dense = pattern.dense_size, self._dense_part()
         self.steps = [
-            Step(plan, self.gammas[plan.part.term], self._workspace, dense)
-            for plan in pattern.rounds
+            Step(plan, self.gammas[plan.part.term], self._workspace) for plan in pattern.rounds
         ]
-        self.block: DenseBlock | DenseBlockDerivative | None = None
-        if base is not None and isinstance(base.block, DenseBlock):
-            self.block = DenseBlockDerivative(dense, self.gammas, pattern.block, base.block)
-        elif size:
-            self.block = DenseBlock(dense, self.gammas, pattern.block)
+        self.block: LastBlock | None = None
+        if pattern.block:
+            self.block = self._last_block(base.block if base else None)
+
+    def _last_block(self, base: LastBlock | None) -> LastBlock:
+        """The block that the rounds leave. `base` is that without any complex step."""
+        pattern = self.pattern
+        matrix = as_matrix(self._block_entries, pattern.block_size, self.steps)
+        if isinstance(base, DenseBlock):
+            return DenseBlockDerivative(matrix, self.gammas, pattern.block, base)
+        return DenseBlock(matrix, self.gammas, pattern.block)
 
     @property
     def effects_logdet(self) -> Array:
         """log det(I + ΓZ'R⁻¹Z), (...), which is what the effects add to log det V."""
-        parts = (*self.steps, *filter(None, [self.block]))
+        parts: list[Step | LastBlock] = [*self.steps, *filter(None, [self.block])]
         return np.asarray(sum((each.logdet for each in parts), self.structure.pedigree_logdet))
 
     def _rotated_gamma(self, t: int, base: "Equations | None") -> Array:
@@ -109,22 +114,23 @@ class Equations:
             )
         return entries
 
-    def _dense_part(self) -> Array:
-        """The dense block's part of the workspace, as a view (..., d, d)."""
-        shape = *self.ratios.shape[:-1], self.pattern.dense_size, self.pattern.dense_size
-        return self._workspace[..., self.pattern.dense].reshape(shape)
+    @property
+    def _block_entries(self) -> Array:
+        """The last block's part of the workspace, as a view."""
+        return self._workspace[..., self.pattern.block_entries]
 
     @lazy
     def selected_inverse(self) -> tuple[Array, dict[Part, Array]]:
         """C = M⁻¹ on the pattern's entries, and each part's Z_l'V⁻¹Z_l (..., k, k, n).
 
-        The dense block left its inverse in the workspace, and each round copied out all that it
-        needs. So C is completed there, which saves a copy of the block and changes no member.
+        Each round copied all that it needs out of the workspace, and a dense block left its inverse
+        there. So C is completed in it, which saves a copy of the block and changes no member.
         """
-        entries, dense = self._workspace, self._dense_part()
-        precisions = {step.part: step.invert(entries, dense) for step in reversed(self.steps)}
-        if self.block is not None:
-            precisions |= {part: self.block.level_precision(part) for part in self.pattern.block}
+        entries, block, precisions = self._workspace, self.block, {}
+        if block is not None:
+            block.write_inverse(self._block_entries)
+            precisions = {part: block.level_precision(part) for part in self.pattern.block}
+        precisions |= {step.part: step.invert(entries, block) for step in reversed(self.steps)}
         return entries, precisions
 
     def joined(self, by_term: Mapping[int, Array], count: int = 0) -> Array:
@@ -159,7 +165,7 @@ class Equations:
 
         All are (..., c, q), on the factor's columns. The sides are overwritten by the scores.
         """
-        effects, start = np.empty_like(sides), self.pattern.first_dense
+        effects, start = np.empty_like(sides), self.pattern.first_in_block
         for step in self.steps:
             step.forward(sides)
         if self.block is not None:

@@ -11,29 +11,28 @@ from poquim._common.memo import lazy
 from poquim._common.stacks import add_at, flip, on_columns, sum_by, times
 from poquim._common.symmetric import triangle_indices
 from poquim._solver.elimination.inversion import shrinkage
+from poquim._solver.elimination.last_block import LastBlock
 from poquim._solver.planning.pattern import Round
 
 
 class Step:
     """One round, which is eliminated from the flat array `entries` when this is made.
 
-    `block` is a view of the dense block within that array. The round keeps its own copies of A and
-    B, as `gram` and `border`, and has F and W as `shrink` and `covariance`.
+    The pairs of its `wide` products are left to the last block. The round keeps its own copies of A
+    and B, as `gram` and `border`, and has F and W as `shrink` and `covariance`.
     """
 
-    def __init__(self, plan: Round, gamma: Array, entries: Array, block: Array) -> None:
+    def __init__(self, plan: Round, gamma: Array, entries: Array) -> None:
         self.plan, self.gamma, self.part = plan, gamma, plan.part
         lead, k, n = entries.shape[:-1], plan.part.width, plan.part.count
         self.gram = entries[..., plan.own].reshape(*lead, -1, n).take(plan.square, axis=-2)
         self.shrink, self.covariance, self.logdet = shrinkage(gamma, self.gram)
         self.joined = len(plan.neighbours) > 0
         self.border = entries[..., plan.border].reshape(*lead, k, len(plan.neighbours)).copy()
-        if self.joined:
-            pull, pairs = self.pull(self.border), plan.listed
+        if len((pairs := plan.listed).first):
+            pull = self.pull(self.border)
             products = self.border.take(pairs.first, axis=-1) * pull.take(pairs.second, axis=-1)
             add_at(entries, pairs.places, -products.sum(axis=-2))
-            if plan.wide is not None:
-                plan.wide.subtract_gram(block, self.border, pull)
 
     def pull(self, entries: Array) -> Array:
         """Each level's W times its part of `entries` (..., k, entries), which lie on the border."""
@@ -76,7 +75,7 @@ class Step:
         else:
             effects[..., columns] = on_columns(self.gamma, scores).reshape(shape)
 
-    def invert(self, entries: Array, block: Array) -> Array:
+    def invert(self, entries: Array, block: LastBlock | None) -> Array:
         """Write C on this round's `entries`, and return its levels' Z_l'V⁻¹Z_l, (..., k, k, n).
 
         C must already be on the later columns. With S = BCB', the result is AF − F'SF. See "The
@@ -94,11 +93,11 @@ class Step:
         entries[..., plan.own] = own[..., a, b, :].reshape(*entries.shape[:-1], -1)
         return precision
 
-    def _times_inverse(self, entries: Array, block: Array) -> Array:
+    def _times_inverse(self, entries: Array, block: LastBlock | None) -> Array:
         """BC (..., k, entries) on the border's own entries, from C on the later columns."""
         plan, pairs, out = self.plan, self.plan.listed, np.zeros_like(self.border)
-        if plan.wide is not None:
-            out[:, plan.wide.entries] = plan.wide.sample(self.border, block)
+        if plan.wide is not None and block is not None:
+            out[:, plan.wide.entries] = block.border_times_inverse(plan.wide, self.border)
         inverse = entries.take(pairs.places, axis=-1)[..., None, :]
         add_at(out, pairs.first, self.border.take(pairs.second, axis=-1) * inverse)
         if len(pairs.first) > len(plan.neighbours) or plan.wide is not None:

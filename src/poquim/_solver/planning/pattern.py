@@ -97,7 +97,7 @@ class Pattern:
     """The places of the equations' entries in a flat array of `length`, for `size` columns.
 
     `columns[t]` (k, L) numbers term t's columns, and `places[t]` is the same as one index. `rounds`
-    and `block` list the rounds and the dense block's parts, and `dense` is the block's slice.
+    and `block` list the rounds and the last block's parts, and `block_entries` is its slice.
     """
 
     def __init__(
@@ -108,21 +108,21 @@ class Pattern:
         }
         self.size = 0
         parts = [self._number(level_set.term, level_set.levels) for level_set in level_sets]
-        self.first_dense = self.size
+        self.first_in_block = self.size
         self.block = [self._number(t, levels) for t, levels in left.items()]
-        self.dense_size = self.size - self.first_dense
+        self.block_size = self.size - self.first_in_block
         # For each column: its level's first column, and the places of its diagonal and its border.
-        self._node = np.full(self.size, self.first_dense)
+        self._node = np.full(self.size, self.first_in_block)
         self._diagonal, self._border = np.zeros((2, self.size), dtype=np.intp)
         self.rounds: list[Round] = []
         self.length = 0
         keys = [self._add_round(*each) for each in zip(parts, level_sets, strict=True)]
         self._keys = np.concatenate([*keys, [self.size**2]])
-        self.dense = slice(self.length, self.length + self.dense_size**2)
-        self._diagonal[self.first_dense :] = np.arange(
-            self.dense.start, self.dense.stop, self.dense_size + 1
+        self.block_entries = slice(self.length, self.length + self.block_size**2)
+        self._diagonal[self.first_in_block :] = np.arange(
+            self.block_entries.start, self.block_entries.stop, self.block_size + 1
         )
-        self.length = self.dense.stop
+        self.length = self.block_entries.stop
         for each in self.rounds:
             self._list_pairs(each)
         self.places: dict[int, Index] = {t: columns.ravel() for t, columns in self.columns.items()}
@@ -172,12 +172,12 @@ class Pattern:
 
     def _list_pairs(self, each: Round) -> None:
         """Give a round its `listed` pairs, and its `wide` products if it needs them."""
-        far, entries = each.neighbours >= self.first_dense, np.arange(len(each.neighbours))
+        far, entries = each.neighbours >= self.first_in_block, np.arange(len(each.neighbours))
         counts = np.bincount(each.owner[far], minlength=each.part.count)
         each.wide = None
         if is_wide(counts):
             each.wide = BorderProducts(
-                far, counts, each.neighbours[far] - self.first_dense, self.dense_size
+                far, counts, each.neighbours[far] - self.first_in_block, self.block_size
             )
             entries = entries[~far]
         partners = np.cumsum(each.counts)[each.owner[entries]] - entries

@@ -155,7 +155,7 @@ def _add_dense_terms(projection: Projection, out: Array) -> list[int]:
     assert isinstance(factor.block, DenseBlock)
     whole, lead = factor.block.precision(), out.shape[:-2]
     if projection.reml:
-        fixed = factor.joined(factor.scores)[..., :-1, factor.pattern.first_dense :]
+        fixed = factor.joined(factor.scores)[..., :-1, factor.pattern.first_in_block :]
         whole -= fixed.mT @ (factor.x_covariance @ fixed)
     for left, right in itertools.combinations_with_replacement(parts, 2):
         k, n = left.width, right.width

@@ -36,7 +36,7 @@ class Forms:
         self._solve_cost = (
             COLUMN_COST * self.pattern.size
             + BORDER_COST * borders
-            + BLOCK_COST * self.pattern.dense_size**2
+            + BLOCK_COST * self.pattern.block_size**2
         )
         self.at_once = max(2 * CHUNK // max(self.pattern.size, 1), 1)
 
@@ -79,7 +79,7 @@ class Forms:
             out += (weighted * dense(b).reshape(shape)).sum(axis=(1, 2))
             left, right = left - a @ self._pull[own], right - b @ self._pull[own]
         if self.factor.block is not None:
-            a, b = (dense(each[:, self.pattern.first_dense :]) for each in (left, right))
+            a, b = (dense(each[:, self.pattern.first_in_block :]) for each in (left, right))
             out += (self.factor.block.solve(a)[1] * b).sum(axis=1)
         return out
 

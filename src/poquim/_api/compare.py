@@ -9,6 +9,7 @@ import pandas as pd
 from poquim._api.result import Fit
 from poquim._common.errors import PoquimError, warn
 from poquim._common.memory import within_memory
+from poquim._common.progress import working
 from poquim._common.threads import blas_threads
 from poquim._covariance.choices import check_cov
 from poquim._design.contrasts.nesting import nesting, same_fixed_effects
@@ -16,9 +17,12 @@ from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import chi_tail
 from poquim._inference.from_response import analyse
 from poquim._inference.hypotheses.nested_models import nested_p_value
+from poquim._inference.summaries.exactness import loglik_cautions
 from poquim._likelihood import Method
 
 _COLUMNS = ["parameters", "loglik", "aic", "bic", "statistic", "df", "p_chi2", "p_value"]
+# The most error that an iterative fit's probes should leave in a log-likelihood that is compared.
+LOGLIK_ERROR = 0.05
 
 
 @within_memory
@@ -45,7 +49,7 @@ def compare(*fits: Fit, cov: str = "robust") -> pd.DataFrame:
         fit, under `cov` and allowing for a boundary. Where the fixed effects differ, all the
         likelihoods are from refits by ML, and the table's `attrs["method"]` says so. If
         any fit has Laplace's approximation, those with quadrature are refitted with it, and
-        `attrs["nodes"]` has each row's nodes.
+        `attrs["nodes"]` has each row's nodes. An iterative fit's log-likelihood is found to ±0.05.
 
     Examples
     --------
@@ -63,9 +67,10 @@ def compare(*fits: Fit, cov: str = "robust") -> pd.DataFrame:
     _check_comparable(fits)
     ordered = sorted(fits, key=lambda each: len(each._analysis.parameters))
     names = _names(ordered)
-    with blas_threads(max(each._analysis.point.structure.dense_size for each in fits)):
+    dense_size = max(each._analysis.point.structure.dense_size for each in fits)
+    with working("Comparing"), blas_threads(dense_size):
         analyses, method = _on_one_scale(ordered)
-        criteria = [[np.nan] * 3 if a is None else [a.loglik, a.aic, a.bic] for a in analyses]
+        criteria = list(map(_criteria, analyses, names))
         tests = [[np.nan] * 4]
         for i, (small, large) in enumerate(itertools.pairwise(ordered)):
             ratio = 2 * (criteria[i + 1][0] - criteria[i][0])
@@ -79,6 +84,16 @@ def compare(*fits: Fit, cov: str = "robust") -> pd.DataFrame:
     if any(nodes := [None if a is None else a.method.facts.get("nodes") for a in analyses]):
         table.attrs["nodes"] = nodes
     return table
+
+
+def _criteria(analysis: Analysis | None, name: str) -> list[float]:
+    """A fit's log-likelihood, AIC and BIC, which are NaN if it has no estimate."""
+    if analysis is None:
+        return [np.nan] * 3
+    *out, error = analysis.criteria_within(LOGLIK_ERROR)
+    for caution in loglik_cautions(error, LOGLIK_ERROR, f"The log-likelihood of {name}"):
+        warn(caution)
+    return out
 
 
 def _check_comparable(fits: tuple[Fit, ...]) -> None:

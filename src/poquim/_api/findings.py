@@ -10,9 +10,10 @@ from poquim._design.dependence.protocol import Dependence
 from poquim._design.design import Design
 from poquim._design.model import Model
 from poquim._design.term import INTERCEPT
-from poquim._inference.analysis import Analysis
+from poquim._inference.analysis import LOGLIK_ERROR, Analysis
 from poquim._inference.intervals.table import interval_table
 from poquim._inference.summaries.covariance_cautions import covariance_cautions
+from poquim._inference.summaries.exactness import exactness, loglik_cautions
 from poquim._inference.summaries.fit_cautions import boundary_notes
 from poquim._inference.summaries.heterogeneity import cochran
 from poquim._inference.summaries.tidy import COLUMNS, component_errors, tidy_analysis
@@ -58,6 +59,7 @@ def gather(
     correlations = [f"cor({c.subject})" for c in pairs]
     every = [
         *cautions,
+        *loglik_cautions(analysis.criteria.error, LOGLIK_ERROR),
         *boundary_notes(analysis),
         *covariance_cautions(analysis, cov),
         *said,
@@ -74,9 +76,10 @@ def gather(
         traits=model.trait_names,
         records=len(model.records),
         converged=analysis.estimate.converged,
-        loglik=analysis.loglik,
-        aic=analysis.aic,
-        bic=analysis.bic,
+        loglik=analysis.criteria.loglik,
+        aic=analysis.criteria.aic,
+        bic=analysis.criteria.bic,
+        exactness=exactness(analysis),
         components=components,
         correlations={
             n: analysis.catalogue.quantity(n).number(analysis.limiting) for n in correlations

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from poquim._api.result import Fit
+from poquim._common.arguments import choice
 from poquim._common.errors import warn
 from poquim._common.memory import within_memory
+from poquim._common.progress import working
 from poquim._common.threads import blas_threads
 from poquim._design.building.from_formula import Columns, Options
 from poquim._design.building.from_matrices import model_from_matrices
@@ -17,6 +19,7 @@ from poquim._inference.from_response import analyse, plan
 from poquim._inference.summaries.fit_cautions import fit_cautions
 from poquim._likelihood import Method, choose_method
 from poquim._reading.frames import as_table
+from poquim._solver import SOLVERS
 
 
 @within_memory
@@ -34,6 +37,7 @@ def fit(
     residual_by: str | None = None,
     correlation: str | None = None,
     related: Mapping[str, Any] | None = None,
+    solver: str = "auto",
 ) -> Fit:
     """The fit of a linear or generalised linear mixed model, from a formula in the style of lme4.
 
@@ -108,6 +112,12 @@ def fit(
     related : dict, optional
         From a grouping factor's name to its relationships: a `poquim.pedigree`, or a kinship
         matrix as a DataFrame labelled on both axes.
+    solver : {"auto", "exact", "iterative"}, default "auto"
+        How the equations of crossed or related terms are solved. "exact" factors them, which takes
+        the cube of the number of linked levels in time. "iterative" takes about that number. It
+        gives the same answer on every run, within 0.05 standard errors of the exact one, and the
+        summary says how near. "auto" is exact unless that would take over about five seconds and be
+        much the slower. Nested terms are solved exactly whichever is chosen.
 
     Returns
     -------
@@ -159,7 +169,7 @@ def fit(
     options = Options(residual, check_related(related, parsed.groups))
     with blas_threads(options.kinship_size):
         model = Columns(parsed, as_table(data), options).build()
-    return _fit_model(model, chosen)
+    return _fit_model(model, chosen, solver)
 
 
 @within_memory
@@ -173,6 +183,7 @@ def fit_matrices(
     link: str | None = None,
     nodes: int | None = None,
     offset: Any = None,
+    solver: str = "auto",
 ) -> Fit:
     """The fit of y = Xβ + Σ Z_t α_t + ε, from its matrices.
 
@@ -201,6 +212,8 @@ def fit_matrices(
         As for `fit`.
     offset : array_like, optional
         A known part of each row's linear predictor, such as the log of an exposure.
+    solver : {"auto", "exact", "iterative"}, default "auto"
+        As for `fit`.
 
     Returns
     -------
@@ -226,16 +239,17 @@ def fit_matrices(
         model = model_from_matrices(
             y, X, Z, offset, Options(ResidualArguments(family=chosen.family))
         )
-    return _fit_model(model, chosen)
+    return _fit_model(model, chosen, solver)
 
 
-def _fit_model(model: Model, method: Method) -> Fit:
+def _fit_model(model: Model, method: Method, solver: str) -> Fit:
     """The fit of a model that has been built, after a warning for each of its cautions."""
-    design = model.design
-    with blas_threads():
-        catalogue = plan(design)
-    with blas_threads(catalogue.structure.dense_size):
-        analysis = analyse(catalogue, model.response, method)
+    design, solver = model.design, choice("solver", solver, SOLVERS)
+    with working("Fitting"):
+        with blas_threads():
+            catalogue = plan(design, solver)
+        with blas_threads(catalogue.structure.dense_size):
+            analysis = analyse(catalogue, model.response, method)
     of_responses = (caution for each in model.responses for caution in method.cautions(each))
     cautions = [*design.cautions, *of_responses, *fit_cautions(model, analysis)]
     for caution in cautions:

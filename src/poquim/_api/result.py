@@ -13,18 +13,20 @@ from poquim._common.errors import PoquimError, warn
 from poquim._common.memo import lazy
 from poquim._common.memory import within_memory
 from poquim._common.optional import require
+from poquim._common.progress import working
 from poquim._common.threads import blas_threads
 from poquim._covariance.choices import check_cov
 from poquim._design.contrasts.by_trait import trait_grid
 from poquim._design.contrasts.reference_grid import reference_grid
 from poquim._design.model import Model
-from poquim._inference.analysis import Analysis
+from poquim._inference.analysis import LOGLIK_ERROR, Analysis, Criteria
 from poquim._inference.coefficients.anova import anova
 from poquim._inference.hypotheses.testing import ALTERNATIVES, STATISTICS, TestResult, run_test
 from poquim._inference.hypotheses.wald import linear_equations
 from poquim._inference.intervals.jackknife import JackknifeResult, jackknife
 from poquim._inference.intervals.table import interval_table
 from poquim._inference.summaries.covariance_cautions import covariance_cautions
+from poquim._inference.summaries.exactness import loglik_cautions
 from poquim._inference.summaries.heterogeneity import cochran
 from poquim._inference.summaries.influence import influence_tables
 from poquim._inference.summaries.information import Information, information
@@ -52,7 +54,7 @@ T = TypeVar("T")
 def _threaded(method: Callable[Concatenate["Fit", P], T]) -> Callable[Concatenate["Fit", P], T]:
     @wraps(method)
     def limited(self: "Fit", /, *args: P.args, **kwargs: P.kwargs) -> T:
-        with blas_threads(self._analysis.point.structure.dense_size):
+        with working("Working"), blas_threads(self._analysis.point.structure.dense_size):
             return method(self, *args, **kwargs)
 
     return within_memory(limited)
@@ -142,6 +144,7 @@ class Fit:
         return len(self._model.response.values)
 
     @property
+    @_threaded
     def loglik(self) -> float:
         """The log-likelihood at the estimates, restricted under REML.
 
@@ -149,7 +152,8 @@ class Fit:
         -------
         float
             The maximum, with lme4's constants. A family's has all its constants, whatever the
-            `nodes`.
+            `nodes`. An iterative fit finds it on first use, to ±0.25, and warns if that would take
+            too long.
 
         Examples
         --------
@@ -159,9 +163,10 @@ class Fit:
         >>> round(fit.loglik, 2)
         -893.23
         """
-        return self._analysis.loglik
+        return self._criteria().loglik
 
     @property
+    @_threaded
     def aic(self) -> float:
         """Akaike's criterion, with lme4's count of parameters.
 
@@ -178,9 +183,10 @@ class Fit:
         >>> round(fit.aic, 1)
         1794.5
         """
-        return self._analysis.aic
+        return self._criteria().aic
 
     @property
+    @_threaded
     def bic(self) -> float:
         """Schwarz's criterion, with lme4's count of parameters.
 
@@ -197,7 +203,7 @@ class Fit:
         >>> round(fit.bic, 1)
         1807.2
         """
-        return self._analysis.bic
+        return self._criteria().bic
 
     @property
     def converged(self) -> bool:
@@ -260,6 +266,12 @@ class Fit:
         """
         values = self._analysis.shown[self._analysis.rank :].copy()
         return pd.Series(values, self._model.design.component_names, name="estimate")
+
+    def _criteria(self) -> Criteria:
+        """The log-likelihood and its criteria, after a caution if they are rough."""
+        for caution in loglik_cautions(self._analysis.criteria.error, LOGLIK_ERROR):
+            warn(caution)
+        return self._analysis.criteria
 
     def _use(self, cov: str) -> str:
         """Check the name of a covariance, and give its cautions the first time that it is used."""

@@ -44,6 +44,7 @@ def fit(
     correlation: str | None = None,
     pedigree: Repeated = None,
     kinship: Repeated = None,
+    solver: Literal["auto", "exact", "iterative"] = "auto",
     anova: bool = False,
     means: Repeated = None,
     at: Repeated = None,
@@ -107,6 +108,8 @@ def fit(
         TERM=FILE: a table of id, sire and dam, or a PLINK .fam, for a grouping factor. Repeatable.
     kinship
         TERM=FILE: a square matrix, or GCTA's or PLINK's, for a grouping factor. Repeatable.
+    solver
+        How crossed or related terms are solved. auto is exact unless that would be slow.
     anova
         Add type III F tests of the fixed terms.
     means
@@ -150,7 +153,13 @@ def fit(
     source = Source(
         file,
         formula,
-        {"method": "ml" if ml else None, "family": family, "link": link, "nodes": nodes},
+        {
+            "method": "ml" if ml else None,
+            "family": family,
+            "link": link,
+            "nodes": nodes,
+            "solver": solver,
+        },
         Options(separator, decimal, encoding, header, missing, sheet),
         {"weights": weights, "known_variance": known_variance, "residual_by": residual_by},
         _by_term("--pedigree", pedigree),

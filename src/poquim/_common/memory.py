@@ -22,9 +22,15 @@ _PROCESS_LIMITS = {"address space": "VmSize", "data size": "VmData"}
 _CGROUP_LIMITS = {"/sys/fs/cgroup": "memory.max", "/sys/fs/cgroup/memory": "memory.limit_in_bytes"}
 
 
+def fits_in_memory(needed: float) -> bool:
+    """Whether so many bytes are left."""
+    return needed <= SMALL or needed <= available_memory()
+
+
 def check_memory(needed: float, work: str, advice: str) -> None:
     """Refuse work that needs more bytes than are left. `work` is the subject of a sentence."""
-    if needed > SMALL and needed > (free := available_memory()):
+    if not fits_in_memory(needed):
+        free = available_memory()
         raise PoquimError(
             f"{work} would need about {_size(needed)} of memory, and {_size(free)} is available. "
             f"{advice}"

@@ -10,6 +10,7 @@ import numpy as np
 
 from poquim._common.arrays import Array
 from poquim._common.batches import chosen, either, every, joined, merged, some, within
+from poquim._common.progress import report
 from poquim._estimation.box import LONGEST_Z_STEP, Box, Proposal
 from poquim._estimation.estimate import Estimate, Record, Stop
 from poquim._estimation.position import Position, evaluate, position_at
@@ -26,6 +27,8 @@ RESTORING_STEPS = 12
 # A climb ends when the gain left is below this much a row, and below the second figure in all.
 GAIN_PER_ROW = 2e-13
 GAIN = 5e-8
+# With an iterative block it ends at this, which is 0.004 standard errors from the peak.
+ITERATIVE_GAIN = 8e-6
 # With less than this to gain, a point is near enough to the peak for its slope to guide a secant.
 NEAR = 0.25
 # With less than this to gain, convergence is superlinear, and a stall is no failure.
@@ -64,6 +67,7 @@ def climb(start: Evaluation, rules: Rules) -> Estimate:
     # The records of the responses that have stopped, and their places in the batch.
     records, places, climbing = [], [], np.arange(start.sigma[..., 0].size)
     for steps in range(1, limit + 1):
+        report(f"step {steps}")
         climbers.is_exact = cheap_steps is not None and steps >= cheap_steps
         stop = climbers.advance(last_chance=steps == limit)
         if stop is None:
@@ -158,6 +162,7 @@ class _Climbers:
         """The gain (...) too small to take: the rules', the usual one, or what rounding hides."""
         rows = self.likelihood.structure.rows
         least = max(self.rules.tolerance, min(GAIN_PER_ROW * rows, GAIN))
+        least = max(least, ITERATIVE_GAIN * self.likelihood.structure.is_iterative)
         out: Array = np.maximum(least, 100 * self.here.noise**2 / rows)
         return out
 
@@ -181,20 +186,35 @@ class _Climbers:
             if trial is None:
                 continue
             before = chosen(self.here, waiting)
-            accepted = trial.loglik >= before.loglik - 4 * before.noise
+            if trial.structure.is_iterative:
+                there = self._with_rise(before, self._position_at(trial))
+            else:
+                there = before._replace(sigma=trial.sigma, loglik=trial.loglik)
+            accepted = there.loglik >= before.loglik - 4 * before.noise
             if not some(accepted):
                 continue
             # `accepted` is a mask of the waiting responses alone, and `rose` of them all.
             rose = within(waiting, accepted)
-            if some(rose & ~last):
-                there = position_at(trial, self.rules.space, self.rules.constraints, self.is_exact)
-            else:
-                there = before._replace(sigma=trial.sigma, loglik=trial.loglik)
+            if some(rose & ~last) and not trial.structure.is_iterative:
+                there = self._position_at(trial)
             self.here = merged(self.here, rose, chosen(there, accepted))
             self.latest, waiting = trial, waiting & ~rose
             if not some(waiting):
                 break
         return waiting
+
+    def _position_at(self, point: Evaluation) -> Position:
+        """The position at an evaluation, under this climb's rules."""
+        return position_at(point, self.rules.space, self.rules.constraints, self.is_exact)
+
+    @staticmethod
+    def _with_rise(before: Position, there: Position) -> Position:
+        """The position `there`, with the log-likelihood that the slopes at both ends imply.
+
+        That is the trapezoid rule. Probes give slopes that match no log-likelihood closely enough.
+        """
+        rise = (before.gradient + there.gradient) @ (there.theta - before.theta) / 2
+        return there._replace(loglik=before.loglik + rise)
 
     def _try(self, plan: _Plan, share: float, responses: Array) -> Evaluation | None:
         """The marked responses' evaluation after a share of the step, or None if there is none."""

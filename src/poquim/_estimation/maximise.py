@@ -11,8 +11,10 @@ from poquim._common.linear import apply
 from poquim._estimation.climb import Rules, climb
 from poquim._estimation.estimate import Estimate, Stop
 from poquim._estimation.position import evaluate
+from poquim._estimation.probing import with_enough_probes
 from poquim._estimation.starts import doubtful_terms, other_starts
 from poquim._likelihood import Evaluation, Likelihood
+from poquim._solver import Stalled
 
 # Most further climbs lead back to the same peak, which one that leaves this much to gain shows at
 # half the cost.
@@ -32,7 +34,20 @@ CEILING, FURTHER_CEILING = 1e4, 25.0
 
 
 def maximise(likelihood: Likelihood) -> Estimate:
-    """The estimate at the highest peak found for one response, converged or not."""
+    """The estimate at the highest peak found for one response, converged or not.
+
+    Its point may have another plan of the design: with more probes, or with the exact block.
+    """
+    try:
+        return with_enough_probes(_highest_from_starts(likelihood))
+    except Stalled:
+        if (exact := likelihood.structure.exact_within(np.inf)) is None:
+            raise
+    return _highest_from_starts(likelihood.under(exact))
+
+
+def _highest_from_starts(likelihood: Likelihood) -> Estimate:
+    """The estimate at the highest peak above the likelihood's start, and any further ones."""
     rules = Rules(likelihood.space)
     if (start := evaluate(likelihood, likelihood.start(), rules.space, True)) is None:
         raise PoquimError(
@@ -99,4 +114,8 @@ def is_same_peak(gap: Array, curvature: Array) -> Array:
 
 def signed_root(estimate: Estimate, variances: Sequence[int]) -> Estimate:
     """The root of the likelihood equations when these entries of σ may be negative."""
-    return climb(estimate.point, Rules(replace(estimate.space, signed=tuple(variances))))
+    point = estimate.point
+    if point.structure.is_iterative:
+        purpose, advice = "The Wald test of a zero variance", "Use the default statistic."
+        point = point.under(point.structure.exact_for(purpose, advice))
+    return climb(point, Rules(replace(estimate.space, signed=tuple(variances))))

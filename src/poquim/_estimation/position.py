@@ -22,7 +22,8 @@ class Position(NamedTuple):
 
     `theta` (..., n) is all that the climb moves: σ, and then β if the space says so. The slopes
     are in that. Held entries are masked in the `gradient` and the `curvature`. `gaps` (..., r) and
-    `jacobian` (..., r, n) are the constraints' values and slopes.
+    `jacobian` (..., r, n) are the constraints' values and slopes. With an iterative block the
+    log-likelihood is not found, and a climb keeps its own rise in that place.
     """
 
     sigma: Array
@@ -58,7 +59,8 @@ def position_at(
     if some(point.rounding > NOISY):
         curvature = positive_definite(curvature, LEAST_EIGENVALUE)
     noise = point.structure.rows * point.rounding
-    return Position(point.sigma, theta, point.loglik, noise, gradient, curvature, gaps, jacobian)
+    loglik = np.zeros(()) if point.structure.is_iterative else point.loglik
+    return Position(point.sigma, theta, loglik, noise, gradient, curvature, gaps, jacobian)
 
 
 def evaluate(

@@ -29,7 +29,7 @@ ALL_LARGE = 5.0
 def is_small(structure: Structure) -> bool:
     """Whether the design has so few levels that further climbs are cheap."""
     levels = sum(term.levels for term in structure.terms.values())
-    return levels <= MOST_LEVELS and structure.dense_size <= MOST_DENSE
+    return levels <= MOST_LEVELS and structure.block_size <= MOST_DENSE
 
 
 def doubtful_terms(estimate: Estimate) -> dict[int, Array]:

@@ -1,6 +1,7 @@
 """One estimate, seen in the user's units, with its covariances."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,18 @@ from poquim._inference.coefficients.combinations import Combinations, Errors
 from poquim._likelihood import Evaluation
 from poquim._quantities.catalogue import Catalogue
 from poquim._quantities.quantity import Equation, Quantity
+
+# The most error that an iterative block's probes should leave in a reported log-likelihood.
+LOGLIK_ERROR = 0.25
+
+
+class Criteria(NamedTuple):
+    """The log-likelihood, Akaike's and Schwarz's criteria, and any `error` in the first."""
+
+    loglik: float
+    aic: float
+    bic: float
+    error: float
 
 
 def parameters_at(design: Design, point: Evaluation) -> Array:
@@ -107,20 +120,21 @@ class Analysis:
         """The log-likelihood (...) of each response, in its own units."""
         return np.asarray(self.point.loglik + self.point.likelihood.constant)
 
-    @property
-    def loglik(self) -> float:
-        """The log-likelihood of a single response, in its own units."""
-        return float(self.logliks)
+    @remembered
+    def criteria_within(self, error: float) -> Criteria:
+        """A single response's log-likelihood in its own units, within this `error` if work allows.
+
+        As in lme4, AIC and BIC count every parameter, and the rows are the sample size.
+        """
+        found, count = self.point.loglik_within(error), len(self.parameters)
+        loglik = found.value + float(self.point.likelihood.constant)
+        bic = float(np.log(self.point.structure.rows)) * count - 2 * loglik
+        return Criteria(loglik, 2 * count - 2 * loglik, bic, found.error)
 
     @property
-    def aic(self) -> float:
-        """Akaike's criterion, counting every coefficient and component as lme4 does."""
-        return 2 * len(self.parameters) - 2 * self.loglik
-
-    @property
-    def bic(self) -> float:
-        """Schwarz's criterion, with the number of rows as the sample size, as in lme4."""
-        return float(np.log(self.point.structure.rows)) * len(self.parameters) - 2 * self.loglik
+    def criteria(self) -> Criteria:
+        """The criteria as a fit reports them."""
+        return self.criteria_within(LOGLIK_ERROR)
 
     @remembered
     def covariance(self, cov: str) -> Estimator:

@@ -13,9 +13,10 @@ from poquim._solver import Structure
 MOST_ROTATIONS = 3
 
 
-def plan(design: Design, many: bool = False) -> Catalogue:
+def plan(design: Design, solver: str, many: bool = False) -> Catalogue:
     """The design with the solver's plan of it: all that is known before a response is seen."""
-    return Catalogue(design, Structure(design.fixed.columns, design.terms, design.residual, many))
+    structure = Structure(design.fixed.columns, design.terms, design.residual, many, solver)
+    return Catalogue(design, structure)
 
 
 def analyse(catalogue: Catalogue, response: Response, method: Method) -> Analysis:
@@ -27,9 +28,12 @@ def analyse(catalogue: Catalogue, response: Response, method: Method) -> Analysi
     for _ in range(MOST_ROTATIONS):
         if not (axes := better_axes(estimate.point)):
             break
-        catalogue = plan(catalogue.design.rotated(axes))
+        catalogue = plan(catalogue.design.rotated(axes), catalogue.structure.solver)
         estimate = maximise(method.likelihood(catalogue.design, catalogue.structure, response))
     estimate.point.likelihood.check(estimate.point)
-    if (frequencies := estimate.point.likelihood.frequencies) is not None and frequencies.sum() > 1:
-        catalogue = Catalogue(catalogue.design, catalogue.structure, frequencies)
+    structure, frequencies = estimate.point.structure, estimate.point.likelihood.frequencies
+    if frequencies is not None and frequencies.sum() > 1:
+        catalogue = Catalogue(catalogue.design, structure, frequencies)
+    elif structure is not catalogue.structure:
+        catalogue = Catalogue(catalogue.design, structure)
     return Analysis(catalogue, estimate)

@@ -18,7 +18,7 @@ from poquim._likelihood.families.link import Link
 from poquim._likelihood.families.protocol import Family
 from poquim._likelihood.separation import Separation
 from poquim._likelihood.space import Space
-from poquim._solver import Solution, Structure
+from poquim._solver import Bounded, Solution, Structure
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +152,9 @@ class Likelihood(Protocol):
     def on_rows(self, structure: Structure, keep: Array) -> "Likelihood":
         """The likelihood of the marked rows (N,), which have this structure, in the same units."""
 
+    def under(self, structure: Structure) -> "Likelihood":
+        """This likelihood, by another plan of the same design."""
+
     def is_false_peak(self, point: "Evaluation") -> bool:
         """Whether one response's likelihood is high at this point whatever the data are."""
 
@@ -216,7 +219,10 @@ class Evaluation(Protocol):
 
     @property
     def loglik(self) -> Array:
-        """The log-likelihood (...), without the likelihood's `constant`."""
+        """The log-likelihood (...), without the likelihood's `constant`.
+
+        With an iterative block it is costly, and only its differences between nearby σ are close.
+        """
 
     @property
     def rounding(self) -> Array:
@@ -239,6 +245,16 @@ class Evaluation(Protocol):
 
     def sharpened(self) -> "Evaluation | None":
         """This point under a finer approximation of the likelihood, or None if it needs none."""
+
+    def under(self, structure: Structure) -> "Evaluation":
+        """This point, by another plan of the same design."""
+
+    @property
+    def probe_error(self) -> float:
+        """The most error that any probes leave in an estimate, in its standard errors."""
+
+    def loglik_within(self, error: float) -> Bounded:
+        """One response's `loglik` within this error, if work allows. Only probes leave any."""
 
     # What inference needs. Where β̂ and σ̂ are correlated, the information about each is what is
     # left when the other is unknown.

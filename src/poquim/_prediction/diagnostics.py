@@ -58,7 +58,7 @@ def quantiles(analysis: Analysis, level: float) -> dict[str, Quantiles]:
     """The sorted standardised values of the residual and each effect, with pointwise envelopes."""
     point, design, out = analysis.point, analysis.design, {}
     rng, ends = np.random.default_rng(SEED), [(1 - level) / 2, (1 + level) / 2]
-    small = point.structure.rows <= MOST_ROWS and point.structure.dense_size <= MOST_DENSE
+    small = point.structure.rows <= MOST_ROWS and point.structure.block_size <= MOST_DENSE
     axes = _effect_axes(design, point)
     if (found := point.quantile_residuals()) is not None:
         del axes[RESIDUAL]

@@ -4,17 +4,19 @@ import numpy as np
 import pandas as pd
 
 from poquim._common.arrays import Array
-from poquim._design.groups import Relatives
+from poquim._common.errors import warn
 from poquim._inference.analysis import Analysis
 from poquim._prediction.targets import member_loadings
+from poquim._solver import MOST_EFFECTS_ERROR, Solution
 
 
 def effect_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     """For each grouping factor: its effects by level, and then their errors, kind by kind."""
     design, columns = analysis.design, dict[str, dict[str, dict[str, pd.Series]]]()
+    working = with_close_effects(analysis.point.working)
     for t, term in design.numbered.items():
         (index, order), kinds = design.grouping(t).index(), columns.setdefault(term.group, {})
-        for pattern, values in _columns(analysis, t).items():
+        for pattern, values in _columns(analysis, working, t).items():
             for name, row in zip(term.effects, values, strict=True):
                 kinds.setdefault(pattern, {})[pattern.format(name)] = pd.Series(row[order], index)
     return {
@@ -23,12 +25,23 @@ def effect_tables(analysis: Analysis) -> dict[str, pd.DataFrame]:
     }
 
 
-def _columns(analysis: Analysis, t: int) -> dict[str, Array]:
+def with_close_effects(working: Solution) -> Solution:
+    """The solution with enough probes for single effects, after a caution if there are too few."""
+    if (error := working.for_effects.effects_error) > MOST_EFFECTS_ERROR:
+        warn(
+            f"The errors of single effects and predictions may be off by up to {error:.0%} of "
+            "their size, since the iterative solver's probes would take too long to reach "
+            f"{MOST_EFFECTS_ERROR:.0%}. The effects and predictions themselves are not affected."
+        )
+    return working.for_effects
+
+
+def _columns(analysis: Analysis, working: Solution, t: int) -> dict[str, Array]:
     """Arrays (k, levels) in the user's units, by the pattern of their columns' names."""
-    working, relatives = analysis.point.working, analysis.design.grouping(t).relatives
+    relatives = analysis.design.grouping(t).relatives
     transform = analysis.units.unit * analysis.design.transform(t)
     if relatives is not None and relatives.loadings is not None:
-        effects, conditional, errors = _of_members(analysis, t, relatives, transform)
+        effects, conditional, errors = _of_members(analysis, working, t, transform)
     else:
         effects = transform @ working.effects(t)
         conditional = _variances(transform, working.conditional_covariances(t))
@@ -47,9 +60,10 @@ def _variances(transform: Array, covariances: Array) -> Array:
     return np.asarray(np.einsum("ab,bcl,ac->al", transform, covariances, transform))
 
 
-def _of_members(analysis: Analysis, t: int, relatives: Relatives, transform: Array) -> Array:
+def _of_members(analysis: Analysis, working: Solution, t: int, transform: Array) -> Array:
     """A kinship matrix's members' effects, conditional variances and error variances, (3, k, n)."""
-    working, out = analysis.point.working, []
+    relatives, out = analysis.design.grouping(t).relatives, []
+    assert relatives is not None
     members, rest = member_loadings(relatives, np.arange(len(relatives.ids)))
     for along in transform:
         loadings, variance = np.kron(along, members), along @ working.unit_covariance(t) @ along

@@ -14,8 +14,9 @@ from poquim._design.checks.identifiability import random_vectors
 from poquim._inference.analysis import Analysis
 from poquim._inference.distributions import critical_value
 from poquim._likelihood import Evaluation
+from poquim._prediction.effects import with_close_effects
 from poquim._prediction.targets import Targets
-from poquim._solver import Solution
+from poquim._solver import FEW_TARGETS, Solution
 
 # The step of the differences, in standard errors: its square still leaves ten digits.
 STEP = 1e-3
@@ -27,7 +28,9 @@ def prediction_table(analysis: Analysis, targets: Targets, level: float, cov: st
     """Each target's estimate, root mean squared error and limits. See "Errors of prediction"."""
     point, estimates = analysis.point, targets.estimates(analysis)
     axes = inverse_root(point.information).T
-    g1, along, unseen = _given_sigma(point.working, targets.without_carry(point.working))
+    needs_probes = targets.loadings and len(targets.index) > FEW_TARGETS
+    working = with_close_effects(point.working) if needs_probes else point.working
+    g1, along, unseen = _given_sigma(working, targets.without_carry(working))
     slopes, model_slopes, unseen_slopes, g3 = _differences(point, targets, along, axes)
     mse = g1 + np.vecdot(along @ analysis.covariance(cov).coefficients, along) + 2 * g3
     # A score whose mean is not zero, as under ML, biases σ̂ and so g₁.
@@ -124,7 +127,9 @@ def _differences(
         return np.array(out)
 
     # A correlation's z may be so poorly known that a step must be a smaller share of its error.
-    steps = STEP / np.maximum(np.abs(axes @ point.layout.is_correlation), 1.0)
+    steps = max(STEP, point.structure.least_step) / np.maximum(
+        np.abs(axes @ point.layout.is_correlation), 1.0
+    )
     centre = _inside(point, steps[:, None] * axes)
     middle, slopes = read(centre)[0], np.zeros((4, len(axes), len(targets.index)))
     g3 = np.zeros(len(targets.index))

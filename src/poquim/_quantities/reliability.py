@@ -15,7 +15,8 @@ from poquim._quantities.quantity import Program
 from poquim._solver import NotPositiveDefinite, Solution, Structure, without_response
 
 # The gradient is by differences, with steps of this share of each component plus the smallest.
-STEP = 1e-6
+# The second figure is long enough that the tolerance of conjugate gradients does not show.
+STEP, ITERATIVE_STEP = 1e-6, 1e-3
 # The ratio of two variances is held below this, past which rounding would decide the result.
 MOST_RATIO = 1e9
 
@@ -88,7 +89,8 @@ class MeanVariance:
         sizes = np.abs(self.design.to_components).max(axis=1)
         is_z = self.design.layout.is_correlation[self.design.layout.estimated]
         least = np.where(is_z, 1.0, np.max(np.abs(components) / sizes * ~is_z) * sizes / 100)
-        for j, step in enumerate(STEP * (np.abs(components) + least) if slopes else ()):
+        share = ITERATIVE_STEP if self.structure.is_iterative else STEP
+        for j, step in enumerate(share * (np.abs(components) + least) if slopes else ()):
             moved = components + step * (np.arange(len(components)) == j)
             out[1 + self.uses[j]] = (self._value(moved) - out[0]) / step
         return out

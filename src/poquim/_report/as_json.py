@@ -42,6 +42,7 @@ def _further(findings: Findings) -> dict[str, Any]:
     """The keys that are there only if the model has them, or they were asked for."""
     anova, predictions = findings.anova, findings.predictions
     every = {
+        "iterative": findings.exactness and asdict(findings.exactness),
         "notes": findings.notes or None,
         "ratios": findings.ratios or None,
         "heterogeneity": findings.heterogeneity,

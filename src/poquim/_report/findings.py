@@ -8,6 +8,7 @@ import pandas as pd
 from poquim._common.arrays import Array
 from poquim._covariance.protocol import Estimator
 from poquim._inference.hypotheses.testing import TestResult
+from poquim._inference.summaries.exactness import Exactness
 from poquim._likelihood import Method
 
 
@@ -66,6 +67,8 @@ class Findings:
     loglik: float
     aic: float
     bic: float
+    # How exact an iterative fit is, or None for an exact one.
+    exactness: Exactness | None
     components: dict[str, ComponentRow]
     correlations: dict[str, float]
     matrices: list[CovarianceMatrix]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from poquim._common.arrays import slices
 from poquim._common.phrases import printable
+from poquim._inference.summaries.exactness import Exactness
 from poquim._report.findings import CovarianceMatrix, Findings, Interval
 
 # The columns of text that a summary may fill.
@@ -60,8 +61,20 @@ def header(findings: Findings) -> list[str]:
         *[f"With {method.detail}"] * bool(method.detail),
         f"{size}, log-likelihood {findings.loglik:.2f}, AIC {findings.aic:.1f}, "
         f"BIC {findings.bic:.1f}",
+        *([_exactness(findings.exactness)] if findings.exactness else []),
         *_cochran(findings) * (not findings.components),
     ]
+
+
+def _exactness(found: Exactness) -> str:
+    """The line that says that a fit is iterative, and how exact. Its errors are rounded up."""
+    estimates, loglik = (
+        max(math.ceil(100 * error), 1) / 100 for error in (found.estimate_error, found.loglik_error)
+    )
+    return (
+        f"Solved iteratively: estimates within {estimates:g} standard errors of exact, "
+        f"log-likelihood within {loglik:g}"
+    )
 
 
 def grids(findings: Findings) -> list[Grid]:

@@ -1,5 +1,6 @@
 """A structure with a response, reduced to cross-products."""
 
+import copy
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -68,6 +69,12 @@ class Problem:
         out = Problem.weighted(structure, u, False, weights)
         out.base.corner[:-1, :-1] += anchor
         out.fits_beta = False
+        return out
+
+    def under(self, structure: Structure) -> "Problem":
+        """This problem, by another plan of the same design."""
+        out = copy.copy(self)
+        out.structure = structure
         return out
 
     def take(self, responses: Array) -> "Problem":

@@ -3,6 +3,7 @@
 from poquim._common.arrays import Array
 from poquim._common.memo import lazy
 from poquim._solver.elimination.equations import Equations
+from poquim._solver.iterative.determinant import Bounded
 from poquim._solver.projection.forms import Forms
 from poquim._solver.projection.inverse import Inverse
 from poquim._solver.projection.rows import GroupedRows
@@ -17,13 +18,29 @@ class Reweighted:
     """The equations Z'WZ + Σ⁻¹ at σ (J,), where W has the `weights` (N,), with no X or response.
 
     The residual's entry of σ is not read. A weight may be zero or negative, and NotPositiveDefinite
-    is raised if the equations then have no maximum. `logdet` is log det(I + Z'WZΣ).
+    is raised if the equations then have no maximum.
     """
 
     def __init__(self, structure: Structure, sigma: Array, weights: Array) -> None:
         self.structure, self.sigma, self.weights = structure, sigma, weights
         self._equations = Equations(structure, sigma, weights, structure.link_values(weights))
-        self.logdet = float(self._equations.effects_logdet)
+
+    @property
+    def logdet(self) -> float:
+        """The log determinant of I + Z'WZΣ. With probes, only its differences are close."""
+        return float(self._equations.effects_logdet) + self._equations.probed_logdet
+
+    def logdet_within(self, error: float) -> Bounded:
+        """`logdet` within this error, if work allows."""
+        probed = self._equations.probed_logdet_within(error)
+        return Bounded(float(self._equations.effects_logdet) + probed.value, probed.error)
+
+    def redrawn(self, draw: int) -> "Reweighted":
+        """The equations with one more draw of the probes' noise in their inverse."""
+        out = object.__new__(Reweighted)
+        out.structure, out.sigma, out.weights = self.structure, self.sigma, self.weights
+        out._equations = self._equations.redrawn(draw)
+        return out
 
     def solve(self, sides: ByTerm) -> tuple[ByTerm, ByTerm]:
         """The effects α that solve the equations for each of c `sides` (c, k, L), and their scores.

@@ -11,11 +11,15 @@ from poquim._common.arrays import EPSILON, Array, Matrix
 from poquim._common.batches import either
 from poquim._common.linear import apply, eigen, outer, pseudo_inverse
 from poquim._common.memo import lazy
+from poquim._common.progress import report
 from poquim._common.stacks import on_rows, total
 from poquim._common.symmetric import congruence, pack_levels
 from poquim._design.checks.identifiability import random_vectors
 from poquim._solver.elimination.factor import Factor
 from poquim._solver.elimination.inversion import NotPositiveDefinite
+from poquim._solver.iterative.determinant import Bounded
+from poquim._solver.iterative.probes import SPREADS
+from poquim._solver.iterative.refining import finer
 from poquim._solver.problem import Problem
 from poquim._solver.projection.derivatives import (
     Entries,
@@ -34,6 +38,10 @@ from poquim._solver.structure import Structure
 LEAST_SHARE, LEAST_DEGREES = 1e-3, 0.1
 # Up to this many parameters, all of G costs no more than one direction of it for each term.
 FEW_PARAMETERS = 4
+# The most relative error that probes should leave in the standard deviations of single effects.
+MOST_EFFECTS_ERROR = 0.02
+# Up to this many conditional variances are each solved for, and owe nothing to probes.
+FEW_TARGETS = 32
 
 
 class Solution:
@@ -83,7 +91,17 @@ class Solution:
 
     @lazy
     def loglik(self) -> Array:
-        """The log-likelihood (...)."""
+        """The log-likelihood (...). With probes, only differences between nearby σ are close."""
+        return self._unprobed_loglik - self._factor.probed_logdet / 2
+
+    def loglik_within(self, error: float) -> Bounded:
+        """The log-likelihood of one response, within this error if work allows."""
+        logdet = self._factor.probed_logdet_within(2 * error)
+        return Bounded(float(self._unprobed_loglik) - logdet.value / 2, logdet.error / 2)
+
+    @property
+    def _unprobed_loglik(self) -> Array:
+        """The log-likelihood (...) without the part that an iterative block must estimate."""
         factor, degrees = self._factor, self._factor.problem.degrees
         deviance = degrees * np.log(2 * math.pi * self.scale) + factor.squares / self.scale
         out: Array = -(deviance + factor.logdet) / 2
@@ -152,6 +170,46 @@ class Solution:
     def inverse_information(self) -> Array:
         """G⁻¹ (..., J, J), with zeros for a held entry."""
         return pseudo_inverse(self.information)
+
+    # The probes of an iterative block
+
+    def redrawn_gradient(self, draw: int) -> Array:
+        """The gradient (J,) with one more draw of the probes' noise in it."""
+        traces = self._projection.redrawn(draw).traces() / self._multiples
+        return np.asarray((self.derivatives.observed - traces) / 2)
+
+    def finer_structure(self, excess: float, evaluations: int) -> Structure | None:
+        """The structure whose probes have an error less by the factor `excess`, if work allows.
+
+        It has a dense block instead, if that costs less than so many `evaluations` with those.
+        """
+        block = self._factor.iterative_block
+        assert block is not None
+        return finer(self.structure, block, excess, evaluations)
+
+    def under(self, structure: Structure) -> "Solution":
+        """The solution at this σ, by another plan of the same design."""
+        return Solution(self._factor.problem.under(structure), self.sigma)
+
+    @lazy
+    def effects_error(self) -> float:
+        """The relative error that probes leave in the effects' conditional standard deviations."""
+        if not self.structure.has_noise:
+            return 0.0
+        own, redrawn, errors = self._projection.inverse, self._projection.redrawn(0).inverse, []
+        for number in range(len(self.structure.terms)):
+            before, after = (np.einsum("aal->al", each.on_link(number)) for each in (own, redrawn))
+            errors.append(np.sqrt(np.mean((after / before - 1) ** 2)) / 2)
+        return float(SPREADS * max(errors))
+
+    @lazy
+    def for_effects(self) -> "Solution":
+        """The solution with enough probes for the errors of single effects, if work allows."""
+        if (excess := self.effects_error / MOST_EFFECTS_ERROR) <= 1:
+            return self
+        report("more probes, for the errors of the effects")
+        finer = self.finer_structure(excess, 1)
+        return self if finer is None else self.under(finer).for_effects
 
     # The coefficients
 
@@ -366,7 +424,8 @@ class Solution:
     def conditional_variances(self, loadings: Mapping[int, Matrix]) -> Array:
         """The variance (n,) of Σ_t loadings[t] α_t given the data, each matrix being (n, kL)."""
         vectors = self._projection.vectors.placed(loadings)
-        return self._over_scale(self._projection.forms.between(vectors, vectors), -1)
+        by_solves = self.structure.is_iterative and vectors.shape[0] <= FEW_TARGETS
+        return self._over_scale(self._projection.forms.between(vectors, vectors, by_solves), -1)
 
 
 def without_response(structure: Structure) -> Callable[[Array], Solution]:

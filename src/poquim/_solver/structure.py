@@ -1,5 +1,6 @@
 """All that the solver works out from a design, whatever the response."""
 
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
@@ -7,8 +8,6 @@ from scipy import sparse
 
 from poquim._common.arrays import Array, Matrix, compact
 from poquim._common.memo import lazy
-from poquim._common.memory import check_memory
-from poquim._common.phrases import listing
 from poquim._common.stacks import scaled
 from poquim._common.threads import in_threads
 from poquim._design.checks.identifiability import ordinary_sigma
@@ -16,15 +15,22 @@ from poquim._design.residuals.independent import Independent
 from poquim._design.residuals.protocol import Residual
 from poquim._design.term import Term, plain_factor
 from poquim._solver.correlated import ResidualInverse
+from poquim._solver.iterative.probes import Probes
+from poquim._solver.planning.choice import (
+    exact_pattern,
+    iterative_pattern,
+    required_pattern,
+    usual_budget,
+)
 from poquim._solver.planning.kinship import KinshipLinks, orthogonal_terms
 from poquim._solver.planning.links import find_links, link_products, term_products
-from poquim._solver.planning.ordering import Edges, order_levels
-from poquim._solver.planning.pattern import Pattern
+from poquim._solver.planning.ordering import Edges
+from poquim._solver.planning.pattern import Part, Pattern, SparsePattern
 from poquim._solver.planning.pedigree import InverseRelationship
 from poquim._solver.planning.subjects import SubjectColumns
 
-# The most square arrays of the dense block's size that are alive at once, covariance included.
-DENSE_COPIES = 9
+# Over a step of fewer standard errors than this, the tolerance of conjugate gradients would show.
+ITERATIVE_STEP = 0.02
 # With fewer rows than this, starting threads costs more than they save.
 THREAD_ROWS = 200_000
 
@@ -35,6 +41,7 @@ class Structure:
     It holds X (p, N), the random `terms` by number, and each term's number of `units`. `gram` has
     Z'Z by link, `z_x` has Z'X by term, and `x_gram` is X'X. `link_places` and `pedigree_places` say
     where those entries go in the `pattern`. With `many`, the plan suits a batch of responses.
+    The `solver` chooses the last block, and an iterative one has `probes` for each of its parts.
 
     If the residuals are correlated, `subjects` has the columns of Z that each subject touches. The
     links are then those of Z'R⁻¹Z, and `gram` has only each term's own. Passes over the rows use
@@ -42,7 +49,12 @@ class Structure:
     """
 
     def __init__(
-        self, x: Array, terms: Sequence[Term], residual: Residual | None = None, many: bool = False
+        self,
+        x: Array,
+        terms: Sequence[Term],
+        residual: Residual | None = None,
+        many: bool = False,
+        solver: str = "auto",
     ) -> None:
         self.x, self.residual = x, residual or Independent()
         self.rank, self.rows = x.shape
@@ -65,18 +77,8 @@ class Structure:
             for t, term in self.terms.items()
             if term.mendelian is not None
         }
-        rounds, left = order_levels(self.terms, self._edges(), many)
-        self._check_size({t: len(levels) * self.terms[t].width for t, levels in left.items()})
-        self.pattern = Pattern(self.terms, rounds, left)
-        columns, locate = self.pattern.columns, self.pattern.locate
-        self.link_places = [
-            locate(columns[link.t][:, None, link.first], columns[link.u][:, link.second])
-            for link in self.links
-        ]
-        self.pedigree_places = {
-            t: locate(columns[t][:, None, pedigree.first], columns[t][:, pedigree.second])
-            for t, pedigree in self.pedigrees.items()
-        }
+        self.solver = solver
+        self._lay_out(self._first_pattern(many))
         self.gram = self.link_values(None)
         self.z_x, self.x_gram = self.products_with(x), x @ x.T
 
@@ -101,18 +103,93 @@ class Structure:
             out.append((t, t, pedigree.first[apart], pedigree.second[apart]))
         return out
 
-    def _check_size(self, columns: dict[int, int]) -> None:
-        """Refuse a dense block that memory cannot hold. `columns` has each term's number in it."""
-        size = sum(columns.values())
-        names = listing(f"{self.terms[t].group}: {count:,}" for t, count in columns.items())
-        check_memory(
-            DENSE_COPIES * 8 * size**2,
-            f"The crossed or related terms leave {size:,} columns that are all linked ({names}). "
-            "They form one dense block, which",
-            "The need grows as the square of the columns. Try fewer levels (pool or drop rare "
-            "ones, or fit a sample of them), or no slopes on these factors. If a factor is really "
-            "nested in another, write it so: (1 | a/b).",
+    # The last block
+
+    def _first_pattern(self, many: bool) -> Pattern:
+        """The pattern for the `solver` that was asked for."""
+        terms, edges = self.terms, self._edges()
+        if self.solver == "exact":
+            return required_pattern(terms, edges, many, 'solver="exact"', 'Use solver="auto".')
+        if self.solver == "auto" and (
+            exact := exact_pattern(terms, edges, many, usual_budget(terms, edges))
+        ):
+            return exact
+        return iterative_pattern(terms, edges)
+
+    def _lay_out(self, pattern: Pattern) -> None:
+        """Take this pattern, and set the places of the entries in it and any first `probes`."""
+        self.pattern, columns, locate = pattern, pattern.columns, pattern.locate
+        self.link_places = [
+            locate(columns[link.t][:, None, link.first], columns[link.u][:, link.second])
+            for link in self.links
+        ]
+        self.pedigree_places = {
+            t: locate(columns[t][:, None, pedigree.first], columns[t][:, pedigree.second])
+            for t, pedigree in self.pedigrees.items()
+        }
+        self.probes: dict[Part, Probes] = {}
+        if isinstance(pattern, SparsePattern):
+            degrees = self._degrees()
+            self.probes = {
+                part: Probes.of(degrees[part.term][part.levels]) for part in pattern.block
+            }
+
+    def _degrees(self) -> dict[int, Array]:
+        """For each term, the number (L,) of levels to which each of its own is joined."""
+        out = {t: np.zeros(term.levels, dtype=int) for t, term in self.terms.items()}
+        for t, u, first, second in self._edges():
+            out[t] += np.bincount(first, minlength=len(out[t]))
+            out[u] += np.bincount(second, minlength=len(out[u]))
+        return out
+
+    @property
+    def is_iterative(self) -> bool:
+        """Whether the last block is solved by conjugate gradients."""
+        return bool(self.probes)
+
+    @property
+    def has_noise(self) -> bool:
+        """Whether the probes leave anything to chance."""
+        return not all(each.is_exact for each in self.probes.values())
+
+    @property
+    def probe_count(self) -> int:
+        """The number of probes of the last block, for all of its effects."""
+        return sum(part.width * each.count for part, each in self.probes.items())
+
+    @property
+    def least_step(self) -> float:
+        """The shortest step in σ, in standard errors, over which a difference can be trusted."""
+        return ITERATIVE_STEP if self.is_iterative else 0.0
+
+    def with_probes(self, probes: dict[Part, Probes]) -> "Structure":
+        """This structure, with other probes."""
+        out = copy.copy(self)
+        out.probes = probes
+        return out
+
+    def exact_within(self, seconds: float) -> "Structure | None":
+        """This structure with a dense block, if the `solver`, memory and these seconds allow."""
+        if self.solver != "auto":
+            return None
+        pattern = exact_pattern(self.terms, self._edges(), False, seconds)
+        return None if pattern is None else self._with_pattern(pattern)
+
+    def exact_for(self, purpose: str, advice: str) -> "Structure":
+        """This structure with a dense block, or PoquimError that names what it was needed for."""
+        if not self.is_iterative:
+            return self
+        return self._with_pattern(
+            required_pattern(self.terms, self._edges(), False, purpose, advice)
         )
+
+    def _with_pattern(self, pattern: Pattern) -> "Structure":
+        """This structure, laid out by another pattern."""
+        out = copy.copy(self)
+        out._lay_out(pattern)
+        return out
+
+    # The rows
 
     def link_values(self, weights: Array | None) -> list[Array]:
         """Z'WZ as (..., k_t, k_u, pairs) for each link. W has the `weights` (..., N), or is I."""
@@ -153,9 +230,14 @@ class Structure:
         return self.terms or {0: plain_factor("row", np.arange(self.rows), self.rows)}
 
     @property
-    def dense_size(self) -> int:
-        """The number of columns in the dense block."""
+    def block_size(self) -> int:
+        """The number of columns in the last block."""
         return self.pattern.block_size
+
+    @property
+    def dense_size(self) -> int:
+        """The number of columns in the dense block, which is 0 if the last block is iterative."""
+        return 0 if self.is_iterative else self.block_size
 
     @property
     def is_saturated(self) -> bool:
@@ -175,6 +257,7 @@ class Structure:
     def takes_batches(self) -> bool:
         """Whether a `Problem` may have a batch of responses."""
         simple = self.residual.count == 1 and all(term.is_factor for term in self.terms.values())
+        simple = simple and not self.is_iterative
         return simple and not self.subjects and not any(each.wide for each in self.pattern.rounds)
 
     @property

@@ -10,7 +10,7 @@ import pandas as pd
 from poquim._api.many.own_weights import OwnWeights
 from poquim._api.many.responses import column_table
 from poquim._api.many.shared_design import Outcome, Settings, SharedDesign, Task, fit_task
-from poquim._common.arguments import check_level, flag, texts
+from poquim._common.arguments import check_level, choice, flag, texts
 from poquim._common.arrays import slices
 from poquim._common.errors import PoquimError, warn
 from poquim._common.memory import check_memory, within_memory
@@ -27,6 +27,7 @@ from poquim._inference.summaries.tidy import COLUMNS
 from poquim._likelihood import choose_method
 from poquim._reading.frames import as_table
 from poquim._reading.table import Table
+from poquim._solver import SOLVERS
 
 # Responses in a task that fits them one by one, and the fewest such fits that repay starting
 # worker processes. A response in a batch costs the first share of such a fit. An interval adds a
@@ -57,6 +58,7 @@ def fit_many(
     residual_by: str | None = None,
     correlation: str | None = None,
     related: Mapping[str, Any] | None = None,
+    solver: str = "auto",
     n_jobs: int | None = None,
 ) -> pd.DataFrame:
     """A table of one model's estimates for each of many responses.
@@ -107,6 +109,8 @@ def fit_many(
         As for `fit`.
     related : dict, optional
         As for `fit`.
+    solver : {"auto", "exact", "iterative"}, default "auto"
+        As for `fit`.
     n_jobs : int, optional
         The number of workers, or -1 for all cores. By default a large job uses all cores, or the
         back end that `joblib.parallel_config` has chosen. For a Dask cluster, install the `dask`
@@ -137,6 +141,7 @@ def fit_many(
     wanted = texts("quantities", () if quantities is None else quantities)
     settings = Settings(
         choose_method(method, family, link, nodes),
+        choice("solver", solver, SOLVERS),
         check_cov(cov),
         check_level(level),
         flag("intervals", intervals),

@@ -41,6 +41,7 @@ class Settings:
     """What `fit_many` was asked to give for each response."""
 
     method: Method
+    solver: str
     cov: str
     level: float
     intervals: bool
@@ -109,7 +110,7 @@ class SharedDesign:
         estimator = ESTIMATORS[settings.cov]
         many = estimator.takes_batches and not settings.profiled and weights is None
         many = many and design.residual.is_additive
-        self.catalogue: Catalogue = plan(design, many)
+        self.catalogue: Catalogue = plan(design, settings.solver, many)
         structure, self.batch_size = self.catalogue.structure, 1
         if (
             estimator_for(settings.cov, structure).takes_batches
@@ -202,7 +203,7 @@ class SharedDesign:
             return Outcome.failure(error)
         status = "ok" if analysis.estimate.converged else "not converged"
         cautions = [*fit_cautions(replace(self.model, response=response), analysis), *said]
-        return self._outcome(task, status, cautions, numbers, analysis.loglik)
+        return self._outcome(task, status, cautions, numbers, analysis.criteria.loglik)
 
     def _response(self, task: Task) -> Response:
         """The task's response, with the model's offset."""

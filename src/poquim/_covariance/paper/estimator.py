@@ -23,8 +23,10 @@ class Paper(Estimator):
     can_be_negative = True
 
     def __init__(self, point: Evaluation) -> None:
-        super().__init__(point)
         _check_defined(structure := point.structure)
+        if structure.is_iterative:
+            point = point.under(structure.exact_for('cov="poquim"', 'Use cov="robust".'))
+        super().__init__(point)
         residuals = point.working.response - point.beta @ structure.x
         plain = all(term.plain for term in structure.terms.values())
         self._sums = (CellSums if plain else QuadrupleSums)(point.working, residuals)

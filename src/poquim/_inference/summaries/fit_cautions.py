@@ -4,6 +4,7 @@ import numpy as np
 
 from poquim._design.model import Model
 from poquim._inference.analysis import Analysis
+from poquim._inference.summaries.exactness import probe_cautions
 from poquim._inference.summaries.heterogeneity import weighty_study_cautions
 from poquim._inference.summaries.separation_cautions import separation_cautions
 
@@ -20,6 +21,7 @@ def fit_cautions(model: Model, analysis: Analysis) -> list[str]:
             "The fit did not converge, so no result here is reliable. "
             f"{estimate.record.failure()} Try a simpler model."
         )
+    out += probe_cautions(analysis)
     for j in np.flatnonzero(estimate.space.on_floor(estimate.sigma)).tolist():
         out.append(
             f"{analysis.design.residual.describe(j)} is estimated as zero: the random effects "

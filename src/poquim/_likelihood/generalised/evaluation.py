@@ -19,7 +19,8 @@ from poquim._likelihood.generalised.quadrature import Correction
 from poquim._likelihood.generalised.residuals import quantile_residuals, redrawn
 from poquim._likelihood.generalised.rows import Density
 from poquim._likelihood.generalised.scores import GeneralisedScores
-from poquim._solver import NotPositiveDefinite, Problem, Reweighted, Solution
+from poquim._likelihood.probing import probe_error
+from poquim._solver import Bounded, NotPositiveDefinite, Problem, Reweighted, Solution, Structure
 
 if TYPE_CHECKING:
     from poquim._likelihood.generalised.likelihood import GeneralisedLikelihood
@@ -72,10 +73,16 @@ class GeneralisedEvaluation:
 
     @lazy
     def loglik(self) -> Array:
-        laplace = (
-            self.modes.objective(self.structure) + self._normaliser - self.equations.logdet / 2
-        )
-        return np.asarray(laplace + (self.correction.loglik if self.correction else 0.0))
+        return np.asarray(self._loglik_given(self.equations.logdet))
+
+    def loglik_within(self, error: float) -> Bounded:
+        logdet = self.equations.logdet_within(2 * error)
+        return Bounded(self._loglik_given(logdet.value), logdet.error / 2)
+
+    def _loglik_given(self, logdet: float) -> float:
+        """The log-likelihood, from the log determinant of the equations."""
+        laplace = self.modes.objective(self.structure) + self._normaliser - logdet / 2
+        return float(laplace + (self.correction.loglik if self.correction else 0.0))
 
     @lazy
     def rounding(self) -> Array:
@@ -86,8 +93,12 @@ class GeneralisedEvaluation:
     @lazy
     def slopes(self) -> Slopes:
         """Each unit's part of the gradient."""
+        return self._slopes_from(self.equations)
+
+    def _slopes_from(self, equations: Reweighted) -> Slopes:
+        """The slopes at the modes, from the inverse of these equations."""
         places = self.likelihood.groups.places if self.correction else {}
-        return Slopes(self.rows, self.modes, self.equations, self.correction, places)
+        return Slopes(self.rows, self.modes, equations, self.correction, places)
 
     @lazy
     def gradient(self) -> Array:
@@ -107,6 +118,15 @@ class GeneralisedEvaluation:
     def moved(self, sigma: Array, beta_step: Array | float) -> "GeneralisedEvaluation":
         same = self.equations if np.array_equal(sigma[1:], self.sigma[1:]) else None
         return self.found(self.likelihood, sigma, self.beta + beta_step, self.modes.density, same)
+
+    def under(self, structure: Structure) -> "GeneralisedEvaluation":
+        return self.found(
+            self.likelihood.under(structure), self.sigma, self.beta, self.modes.density
+        )
+
+    @lazy
+    def probe_error(self) -> float:
+        return probe_error(self, lambda i: self._slopes_from(self.equations.redrawn(i)).gradient)
 
     def _with_nodes(self, nodes: int) -> "GeneralisedEvaluation | None":
         """This point with another number of nodes, or None if rounding spoils their sum."""

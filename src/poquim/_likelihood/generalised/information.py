@@ -62,14 +62,19 @@ def _relative_information(point: Evaluation, guide: Array, tilting: bool) -> tup
     inside = _inside_directions(point, pseudo_inverse(guide[:size, :size]), tilting)
     axes = linalg.block_diag(inside, _informed_directions(point))
     axes = axes @ inverse_root(axes.T @ guide @ axes)
-    slopes = np.empty(axes.shape)
-    for j, step in enumerate(STEP * axes.T):
+    slopes, length = np.empty(axes.shape), _step_length(point)
+    for j, step in enumerate(length * axes.T):
         sigma = point.sigma + step[:size]
         for t in point.layout.correlated_terms if tilting else ():
             sigma[point.layout.slices[t]] = pack(floored(point.layout.matrix(sigma, t), 0.0))
-        slopes[:, j] = (point.gradient - point.moved(sigma, step[size:]).gradient) / STEP
+        slopes[:, j] = (point.gradient - point.moved(sigma, step[size:]).gradient) / length
     shares, turned = eigen(symmetric(axes.T @ slopes))
     return shares, axes @ turned
+
+
+def _step_length(point: Evaluation) -> float:
+    """The length of a difference's step, in standard errors."""
+    return max(STEP, point.structure.least_step)
 
 
 def _inside_directions(point: Evaluation, covariance: Array, tilting: bool) -> Array:
@@ -79,7 +84,8 @@ def _inside_directions(point: Evaluation, covariance: Array, tilting: bool) -> A
         roots, axes = eigen(layout.matrix(point.sigma, t))
         entries, (a, b) = congruence(axes), triangle_indices(len(roots))
         spread = diagonal(entries.T @ covariance[part, part] @ entries)
-        has_room = roots > ROOM * STEP * np.sqrt(np.abs(spread[a == b])) + NULL * roots[-1]
+        room = max(ROOM * STEP, 2 * _step_length(point))
+        has_room = roots > room * np.sqrt(np.abs(spread[a == b])) + NULL * roots[-1]
         moves = has_room[a] | has_room[b] if tilting else has_room[a] & has_room[b]
         bases.append(entries[:, moves & ~layout.is_held[part]])
     return np.asarray(linalg.block_diag(*bases))

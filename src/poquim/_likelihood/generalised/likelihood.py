@@ -139,6 +139,9 @@ class GeneralisedLikelihood:
         rows = replace(self.rows, observed=observed).take(keep)
         return self.of(self.method, structure, self.response, rows)
 
+    def under(self, structure: Structure) -> "GeneralisedLikelihood":
+        return replace(self, structure=structure)
+
     def is_false_peak(self, point: Evaluation) -> bool:
         return False
 

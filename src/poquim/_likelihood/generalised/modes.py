@@ -79,7 +79,7 @@ def _search(
     target = equations.weights * (near.eta - fixed) + near.slope
     alpha, scores = equations.solve(structure.products_with(target[None]))
     here = Effects(alpha, scores, rows.at(fixed + on_rows(structure, alpha), sigma[0]))
-    quick = QUICK_IF_DENSE if structure.dense_size > DENSE else QUICK
+    quick = QUICK_IF_DENSE if structure.block_size > DENSE else QUICK
     last, is_fresh = _largest(here.density.eta - near.eta), False
     heaviest = equations.weights.max()
     for _ in range(MOST_STEPS):

@@ -7,12 +7,12 @@ from poquim._common.memo import lazy
 from poquim._likelihood.curvature import stretched
 from poquim._likelihood.drawing import drawn_effects
 from poquim._likelihood.linear.scores import LinearScores
+from poquim._likelihood.probing import probe_error
 from poquim._likelihood.protocol import Evaluation, Likelihood
-from poquim._solver import Problem, Solution
+from poquim._solver import Bounded, Problem, Solution, Structure
 
-# A difference is over this many standard errors, and over no more than the second figure's share of
-# a variance.
-STEP, STEP_LIMIT = 1e-4, 1e-4
+# A difference is over this many standard errors, and over no more than this share of a variance.
+STEP = 1e-4
 
 
 class LinearEvaluation:
@@ -52,6 +52,16 @@ class LinearEvaluation:
     def sharpened(self) -> None:
         return None
 
+    def under(self, structure: Structure) -> Evaluation:
+        return self.likelihood.under(structure).at(self.sigma)
+
+    @lazy
+    def probe_error(self) -> float:
+        return probe_error(self, self.working.redrawn_gradient)
+
+    def loglik_within(self, error: float) -> Bounded:
+        return self.working.loglik_within(error)
+
     def working_at(self, sigma: Array) -> Solution:
         return self.working.at(sigma)
 
@@ -80,9 +90,10 @@ class LinearEvaluation:
 
     def _gradient_slope(self, j: int) -> Array:
         """The derivative (J,) of the gradient in σ_j, by a forward difference that stays inside."""
-        step = min(STEP / np.sqrt(abs(self.information[j, j]) + 1e-100), STEP_LIMIT)
+        share = max(STEP, self.structure.least_step)
+        step = share * min(1 / np.sqrt(abs(self.information[j, j]) + 1e-100), 1.0)
         if self.layout.is_variance[j]:
-            step = min(step, STEP_LIMIT * self.sigma[j])
+            step = min(step, share * self.sigma[j])
         moved = self.working.at(self.sigma + step * (np.arange(self.layout.size) == j))
         return np.asarray((moved.derivatives.gradient - self.gradient) / step)
 

@@ -184,6 +184,9 @@ class LinearLikelihood:
         problem = Problem(structure, self.problem.y[keep], self.method.reml)
         return replace(self, problem=problem)
 
+    def under(self, structure: Structure) -> "LinearLikelihood":
+        return replace(self, problem=self.problem.under(structure))
+
     def is_false_peak(self, point: Evaluation) -> bool:
         """Whether ML has lost a residual variance to a direction that X fits exactly.
 

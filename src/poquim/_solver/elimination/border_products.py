@@ -6,7 +6,17 @@ from types import ModuleType
 import numpy as np
 from scipy import sparse
 
-from poquim._common.arrays import ALL, CHUNK, Array, Index, Matrix, compact, dense, slices
+from poquim._common.arrays import (
+    ALL,
+    CHUNK,
+    Array,
+    Index,
+    Matrix,
+    compact,
+    dense,
+    index_type,
+    slices,
+)
 from poquim._common.threads import MOST_THREADS, in_threads
 
 # Listing wins with fewer pairs than this, or with fewer entries in a level.
@@ -27,6 +37,15 @@ def is_wide(counts: Array) -> bool:
     return bool(squares > max(2 * FEW_PAIRS, FEW_ENTRIES * counts.sum()))
 
 
+def compiled_loops() -> ModuleType | None:
+    """The module of compiled loops, or None if numba cannot be loaded."""
+    try:
+        from poquim._solver.elimination import compiled
+    except ImportError:  # numba lags behind new releases of NumPy.
+        return None
+    return compiled
+
+
 class BorderProducts:
     """B'WB and BC for a round, on those `entries` of its border that lie in the dense block.
 
@@ -37,7 +56,7 @@ class BorderProducts:
     def __init__(self, far: Array, counts: Array, columns: Array, size: int) -> None:
         self.entries: Index = ALL if far.all() else np.flatnonzero(far)
         self.counts, self.size = counts, size
-        self.starts = np.append(0, np.cumsum(counts))
+        self.starts = np.append(0, np.cumsum(counts)).astype(index_type(len(columns) + 1))
         self.columns = columns.astype(np.int32)
         self.is_sparse = FILLED * len(columns) < len(counts) * size
 
@@ -45,19 +64,15 @@ class BorderProducts:
         """The module of compiled loops if they would repay loading it, and otherwise None."""
         if not self.is_sparse or len(self.columns) * self.size < WORTH_COMPILING:
             return None
-        try:
-            from poquim._solver.elimination import compiled
-        except ImportError:  # numba lags behind new releases of NumPy.
-            return None
-        return compiled
+        return compiled_loops()
 
-    def _matrix(self, values: Array) -> Matrix:
-        """The border's part in the dense block as a matrix (levels, d), with these `values`.
+    def matrix(self, values: Array) -> Matrix:
+        """The border's part in the block as a sparse matrix (levels, d), with these `values`.
 
-        There is one for each of the `columns`. The matrix is dense if it is well filled.
+        There is one for each of the `columns`.
         """
         shape = len(self.counts), self.size
-        return compact(sparse.csr_array((values, self.columns, self.starts), shape=shape))
+        return sparse.csr_array((values, self.columns, self.starts), shape=shape)
 
     def _bands(self, block: Array) -> list[tuple[int, int]]:
         """The first and last rows of bands that hold equal parts of the block's upper triangle.
@@ -98,7 +113,7 @@ class BorderProducts:
             if compiled:
                 self._subtract_compiled(compiled, block, left, right)
             else:
-                block -= dense(self._matrix(left).T @ self._matrix(right))
+                block -= dense(compact(self.matrix(left)).T @ compact(self.matrix(right)))
 
     def sample(self, border: Array, block: Array) -> Array:
         """BC (k, entries) on B's own entries in the dense block, where C is the `block`."""
@@ -108,7 +123,7 @@ class BorderProducts:
             if compiled:
                 self._sample_compiled(compiled, block, values, found)
                 continue
-            matrix = self._matrix(values)
+            matrix = compact(self.matrix(values))
             for levels in slices(len(self.counts), CHUNK // self.size):
                 entries = slice(self.starts[levels.start], self.starts[levels.stop])
                 rows = np.repeat(np.arange(levels.stop - levels.start), self.counts[levels])

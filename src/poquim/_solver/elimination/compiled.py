@@ -1,6 +1,6 @@
-"""The products of `BorderProducts` as compiled loops. Importing this loads numba, which is slow.
+"""The products with the last block as compiled loops. Importing this loads numba, which is slow.
 
-Level l has the entries from starts[l] to starts[l + 1], in rising `columns` of the dense block.
+Level l has the entries from starts[l] to starts[l + 1], in rising `columns` of the block.
 """
 
 from collections.abc import Callable
@@ -11,13 +11,16 @@ import numpy as np
 
 from poquim._common.arrays import Array
 
+# Sums may be taken in any order, so that the processor can add several terms at once.
+IN_ANY_ORDER = {"reassoc", "contract"}
+
 
 def _compiled(function: Callable[..., None]) -> Any:
     """The function compiled by numba, and kept on disk where that is possible."""
     try:
-        return numba.njit(function, cache=True, nogil=True)
+        return numba.njit(function, cache=True, nogil=True, fastmath=IN_ANY_ORDER)
     except RuntimeError:  # There is no folder in which to keep the compiled code.
-        return numba.njit(function, nogil=True)
+        return numba.njit(function, nogil=True, fastmath=IN_ANY_ORDER)
 
 
 @_compiled
@@ -54,3 +57,34 @@ def sample(
                 summed += entry * given[q]
                 found[q] += entry * value
             found[p] += summed
+
+
+@_compiled
+def add_crossed(rows: Array, first: Array, second: Array, out: Array) -> None:
+    """Add to `out` the crossed products of pairs of `rows` (d, 2, K), as in `ProbedInverse`."""
+    for pair in range(len(out)):
+        a, b, summed = rows[first[pair]], rows[second[pair]], out[pair]
+        for p in range(rows.shape[2]):
+            summed += a[0, p] * b[1, p] + a[1, p] * b[0, p]
+        out[pair] = summed
+
+
+@_compiled
+def add_border_crossed(
+    rows: Array, starts: Array, columns: Array, values: Array, out: Array
+) -> None:
+    """Add to `out` the crossed product of each entry's row with its level's row of B `rows`."""
+    count = rows.shape[2]
+    sums = np.empty((2, count), rows.dtype)
+    for level in range(len(starts) - 1):
+        sums[:] = 0.0
+        for entry in range(starts[level], starts[level + 1]):
+            row, value = rows[columns[entry]], values[entry]
+            for p in range(count):
+                sums[0, p] += value * row[0, p]
+                sums[1, p] += value * row[1, p]
+        for entry in range(starts[level], starts[level + 1]):
+            row, summed = rows[columns[entry]], out[entry]
+            for p in range(count):
+                summed += sums[0, p] * row[1, p] + sums[1, p] * row[0, p]
+            out[entry] = summed

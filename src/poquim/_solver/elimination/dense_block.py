@@ -15,6 +15,7 @@ from poquim._common.memo import lazy
 from poquim._common.threads import in_threads
 from poquim._solver.elimination.border_products import BorderProducts
 from poquim._solver.elimination.inversion import BAND, invert, mirror
+from poquim._solver.elimination.last_block import LastBlock
 from poquim._solver.elimination.step import Step
 from poquim._solver.planning.pattern import Part
 
@@ -33,7 +34,7 @@ def as_matrix(entries: Array, size: int, steps: Sequence[Step]) -> Array:
     return matrix
 
 
-class _InvertedInPlace:
+class _InvertedInPlace(LastBlock):
     """The members of `LastBlock` that read all of C, the `covariance`, from the flat array."""
 
     covariance: Array

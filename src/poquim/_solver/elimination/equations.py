@@ -5,7 +5,9 @@ term is *rotated* to the eigenvectors of its covariance, which makes Γ diagonal
 Γ⁻¹ ⊗ (A⁻¹ − I) to Z'R⁻¹Z, and is then like any other term.
 """
 
+import copy
 from collections.abc import Mapping
+from typing import Self
 
 import numpy as np
 
@@ -16,7 +18,10 @@ from poquim._common.stacks import on_columns, on_rows
 from poquim._solver.elimination.dense_block import DenseBlock, DenseBlockDerivative, as_matrix
 from poquim._solver.elimination.last_block import LastBlock
 from poquim._solver.elimination.step import Step
-from poquim._solver.planning.pattern import Part
+from poquim._solver.iterative.block import IterativeBlock
+from poquim._solver.iterative.determinant import Bounded
+from poquim._solver.planning.links import Link
+from poquim._solver.planning.pattern import Part, SparsePattern
 from poquim._solver.structure import Structure
 
 # Stands in for a variance of zero. It changes no sum, and can be divided out again.
@@ -25,6 +30,8 @@ TINY = 1e-40
 TINY_RELATED = 1e-10
 # An eigenvalue that is negative by less than this share of the largest is a rounded zero.
 ROUNDED = 1e-12
+# Conjugate gradients cannot make up for more magnification than this.
+MOST_MAGNIFIED = 1e6
 
 
 class Equations:
@@ -60,14 +67,47 @@ class Equations:
     def _last_block(self, base: LastBlock | None) -> LastBlock:
         """The block that the rounds leave. `base` is that without any complex step."""
         pattern = self.pattern
+        if isinstance(pattern, SparsePattern):
+            assert base is None or isinstance(base, IterativeBlock)
+            given = self.gammas, self.structure.probes, self._magnification()
+            return IterativeBlock(pattern, self._block_entries, self.steps, *given, base)
         matrix = as_matrix(self._block_entries, pattern.block_size, self.steps)
         if isinstance(base, DenseBlock):
             return DenseBlockDerivative(matrix, self.gammas, pattern.block, base)
         return DenseBlock(matrix, self.gammas, pattern.block)
 
+    def _magnification(self) -> float:
+        """The factor by which H_l magnifies an error in C, since a pedigree's divides by Γ."""
+        structure = self.structure
+        least = min((self.gammas[t].real.diagonal().min() for t in structure.pedigrees), default=1)
+        return float(np.clip(structure.related_scale(self.ratios) / least, 1.0, MOST_MAGNIFIED))
+
+    @property
+    def iterative_block(self) -> IterativeBlock | None:
+        """The last block if it is iterative, and otherwise None."""
+        return self.block if isinstance(self.block, IterativeBlock) else None
+
+    def redrawn(self, draw: int) -> Self:
+        """The equations with one more draw of the probes' noise in their inverse."""
+        assert self.iterative_block is not None
+        out = copy.copy(self)
+        vars(out).pop("selected_inverse", None)
+        out.block, out._workspace = self.iterative_block.redrawn(draw), self._workspace.copy()
+        return out
+
+    @property
+    def probed_logdet(self) -> float:
+        """The part of log det V that an iterative block estimates from its probes, or else 0."""
+        return self.iterative_block.determinant.smooth if self.iterative_block else 0.0
+
+    def probed_logdet_within(self, error: float) -> Bounded:
+        """A closer estimate of `probed_logdet`, within this error if work allows."""
+        block = self.iterative_block
+        return block.determinant.within(error) if block else Bounded(0.0, 0.0)
+
     @property
     def effects_logdet(self) -> Array:
-        """log det(I + ΓZ'R⁻¹Z), (...), which is what the effects add to log det V."""
+        """What the effects add (...) to log det V: log det(I + ΓZ'R⁻¹Z), less `probed_logdet`."""
         parts: list[Step | LastBlock] = [*self.steps, *filter(None, [self.block])]
         return np.asarray(sum((each.logdet for each in parts), self.structure.pedigree_logdet))
 
@@ -98,6 +138,11 @@ class Equations:
         inverse = np.diag(1 / gamma.real.diagonal())
         return inverse - 1j * inverse @ gamma.imag @ inverse if gamma.dtype.kind == "c" else inverse
 
+    def rotated(self, stack: Array, link: Link) -> Array:
+        """A stack (..., k_t, k_u, pairs) on a link, from Z's own axes to those of its terms."""
+        stack = on_rows(self.axes[link.t].mT, stack) if link.t in self.axes else stack
+        return on_columns(self.axes[link.u].mT, stack) if link.u in self.axes else stack
+
     def _assemble(self) -> Array:
         """A new flat array that holds Z'R⁻¹Z and the pedigrees' entries, on the terms' own axes."""
         structure = self.structure
@@ -105,9 +150,7 @@ class Equations:
         for link, places, values in zip(
             structure.links, structure.link_places, self.gram, strict=True
         ):
-            values = on_rows(self.axes[link.t].mT, values) if link.t in self.axes else values
-            values = on_columns(self.axes[link.u].mT, values) if link.u in self.axes else values
-            entries[..., places] = values
+            entries[..., places] = self.rotated(values, link)
         for t, pedigree in structure.pedigrees.items():
             entries[structure.pedigree_places[t]] += (
                 self.inverse_gamma(t)[..., None] * pedigree.values

@@ -14,7 +14,7 @@ class Factor(Equations):
     """A problem's equations at the `ratios`, solved for X and y. See "The mixed-model equations".
 
     `x_gram` and `x_covariance` are X'V⁻¹X and its inverse, and `squares` is û'V⁻¹û. `logdet` is
-    log det V, plus log det X'V⁻¹X under REML.
+    log det V, plus log det X'V⁻¹X under REML, but for any `probed_logdet`.
     """
 
     def __init__(self, problem: Problem, ratios: Array, base: "Factor | None" = None) -> None:

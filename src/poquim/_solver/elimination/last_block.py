@@ -13,9 +13,8 @@ class LastBlock(Protocol):
     A is what the rounds leave of Z'R⁻¹Z. Any member may carry a complex step.
     """
 
-    @property
-    def logdet(self) -> Array:
-        """The log determinant (...) of I + ΓA."""
+    # The log determinant (...) of I + ΓA, less any part that an iterative block must estimate.
+    logdet: Array
 
     def solve(self, sides: Array) -> tuple[Array, Array]:
         """The scores Γ⁻¹Cb and the effects Cb, (..., c, d), for the right-hand `sides` b."""

@@ -1,8 +1,8 @@
 """Where each entry of the mixed-model equations lies, in one flat array.
 
 Columns are numbered in the order of elimination. The array holds, for each round, its levels' own
-triangles and then their *border*, the entries that join them to later columns. The dense block
-comes last. Elimination fills no other entry, and the inverse is found on just these.
+triangles and then their *border*, the entries that join them to later columns. The last block
+follows them. Elimination fills no other entry, and the inverse is found on just these.
 """
 
 from collections.abc import Mapping, Sequence
@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from poquim._common.arrays import Array, Index, Matrix, index_type, ranges
-from poquim._common.memo import remembered
+from poquim._common.arrays import ALL, Array, Index, Matrix, index_type, ranges
+from poquim._common.memo import lazy, remembered
 from poquim._common.symmetric import triangle
 from poquim._design.term import Term
 from poquim._solver.elimination.border_products import BorderProducts, is_wide
-from poquim._solver.planning.ordering import LevelSet
+from poquim._solver.planning.ordering import Edges, LevelSet
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,14 +117,13 @@ class Pattern:
         self.rounds: list[Round] = []
         self.length = 0
         keys = [self._add_round(*each) for each in zip(parts, level_sets, strict=True)]
-        self._keys = np.concatenate([*keys, [self.size**2]])
-        self.block_entries = slice(self.length, self.length + self.block_size**2)
-        self._diagonal[self.first_in_block :] = np.arange(
-            self.block_entries.start, self.block_entries.stop, self.block_size + 1
-        )
-        self.length = self.block_entries.stop
-        for each in self.rounds:
-            self._list_pairs(each)
+        pairs = [self._pair_up(each) for each in self.rounds]
+        start = self.length
+        self._keys = np.concatenate([*keys, self._add_block(pairs), [self.size**2]])
+        self.block_entries = slice(start, self.length)
+        for each, (first, second) in zip(self.rounds, pairs, strict=True):
+            places = self.locate(each.neighbours[first], each.neighbours[second])
+            each.listed = ListedPairs(first, second, places)
         self.places: dict[int, Index] = {t: columns.ravel() for t, columns in self.columns.items()}
         for part in (*parts, *self.block):
             if part.count == terms[part.term].levels:
@@ -170,8 +169,8 @@ class Pattern:
         keys = np.concatenate(pieces)
         return keys if (keys[1:] > keys[:-1]).all() else np.sort(keys)
 
-    def _list_pairs(self, each: Round) -> None:
-        """Give a round its `listed` pairs, and its `wide` products if it needs them."""
+    def _pair_up(self, each: Round) -> tuple[Array, Array]:
+        """The pairs of a round's border entries to list, after giving it any `wide` products."""
         far, entries = each.neighbours >= self.first_in_block, np.arange(len(each.neighbours))
         counts = np.bincount(each.owner[far], minlength=each.part.count)
         each.wide = None
@@ -181,19 +180,101 @@ class Pattern:
             )
             entries = entries[~far]
         partners = np.cumsum(each.counts)[each.owner[entries]] - entries
-        first, second = np.repeat(entries, partners), ranges(entries, partners)
-        places = self.locate(each.neighbours[first], each.neighbours[second])
-        each.listed = ListedPairs(first, second, places)
+        return np.repeat(entries, partners), ranges(entries, partners)
+
+    def _add_block(self, pairs: Sequence[tuple[Array, Array]]) -> Array:
+        """Add the last block, after rounds that list these `pairs`, and return any keys for it."""
+        start, size = self.length, self.block_size
+        self.length += size**2
+        self._diagonal[self.first_in_block :] = np.arange(start, self.length, size + 1)
+        return np.zeros(0, dtype=np.intp)
 
     def locate(self, i: Array, j: Array) -> Array:
         """The places of the entries that join columns i and j, or −1 for those not stored."""
         i, j = np.minimum(i, j), np.maximum(i, j)
         shape, i, j = i.shape, i.ravel(), j.ravel()
         places = self._diagonal[i] + (j - i)
-        if self.rounds and len(apart := np.flatnonzero(self._node[i] != self._node[j])):
+        if len(self._keys) > 1 and len(apart := np.flatnonzero(self._node[i] != self._node[j])):
             i, j = (i, j) if len(apart) == len(i) else (i[apart], j[apart])
             keys = self._node[i] * self.size + j
             found = np.searchsorted(self._keys, keys)
             places[apart] = np.where(self._keys[found] == keys, self._border[i] + found, -1)
         out: Array = places.reshape(shape)
         return out
+
+
+class SparsePattern(Pattern):
+    """A pattern whose last block holds only what the `edges` and the listed pairs fill.
+
+    The block has its diagonal first, and then the entries above that. `stored` has the two columns
+    of each, numbered within the block.
+    """
+
+    def __init__(
+        self,
+        terms: Mapping[int, Term],
+        level_sets: Sequence[LevelSet],
+        left: Mapping[int, Array],
+        edges: Sequence[Edges],
+    ) -> None:
+        levels = ((t, t, own, own) for t, own in left.items())
+        self._edges = [*levels, *(e for e in edges if e[0] in left and e[1] in left)]
+        super().__init__(terms, level_sets, left)
+        del self._edges
+
+    def _add_block(self, pairs: Sequence[tuple[Array, Array]]) -> Array:
+        first, size, columns = self.first_in_block, self.block_size, self.columns
+        ends = [(columns[t][:, None, a], columns[u][:, b]) for t, u, a, b in self._edges]
+        for each, (a, b) in zip(self.rounds, pairs, strict=True):
+            ends.append((each.neighbours[a], each.neighbours[b]))
+        keys = np.sort(np.concatenate([self._block_keys(i, j) for i, j in ends]))
+        keys = keys[np.diff(keys, prepend=-1) > 0]
+        own, (i, j) = np.arange(size), np.divmod(keys, self.size)
+        self.stored = np.append(own, i - first), np.append(own, j - first)
+        # Each column is looked up by its own keys, which come after those of the rounds.
+        self._node[first:], self._diagonal[first:] = first + own, self.length + own
+        self._border[first:] = self.length + size - sum(len(each.owner) for each in self.rounds)
+        self.length += size + len(keys)
+        return np.asarray(keys)
+
+    def _block_keys(self, i: Array, j: Array) -> Array:
+        """The keys of those pairs of columns i and j that lie off the block's diagonal."""
+        i, j = np.minimum(i, j), np.maximum(i, j)
+        return np.asarray((i * self.size + j)[(i >= self.first_in_block) & (i < j)])
+
+    def place(self, part: Part) -> slice:
+        """A part's columns within the block."""
+        first = self.first_in_block
+        return slice(part.columns.start - first, part.columns.stop - first)
+
+    @lazy
+    def own_places(self) -> dict[Part, Array]:
+        """For each part, the places (k, k, n) of its levels' own matrices among those stored."""
+        columns = {part: self.columns[part.term][:, part.levels] for part in self.block}
+        start = self.block_entries.start
+        return {part: self.locate(own[:, None], own) - start for part, own in columns.items()}
+
+    def between_levels(self, entries: Array) -> Matrix:
+        """The symmetric matrix (d, d) of those stored `entries` that join different levels."""
+        places = self._between_levels
+        return sparse.csr_array((entries[places.data], places.indices, places.indptr), places.shape)
+
+    @lazy
+    def _between_levels(self) -> Matrix:
+        """The matrix of `between_levels`, with each entry's place as its value."""
+        apart = np.ones(len(self.stored[0]), dtype=bool)
+        for own in self.own_places.values():
+            apart[own] = False
+        places, kind = np.flatnonzero(apart), index_type(2 * len(apart))
+        i, j = (each[places].astype(kind) for each in self.stored)
+        ends = np.append(i, j), np.append(j, i)
+        return sparse.csr_array((np.tile(places, 2), ends), (self.block_size,) * 2)
+
+    @remembered
+    def on_part(self, wide: BorderProducts, part: Part) -> tuple[Array, list[Index]]:
+        """The levels of a part that a border's entries reach, and those entries for each effect."""
+        if part.count == self.block_size:
+            return wide.columns.astype(np.intp), [ALL]
+        effects, levels = np.divmod(wide.columns - self.place(part).start, part.count)
+        places = [np.flatnonzero(effects == a) for a in range(part.width)]
+        return levels[places[0]].astype(np.intp), [*places]

@@ -150,9 +150,8 @@ def _add_dense_terms(projection: Projection, out: Array) -> list[int]:
         for part in factor.pattern.block
         if part.count == structure.units[part.term] and part.term not in structure.pedigrees
     ]
-    if not parts:
+    if not parts or not isinstance(factor.block, DenseBlock):
         return []
-    assert isinstance(factor.block, DenseBlock)
     whole, lead = factor.block.precision(), out.shape[:-2]
     if projection.reml:
         fixed = factor.joined(factor.scores)[..., :-1, factor.pattern.first_in_block :]

@@ -13,6 +13,7 @@ from poquim._common.arrays import CHUNK, Array, Matrix, dense, ranges, runs, sli
 from poquim._common.memo import lazy
 from poquim._common.partitions import distinct
 from poquim._common.stacks import sum_by, times
+from poquim._solver.iterative.conjugate import TOGETHER
 from poquim._solver.projection.inverse import Inverse
 
 # Nanoseconds, as measured: to look up one entry, and in one solve for each column, each entry of
@@ -21,24 +22,22 @@ LOOKUP_COST = 40.0
 COLUMN_COST = 10.0
 BORDER_COST = 2.0
 BLOCK_COST = 0.05
+# The same for each multiplication in one product with an iterative block.
+ITERATIVE_COST = 20.0
 
 
 class Forms:
     """Forms in C for vectors on the factor's columns, given as the rows of matrices (n, q)."""
 
     def __init__(self, inverse: Inverse) -> None:
-        self.entries, self.factor, self.pattern = (
-            inverse.entries,
-            inverse.factor,
-            inverse.factor.pattern,
-        )
+        self.entries, self.factor = inverse.entries, inverse.factor
+        self.pattern = self.factor.pattern
         borders = sum(step.border.size for step in self.factor.steps)
-        self._solve_cost = (
-            COLUMN_COST * self.pattern.size
-            + BORDER_COST * borders
-            + BLOCK_COST * self.pattern.block_size**2
-        )
-        self.at_once = max(2 * CHUNK // max(self.pattern.size, 1), 1)
+        in_block = BLOCK_COST * self.pattern.block_size**2
+        if (iterative := self.factor.iterative_block) is not None:
+            in_block = ITERATIVE_COST * iterative.couplings.work
+        self._solve_cost = COLUMN_COST * self.pattern.size + BORDER_COST * borders + in_block
+        self.at_once = max(2 * CHUNK // max(self.pattern.size, 1), 2 * TOGETHER if iterative else 1)
 
     def solved(self, vectors: Matrix) -> Array:
         """C times each of the vectors, as a dense matrix (n, q)."""
@@ -46,10 +45,11 @@ class Forms:
         sides = vectors.toarray(order="F") if sparse.issparse(vectors) else vectors.copy(order="F")
         return self.factor.solve(sides.astype(self.entries.dtype, copy=False))[1]
 
-    def between(self, left: Matrix, right: Matrix) -> Array:
-        """left[i]' C right[i] for each row i, (n,)."""
+    def between(self, left: Matrix, right: Matrix, by_solves: bool = False) -> Array:
+        """left[i]' C right[i] for each row i, (n,). If `by_solves`, it owes nothing to probes."""
         out = np.empty(left.shape[0], dtype=self.entries.dtype)
-        method, parts = self._cheaper_method(left, right)
+        solving = self._by_elimination, slices(len(out), self.at_once)
+        method, parts = solving if by_solves else self._cheaper_method(left, right)
         for part in parts:
             out[part] = method(left[part], right[part])
         return out
@@ -110,7 +110,12 @@ class Forms:
         i, j = np.minimum(i, j, dtype=np.intp), np.maximum(i, j, dtype=np.intp)
         places = self.pattern.locate(i, j)
         out: Array = self.entries[places]
-        if len(absent := np.flatnonzero(places < 0)):
+        is_absent, first = places < 0, self.pattern.first_in_block
+        if (iterative := self.factor.iterative_block) is not None:
+            inside = np.flatnonzero(is_absent & (i >= first))
+            out[inside] = iterative.inverse.at(i[inside] - first, j[inside] - first)
+            is_absent[inside] = False
+        if len(absent := np.flatnonzero(is_absent)):
             keys, which = distinct(j[absent] * self.pattern.size + i[absent])
             j, i = np.divmod(keys, self.pattern.size)
             out[absent] = self._off_pattern(i, j)[which]

@@ -4,7 +4,7 @@ import numpy as np
 
 from poquim._common.arrays import Array, Matrix
 from poquim._common.linear import diagonal
-from poquim._common.stacks import flip, on_columns, on_rows
+from poquim._common.stacks import flip, on_columns, on_rows, total
 from poquim._solver.elimination.equations import Equations
 from poquim._solver.projection.members import on_member_links
 
@@ -40,7 +40,29 @@ class Inverse:
         structure = self.factor.structure
         if (pedigree := structure.pedigrees.get(t)) is None:
             return self.rotated_back(self._precision[t].sum(axis=-1, keepdims=True), t, t)[..., 0]
+        if structure.is_iterative:
+            return self._total_from_rows(t)
         return self._of_sampling_terms(t, pedigree.total_weights[None], structure.units[t])[..., 0]
+
+    def _total_from_rows(self, t: int) -> Array:
+        """`precision_total` as Γ⁻¹ times the sum of the levels' own matrices of CZ'R⁻¹Z.
+
+        That has no difference in it, which would magnify the probes' noise where Γ is small.
+        """
+        factor, structure = self.factor, self.factor.structure
+        out = np.zeros(factor.gammas[t].shape, self.entries.dtype)
+        for link, places, gram in zip(
+            structure.links, structure.link_places, factor.gram, strict=True
+        ):
+            if t not in (link.t, link.u):
+                continue
+            inverse, gram = self.entries[places], factor.rotated(gram, link)
+            if link.t == t:
+                out += total(inverse, gram)
+            if link.u == t and not link.own:
+                out += total(flip(inverse), flip(gram))
+        out = factor.inverse_gamma(t) @ out
+        return self.rotated_back((out + out.T)[..., None] / 2, t, t)[..., 0]
 
     def _of_sampling_terms(self, t: int, weights: Matrix, count: int) -> Array:
         """Sums (k, k, n) of Z_l'V⁻¹Z_l over `count` of a pedigree's Mendelian sampling terms each.

@@ -34,6 +34,10 @@ class Projection:
         """The inverse C of the equations, on the entries that the pattern stores."""
         return Inverse(self.factor)
 
+    def redrawn(self, draw: int) -> "Projection":
+        """The projection with one more draw of the probes' noise in it."""
+        return type(self)(self.factor.redrawn(draw))
+
     @lazy
     def forms(self) -> Forms:
         """Bilinear forms in C, for the entries that the pattern does not store."""

@@ -1,0 +1,49 @@
+"""How near an iterative fit is to the exact one, and the cautions if that is not near enough."""
+
+from dataclasses import dataclass
+
+from poquim._estimation.probing import MOST_ERROR
+from poquim._inference.analysis import Analysis
+
+_NO_MORE = 'More would take too much time or memory. solver="exact" has no such error, if it fits.'
+
+
+@dataclass(frozen=True, slots=True)
+class Exactness:
+    """The number of `probes`, and the errors that they leave.
+
+    That of the estimates is in their standard errors.
+    """
+
+    probes: int
+    estimate_error: float
+    loglik_error: float
+
+
+def exactness(analysis: Analysis) -> Exactness | None:
+    """How exact an iterative fit is, or None for an exact one."""
+    if not (structure := analysis.point.structure).is_iterative:
+        return None
+    return Exactness(structure.probe_count, analysis.point.probe_error, analysis.criteria.error)
+
+
+def probe_cautions(analysis: Analysis) -> list[str]:
+    """A caution if the probes leave more error in the estimates than is promised."""
+    if (error := analysis.point.probe_error) <= MOST_ERROR:
+        return []
+    return [
+        f"The iterative solver's {analysis.point.structure.probe_count:,} probes leave an error of "
+        f"up to {error:.2g} standard errors in the estimates, where {MOST_ERROR} is the aim. "
+        f"{_NO_MORE}"
+    ]
+
+
+def loglik_cautions(error: float, aim: float, subject: str = "The log-likelihood") -> list[str]:
+    """A caution if probes leave more `error` in a log-likelihood than the `aim`."""
+    if error <= aim:
+        return []
+    return [
+        f"{subject} is known only to ±{error:.2g}, and AIC and BIC to twice that, since the "
+        f"iterative solver's probes would take too long to reach ±{aim}. The estimates and their "
+        "intervals do not rest on it."
+    ]

@@ -1,0 +1,1 @@
+"""The last block solved by conjugate gradients, with its inverse estimated from probes."""

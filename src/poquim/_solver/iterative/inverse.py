@@ -1,0 +1,94 @@
+"""The estimate of the last block's inverse from its probes. See "The iterative block"."""
+
+from collections.abc import Mapping
+from types import ModuleType
+
+import numpy as np
+
+from poquim._common.arrays import CHUNK, Array, Matrix, runs, slices
+from poquim._common.stacks import flip
+from poquim._common.threads import MOST_THREADS, in_threads
+from poquim._solver.elimination.border_products import BorderProducts, compiled_loops
+from poquim._solver.planning.pattern import Part, SparsePattern
+
+# With this many multiplications in one pass, a fit repays loading numba.
+WORTH_COMPILING = 2e6
+
+
+class ProbedInverse:
+    """C = W − WΩW, where Ω is the symmetric part of UV'.
+
+    `own` is W, and `stacks` has it (k, k, n) for each part. The `images` U and the `readers` V are
+    (d, K).
+    """
+
+    def __init__(
+        self,
+        pattern: SparsePattern,
+        own: Matrix,
+        stacks: Mapping[Part, Array],
+        images: Array,
+        readers: Array,
+    ) -> None:
+        self._pattern, self._stacks, self._own = pattern, stacks, own
+        self._images, self._readers = images, readers
+        # Row i has those of WU and WV. So an entry of C is the crossed product of two rows.
+        self._rows = np.empty((len(images), 2, images.shape[1]), images.dtype)
+        self._rows[:, 0], self._rows[:, 1] = own @ images, own @ readers
+        self._rows[:, 0] *= -0.5
+
+    def own_couplings(self, part: Part) -> Array:
+        """Each level's own matrix (k, k, n) of Ω."""
+        place, shape = self._pattern.place(part), (part.width, part.count, -1)
+        images, readers = self._images[place].reshape(shape), self._readers[place].reshape(shape)
+        products = np.einsum("alp,blp->abl", images, readers)
+        return np.asarray((products + flip(products)) / 2)
+
+    def at(self, i: Array, j: Array) -> Array:
+        """The entries (n,) that join the block's columns i and j."""
+        out = np.zeros(len(i), self._rows.dtype)
+        if len(i):
+            out += self._own[i, j]
+        loops, size = self._loops(len(i)), self._rows[0].size
+
+        def fill(some: slice) -> None:
+            if loops:
+                loops.add_crossed(self._rows, i[some], j[some], out[some])
+            else:
+                out[some] += _crossed(self._rows[i[some]], self._rows[j[some]])
+
+        in_threads(fill, slices(len(i), CHUNK if loops else CHUNK // size))
+        return out
+
+    def border_times(self, wide: BorderProducts, values: Array) -> Array:
+        """BC (entries,) on the entries of one effect's border B, which has these `values`."""
+        out = np.zeros(len(values), self._rows.dtype)
+        for part, stack in self._stacks.items():
+            levels, places = self._pattern.on_part(wide, part)
+            for a, b in np.ndindex(part.width, part.width):
+                out[places[a]] += values[places[b]] * stack[b, a].take(levels)
+        loops, size = self._loops(len(values)), self._rows[0].size
+        matrix = wide.matrix(values)
+
+        def fill(levels: slice) -> None:
+            starts = wide.starts[levels.start : levels.stop + 1]
+            if loops:
+                loops.add_border_crossed(self._rows, starts, wide.columns, values, out)
+                return
+            sums = (matrix[levels] @ self._rows.reshape(-1, size)).reshape(-1, 2, size // 2)
+            entries = slice(starts[0], starts[-1])
+            spread = np.repeat(sums, wide.counts[levels], axis=0)
+            out[entries] += _crossed(spread, self._rows[wide.columns[entries]])
+
+        most = len(values) // MOST_THREADS + 1 if loops else CHUNK // size + 1
+        in_threads(fill, runs(wide.counts, most))
+        return out
+
+    def _loops(self, entries: int) -> ModuleType | None:
+        """The module of compiled loops if so many entries repay loading it, and otherwise None."""
+        return compiled_loops() if entries * self._rows[0].size > WORTH_COMPILING else None
+
+
+def _crossed(first: Array, second: Array) -> Array:
+    """The sum (n,) of each half of the first rows (n, 2, K) times the second's other half."""
+    return np.asarray(np.einsum("nhk,nhk->n", first, second[:, ::-1]))

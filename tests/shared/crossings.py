@@ -14,7 +14,9 @@ TWO = "y ~ x + (1 | g) + (1 | h)"
 def _data(rng, g, h, sds=(1.0, 0.8), **more):
     """Skewed effects and residuals, on rows with these levels."""
     x = rng.normal(size=len(g))
-    effects = (sd * (rng.exponential(size=c.max() + 1) - 1)[c] for sd, c in zip(sds, (g, h), strict=True))
+    effects = (
+        sd * (rng.exponential(size=c.max() + 1) - 1)[c] for sd, c in zip(sds, (g, h), strict=True)
+    )
     eta = 0.3 * x + sum(effects)
     columns = {"g": g, "h": h, "x": x, "eta": eta, "y": eta + rng.exponential(size=len(g))}
     return pd.DataFrame(columns | {"f": rng.choice(list("abc"), len(g))} | more)
@@ -89,7 +91,7 @@ def slopes(levels, sd=0.5):
 
 
 def singular_slopes(levels):
-    """The slopes of h are less spread than chance would make them, so its covariance is singular."""
+    """The slopes of h have less spread than chance would give, so its covariance is singular."""
     given = slopes(levels, 0.0)
     data = given["data"]
     noise = (data["y"] - data["eta"]) * data["x"]

@@ -7,9 +7,7 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._common.linear import inverse_root, masked
 from poquim._likelihood.protocol import Evaluation
-from poquim._solver import SPREADS
-
-LEAST_DRAWS = 8
+from poquim._solver import DRAWS, SPREADS
 
 
 def probe_error(point: Evaluation, redrawn_gradient: Callable[[int], Array]) -> float:
@@ -19,7 +17,7 @@ def probe_error(point: Evaluation, redrawn_gradient: Callable[[int], Array]) -> 
     """
     if not point.structure.has_noise:
         return 0.0
-    draws = range(max(LEAST_DRAWS, 2 * point.layout.size))
+    draws = range(max(DRAWS, 2 * point.layout.size))
     noise = np.array([redrawn_gradient(draw) for draw in draws]) - point.gradient
     held = np.zeros(len(point.gradient), dtype=bool)
     held[: point.layout.size] = point.likelihood.space.held

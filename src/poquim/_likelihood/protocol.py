@@ -209,7 +209,10 @@ class Evaluation(Protocol):
         """The linear model that matches this one here. It gives V, P, H_l and the effects."""
 
     def working_at(self, sigma: Array) -> Solution:
-        """The working model, with the rows as they are here, at another σ (..., J)."""
+        """The working model, with the rows as they are here, at another σ (..., J).
+
+        It is for slopes in σ, so an iterative block has only its first probes.
+        """
 
     # What the optimiser needs
 

@@ -15,7 +15,7 @@ sampling terms of a pedigree. An array with a value for each unit has the unit a
 from poquim._solver.elimination.inversion import NotPositiveDefinite
 from poquim._solver.iterative.conjugate import Stalled
 from poquim._solver.iterative.determinant import Bounded
-from poquim._solver.iterative.probes import SPREADS
+from poquim._solver.iterative.probes import DRAWS, SPREADS
 from poquim._solver.planning.choice import SOLVERS
 from poquim._solver.problem import Problem
 from poquim._solver.projection.derivatives import Entries
@@ -25,6 +25,7 @@ from poquim._solver.solution import FEW_TARGETS, MOST_EFFECTS_ERROR, Solution, w
 from poquim._solver.structure import Structure
 
 __all__ = [
+    "DRAWS",
     "FEW_TARGETS",
     "MOST_EFFECTS_ERROR",
     "SOLVERS",

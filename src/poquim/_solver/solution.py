@@ -17,9 +17,9 @@ from poquim._common.symmetric import congruence, pack_levels
 from poquim._design.checks.identifiability import random_vectors
 from poquim._solver.elimination.factor import Factor
 from poquim._solver.elimination.inversion import NotPositiveDefinite
+from poquim._solver.iterative.block import IterativeBlock
 from poquim._solver.iterative.determinant import Bounded
-from poquim._solver.iterative.probes import SPREADS
-from poquim._solver.iterative.refining import finer
+from poquim._solver.iterative.refining import finer, finer_for_effects
 from poquim._solver.problem import Problem
 from poquim._solver.projection.derivatives import (
     Entries,
@@ -28,6 +28,7 @@ from poquim._solver.projection.derivatives import (
     information_along,
 )
 from poquim._solver.projection.gradient import Derivatives, derivatives_at, gram_times
+from poquim._solver.projection.noise import above_noise, effects_error, unit_error
 from poquim._solver.projection.projection import Projection
 from poquim._solver.projection.subject_units import SubjectProjection
 from poquim._solver.projection.subjects import WithinSubjects
@@ -81,6 +82,10 @@ class Solution:
     def at(self, sigma: Array) -> "Solution":
         """The solution of the same problem at another σ (..., J)."""
         return Solution(self._factor.problem, sigma)
+
+    def roughly_at(self, sigma: Array) -> "Solution":
+        """`at`, with only the first probes of an iterative block, which are enough for slopes."""
+        return Solution(self._factor.problem.under(self.structure.with_first_probes), sigma)
 
     @property
     def column_squares(self) -> dict[int, Array]:
@@ -178,14 +183,23 @@ class Solution:
         traces = self._projection.redrawn(draw).traces() / self._multiples
         return np.asarray((self.derivatives.observed - traces) / 2)
 
+    @lazy
+    def unit_error(self) -> float:
+        """The relative error that probes leave in the units' H_l, in the term where it is most."""
+        return unit_error(self._projection) if self.structure.has_noise else 0.0
+
     def finer_structure(self, excess: float, evaluations: int) -> Structure | None:
         """The structure whose probes have an error less by the factor `excess`, if work allows.
 
         It has a dense block instead, if that costs less than so many `evaluations` with those.
         """
-        block = self._factor.iterative_block
-        assert block is not None
-        return finer(self.structure, block, excess, evaluations)
+        return finer(self.structure, self._iterative_block, excess, evaluations)
+
+    @property
+    def _iterative_block(self) -> IterativeBlock:
+        """The last block, which must be iterative."""
+        assert self._factor.iterative_block is not None
+        return self._factor.iterative_block
 
     def under(self, structure: Structure) -> "Solution":
         """The solution at this σ, by another plan of the same design."""
@@ -194,13 +208,7 @@ class Solution:
     @lazy
     def effects_error(self) -> float:
         """The relative error that probes leave in the effects' conditional standard deviations."""
-        if not self.structure.has_noise:
-            return 0.0
-        own, redrawn, errors = self._projection.inverse, self._projection.redrawn(0).inverse, []
-        for number in range(len(self.structure.terms)):
-            before, after = (np.einsum("aal->al", each.on_link(number)) for each in (own, redrawn))
-            errors.append(np.sqrt(np.mean((after / before - 1) ** 2)) / 2)
-        return float(SPREADS * max(errors))
+        return effects_error(self._projection) if self.structure.has_noise else 0.0
 
     @lazy
     def for_effects(self) -> "Solution":
@@ -208,8 +216,10 @@ class Solution:
         if (excess := self.effects_error / MOST_EFFECTS_ERROR) <= 1:
             return self
         report("more probes, for the errors of the effects")
-        finer = self.finer_structure(excess, 1)
-        return self if finer is None else self.under(finer).for_effects
+        structure = finer_for_effects(self.structure, self._iterative_block, excess)
+        if structure is None:
+            return self
+        return self.under(structure).for_effects
 
     # The coefficients
 
@@ -316,8 +326,9 @@ class Solution:
 
     @property
     def row_precision(self) -> Array:
-        """The diagonal of P, (..., N)."""
-        return self._over_scale(self._projection.row_diagonal)
+        """The diagonal of P, (..., N). It is divided by, so none is below its noise from probes."""
+        own = self._projection.row_diagonal
+        return self._over_scale(above_noise(self._projection) if self.structure.has_noise else own)
 
     def residual_times(self, vectors: Array) -> Array:
         """R times the vectors (N,). For V⁻¹û that gives the residuals."""

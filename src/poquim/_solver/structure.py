@@ -15,7 +15,7 @@ from poquim._design.residuals.independent import Independent
 from poquim._design.residuals.protocol import Residual
 from poquim._design.term import Term, plain_factor
 from poquim._solver.correlated import ResidualInverse
-from poquim._solver.iterative.probes import Probes
+from poquim._solver.iterative.probes import FIRST_COUNT, Probes
 from poquim._solver.planning.choice import (
     exact_pattern,
     iterative_pattern,
@@ -154,8 +154,8 @@ class Structure:
 
     @property
     def probe_count(self) -> int:
-        """The number of probes of the last block, for all of its effects."""
-        return sum(part.width * each.count for part, each in self.probes.items())
+        """The number of probes of the last block, for all its effects, with any slow directions."""
+        return sum(part.width * each.solves for part, each in self.probes.items())
 
     @property
     def least_step(self) -> float:
@@ -167,6 +167,12 @@ class Structure:
         out = copy.copy(self)
         out.probes = probes
         return out
+
+    @property
+    def with_first_probes(self) -> "Structure":
+        """This structure, with no more probes than it had at first."""
+        probes = {part: each.resized(FIRST_COUNT) for part, each in self.probes.items()}
+        return self.with_probes(probes) if probes else self
 
     def exact_within(self, seconds: float) -> "Structure | None":
         """This structure with a dense block, if the `solver`, memory and these seconds allow."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from poquim._estimation.probing import MOST_ERROR
+from poquim._estimation.probing import MOST_ERROR, MOST_UNIT_ERROR
 from poquim._inference.analysis import Analysis
 
 _NO_MORE = 'More would take too much time or memory. solver="exact" has no such error, if it fits.'
@@ -28,14 +28,23 @@ def exactness(analysis: Analysis) -> Exactness | None:
 
 
 def probe_cautions(analysis: Analysis) -> list[str]:
-    """A caution if the probes leave more error in the estimates than is promised."""
-    if (error := analysis.point.probe_error) <= MOST_ERROR:
-        return []
-    return [
-        f"The iterative solver's {analysis.point.structure.probe_count:,} probes leave an error of "
-        f"up to {error:.2g} standard errors in the estimates, where {MOST_ERROR} is the aim. "
-        f"{_NO_MORE}"
-    ]
+    """Cautions if the probes leave too much error in the estimates, or in the robust covariance."""
+    point, out = analysis.point, list[str]()
+    if not point.structure.has_noise:
+        return out
+    probes = f"The iterative solver's {point.structure.probe_count:,} probes"
+    if point.probe_error > MOST_ERROR:
+        out.append(
+            f"{probes} leave an error of up to {point.probe_error:.2g} standard errors in the "
+            f"estimates, where {MOST_ERROR} is the aim. {_NO_MORE}"
+        )
+    if point.working.unit_error > MOST_UNIT_ERROR:
+        out.append(
+            f"{probes} are too few for the robust standard errors and intervals of the variances, "
+            'which are not reliable. cov="gaussian" is not affected. That happens where the '
+            f"variance of relatives is near zero. {_NO_MORE}"
+        )
+    return out
 
 
 def loglik_cautions(error: float, aim: float, subject: str = "The log-likelihood") -> list[str]:

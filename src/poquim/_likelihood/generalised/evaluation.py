@@ -183,7 +183,7 @@ class GeneralisedEvaluation:
         return Solution(problem, np.append(scale, self.sigma[1:]))
 
     def working_at(self, sigma: Array) -> Solution:
-        return self.working.at(sigma + (self.working.sigma - self.sigma))
+        return self.working.roughly_at(sigma + (self.working.sigma - self.sigma))
 
     # What inference needs
 

@@ -63,7 +63,7 @@ class LinearEvaluation:
         return self.working.loglik_within(error)
 
     def working_at(self, sigma: Array) -> Solution:
-        return self.working.at(sigma)
+        return self.working.roughly_at(sigma)
 
     @property
     def information(self) -> Array:

@@ -95,14 +95,15 @@ class IterativeBlock(LastBlock):
 
     # The probes
 
-    def _effects(self) -> Iterator[tuple[Part, slice, slice]]:
-        """For each effect of each part: the part, its columns of the block, and its probes."""
-        column = probe = 0
+    def _effects(self) -> Iterator[tuple[Part, slice, slice, slice]]:
+        """Each effect of each part, as the part, its columns, its probes and its slow ones."""
+        column = first = 0
         for part, probes in self.probes.items():
-            count = probes.count + (not probes.is_exact)
             for _ in range(part.width):
-                yield part, slice(column, column + part.count), slice(probe, probe + count)
-                column, probe = column + part.count, probe + count
+                middle, last = first + probes.count, first + probes.solves
+                columns = slice(column, column + part.count)
+                yield part, columns, slice(first, middle), slice(middle, last)
+                column, first = columns.stop, last
 
     @lazy
     def _scales(self) -> Array:
@@ -113,41 +114,30 @@ class IterativeBlock(LastBlock):
             out.append(np.tile(pivots**-0.5, part.width))
         return np.concatenate(out)[:, None]
 
-    def _slow_direction(self, part: Part) -> Array:
-        """The unit vector (n,) in which a probe moves all of a part's effects alike.
+    @lazy
+    def _vectors(self) -> tuple[Array, Array]:
+        """All the parts' `Probes.vectors`, (d, K) each, with each effect probed on its own.
 
-        A crossed factor can take up that move, so C is far larger along it than along others.
-        """
-        scales = self._scales[self.pattern.place(part)][: part.count, 0]
-        out = np.einsum("aal->l", self.couplings.own[part]) * scales
-        return np.asarray(out / max(np.linalg.norm(out), 1e-300))
-
-    def _unscaled_probes(self, centred: bool) -> Array:
-        """All the probes (d, K), with each part's slow direction as its last.
-
-        If they are `centred`, the others have no part in that direction.
+        The known slow direction moves all of a part's effects alike. A crossed factor offsets that.
         """
         effects = list(self._effects())
-        out = np.zeros((self.pattern.block_size, effects[-1][2].stop))
-        for part, columns, some in effects:
-            vectors = self.probes[part].vectors()
-            if not self.probes[part].is_exact:
-                slow = self._slow_direction(part)[:, None]
-                vectors = np.hstack(
-                    [vectors - slow * (slow.T @ vectors) if centred else vectors, slow]
-                )
-            out[columns, some] = vectors
-        return out
+        plain, centred = np.zeros((2, self.pattern.block_size, effects[-1][-1].stop))
+        for part, columns, probes, slow in effects:
+            known = np.einsum("aal->l", self.couplings.own[part]) * self._scales[columns, 0]
+            own = columns, slice(probes.start, slow.stop)
+            plain[own], centred[own] = self.probes[part].vectors(known)
+        return plain, centred
 
-    def _probe_sides(self) -> Array:
+    @lazy
+    def _sides(self) -> Array:
         """O times each scaled and centred probe, (d, K). For that side, u is Ω times the probe."""
         base = self.base or self
-        return self.couplings.times(base._scales * base._unscaled_probes(centred=True))
+        return self.couplings.times(base._scales * base._vectors[1])
 
     @lazy
     def _probed(self) -> tuple[Array, float]:
         """`_iterated` for the probes' sides, where there is no complex step."""
-        return self._iterated(self._probe_sides(), PROBE_TOLERANCE / self._margin)
+        return self._iterated(self._sides, PROBE_TOLERANCE / self._margin)
 
     @property
     def probe_work(self) -> float:
@@ -160,27 +150,33 @@ class IterativeBlock(LastBlock):
         if self.base is None:
             return self._probed[0]
         tolerance = PROBE_TOLERANCE / self._margin
-        return self._less_others(self._probe_sides(), tolerance, self.base._images)
+        return self._less_others(self._sides, tolerance, self.base._images)
 
     @lazy
     def inverse(self) -> ProbedInverse:
         """The estimate of C."""
         base = self.base or self
-        readers = base._unscaled_probes(centred=False) / base._scales
-        return ProbedInverse(self.pattern, self._own, self.covariances, self._images, readers)
+        readers = base._vectors[0] / base._scales
+        return ProbedInverse(self.pattern, self.covariances, self._images, self._sides, readers)
 
     def redrawn(self, draw: int) -> "IterativeBlock":
         """The block with as much noise again in its inverse as the probes have left there."""
+        images, sides = self._images.copy(), self._sides.copy()
+        for part, _, probes, _ in self._effects():
+            for each in (images, sides):
+                each[:, probes] += each[:, probes] @ self.probes[part].mixture(draw)
         out = copy.copy(self)
         vars(out).pop("inverse", None)
-        out._images = self._images.copy()
-        for part, _, some in self._effects():
-            own = slice(some.start, some.start + self.probes[part].count)
-            out._images[:, own] += self._images[:, own] @ self.probes[part].mixture(draw)
+        out._images, out._sides = images, sides
         return out
 
+    def slow_directions(self, part: Part) -> Array:
+        """The directions (n, r) towards which the part's own probes were drawn, by OCO."""
+        own = [(columns, probes) for each, columns, probes, _ in self._effects() if each is part]
+        return np.hstack([(self._images[i] - self._sides[i]) * self._scales[i[0]] for i in own])
+
     def level_precision(self, part: Part) -> Array:
-        shrink, coupled = self.shrinks[part], self.inverse.own_couplings(part)
+        shrink, coupled = self.shrinks[part], self.inverse.own_couplings[part]
         return times(self.couplings.own[part] + times(flip(shrink), coupled), shrink)
 
     def write_inverse(self, entries: Array) -> None:
@@ -196,9 +192,6 @@ class IterativeBlock(LastBlock):
         """What the couplings add to `logdet`."""
         stacks = (np.moveaxis(each, -1, 0) for each in self.covariances.values())
         root = levelwise([np.moveaxis(np.linalg.cholesky(each), 0, -1) for each in stacks])
-        slow = [
-            some.stop - 1 for part, _, some in self._effects() if not self.probes[part].is_exact
-        ]
-        return Determinant(
-            self.couplings, self._own, root, self._unscaled_probes(centred=True), slow
-        )
+        centred = self._vectors[1]
+        slow = np.hstack([centred[:, slow] for *_, slow in self._effects()])
+        return Determinant(self.couplings, self._own, root, centred, slow)

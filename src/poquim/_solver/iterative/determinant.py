@@ -3,7 +3,6 @@
 With LL' = W and T = I + L'OL, that is the trace of log T − (T − I), since T − I has none.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -38,15 +37,14 @@ class Bounded(NamedTuple):
 class Determinant:
     """The log determinant of T, from the block's `couplings`, its W as `own`, and L as `root`.
 
-    The block's own `probes` (d, K) are centred. Those at the places `slow` are the directions in
-    which they are.
+    The block's own `probes` (d, K) are centred, and include the `slow` directions (d, r).
     """
 
     def __init__(
-        self, couplings: Couplings, own: Matrix, root: Matrix, probes: Array, slow: Sequence[int]
+        self, couplings: Couplings, own: Matrix, root: Matrix, probes: Array, slow: Array
     ) -> None:
         self._couplings, self._own, self._root = couplings, own, root
-        self._probes, self._slow, self._size = probes, probes[:, slow], len(probes)
+        self._probes, self._slow, self._size = probes, slow, len(probes)
 
     @lazy
     def smooth(self) -> float:

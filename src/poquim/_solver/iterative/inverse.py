@@ -5,10 +5,11 @@ from types import ModuleType
 
 import numpy as np
 
-from poquim._common.arrays import CHUNK, Array, Matrix, runs, slices
-from poquim._common.stacks import flip
+from poquim._common.arrays import CHUNK, Array, runs, slices
+from poquim._common.stacks import flip, times
 from poquim._common.threads import MOST_THREADS, in_threads
 from poquim._solver.elimination.border_products import BorderProducts, compiled_loops
+from poquim._solver.iterative.couplings import levelwise
 from poquim._solver.planning.pattern import Part, SparsePattern
 
 # With this many multiplications in one pass, a fit repays loading numba.
@@ -16,33 +17,34 @@ WORTH_COMPILING = 2e6
 
 
 class ProbedInverse:
-    """C = W − WΩW, where Ω is the symmetric part of UV'.
+    """C = W − WΩW, where Ω is estimated by the symmetric part of UV'.
 
-    `own` is W, and `stacks` has it (k, k, n) for each part. The `images` U and the `readers` V are
-    (d, K).
+    `covariances` has W (k, k, n) for each part. The probes' `images` U and `readers` V are (d, K),
+    and so are their `sides`, which estimate O in the same way. A level's own part of O is zero, so
+    that estimate is pure noise, and is taken from its `own_couplings`, Ω_ll (k, k, n).
     """
 
     def __init__(
         self,
         pattern: SparsePattern,
-        own: Matrix,
-        stacks: Mapping[Part, Array],
+        covariances: Mapping[Part, Array],
         images: Array,
+        sides: Array,
         readers: Array,
     ) -> None:
-        self._pattern, self._stacks, self._own = pattern, stacks, own
-        self._images, self._readers = images, readers
-        # Row i has those of WU and WV. So an entry of C is the crossed product of two rows.
+        self._pattern = pattern
+        self.own_couplings: dict[Part, Array] = {}
+        # What C has in each level's own matrix, beside the product of the `_rows`.
+        self._stacks: dict[Part, Array] = {}
+        for part, own in covariances.items():
+            place = pattern.place(part)
+            noise = _own_products(sides[place], readers[place], part)
+            self.own_couplings[part] = _own_products(images[place], readers[place], part) - noise
+            self._stacks[part] = own + times(times(own, noise), own)
+        self._own, scale = (levelwise([*each.values()]) for each in (self._stacks, covariances))
+        # Row i has those of −WU/2 and WV. So an entry of C is the crossed product of two rows.
         self._rows = np.empty((len(images), 2, images.shape[1]), images.dtype)
-        self._rows[:, 0], self._rows[:, 1] = own @ images, own @ readers
-        self._rows[:, 0] *= -0.5
-
-    def own_couplings(self, part: Part) -> Array:
-        """Each level's own matrix (k, k, n) of Ω."""
-        place, shape = self._pattern.place(part), (part.width, part.count, -1)
-        images, readers = self._images[place].reshape(shape), self._readers[place].reshape(shape)
-        products = np.einsum("alp,blp->abl", images, readers)
-        return np.asarray((products + flip(products)) / 2)
+        self._rows[:, 0], self._rows[:, 1] = (scale / -2) @ images, scale @ readers
 
     def at(self, i: Array, j: Array) -> Array:
         """The entries (n,) that join the block's columns i and j."""
@@ -87,6 +89,13 @@ class ProbedInverse:
     def _loops(self, entries: int) -> ModuleType | None:
         """The module of compiled loops if so many entries repay loading it, and otherwise None."""
         return compiled_loops() if entries * self._rows[0].size > WORTH_COMPILING else None
+
+
+def _own_products(first: Array, second: Array, part: Part) -> Array:
+    """Each level's own matrix (k, k, n) of the symmetric product of a part's rows (kn, K)."""
+    shape = part.width, part.count, -1
+    products = np.einsum("alp,blp->abl", first.reshape(shape), second.reshape(shape))
+    return np.asarray((products + flip(products)) / 2)
 
 
 def _crossed(first: Array, second: Array) -> Array:

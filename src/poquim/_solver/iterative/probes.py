@@ -1,6 +1,6 @@
 """The vectors of random signs from which the last block's inverse is estimated. See "Probes"."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,6 +11,8 @@ SEED = 2005
 FIRST_COUNT = 15
 # An error is stated as this many standard deviations of the probes' noise.
 SPREADS = 3.0
+# The draws of that noise from which its standard deviation is found.
+DRAWS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,37 +20,57 @@ class Probes:
     """The probes of one part, whose levels are dealt out to `count` of them in this `order` (n,).
 
     A probe has the `signs` (n,) of its own levels, and zeros elsewhere. With one for each level,
-    they leave nothing to chance.
+    they leave nothing to chance. Otherwise the *slow* directions, in which C is largest, are solved
+    for apart from them. One is known beforehand, and others (n, r) may have been `learned`.
     """
 
     order: Array
     signs: Array
     count: int
+    learned: Array
 
     @staticmethod
     def of(sizes: Array) -> "Probes":
         """The first probes of levels that have these `sizes` (n,), the same on every run."""
-        rng = np.random.default_rng(SEED)
-        shuffled = rng.permutation(len(sizes))
+        rng, levels = np.random.default_rng(SEED), len(sizes)
+        shuffled = rng.permutation(levels)
         # The largest levels would add most to each other's noise, so they go to different probes.
         order = shuffled[np.argsort(-sizes[shuffled], kind="stable")]
-        return Probes(order, rng.choice([-1.0, 1.0], len(sizes)), min(FIRST_COUNT, len(sizes)))
+        signs = rng.choice([-1.0, 1.0], levels)
+        return Probes(order, signs, 0, np.zeros((levels, 0))).resized(FIRST_COUNT)
 
     @property
     def is_exact(self) -> bool:
         """Whether each level has a probe to itself."""
         return self.count == len(self.signs)
 
-    def at_least(self, count: int) -> "Probes":
+    @property
+    def solves(self) -> int:
+        """The number of vectors to solve for: the probes, and then the slow directions."""
+        return self.count + (0 if self.is_exact else 1 + self.learned.shape[1])
+
+    def resized(self, count: int) -> "Probes":
         """The same levels dealt out to this many probes, or to one each if that is hardly more."""
         levels = len(self.signs)
-        return Probes(self.order, self.signs, levels if 2 * count > levels else count)
+        is_nearly_all = 2 * (count + self.learned.shape[1]) > levels
+        return replace(self, count=levels if is_nearly_all else count)
 
-    def vectors(self) -> Array:
-        """The probes as the columns of a matrix (n, count)."""
-        out = np.zeros((len(self.signs), self.count))
-        out[self.order, np.arange(len(out)) % self.count] = self.signs
-        return out
+    def learning(self, directions: Array) -> "Probes":
+        """The probes with more slow `directions` (n, r), and new signs that owe those nothing."""
+        signs = np.random.default_rng([SEED, self.count]).choice([-1.0, 1.0], len(self.signs))
+        return replace(self, signs=signs, learned=np.hstack([self.learned, directions]))
+
+    def vectors(self, known: Array) -> tuple[Array, Array]:
+        """The probes and the slow directions (n, solves), and the same with the probes *centred*.
+
+        Centred probes have no part in the slow directions, of which the first is `known` (n,).
+        """
+        probes = np.zeros((len(self.signs), self.count))
+        probes[self.order, np.arange(len(probes)) % self.count] = self.signs
+        if self.is_exact:
+            return probes, probes
+        slow = np.linalg.qr(np.column_stack([known, self.learned]))[0]
+        return np.hstack([probes, slow]), np.hstack([probes - slow @ (slow.T @ probes), slow])
 
     def mixture(self, draw: int) -> Array:
         """A random matrix (count, count) that pairs each probe's result with the other probes.

@@ -40,9 +40,11 @@ PASSES = 3
 DENSE_SECONDS, LISTED_SECONDS, WIDE_SECONDS, EDGE_SECONDS = 2.5e-9, 4e-7, 2e-8, 5e-8
 # The nodes from whose degrees the rounds to come are foreseen.
 SAMPLE = 200
-# Before an iterative block, a round takes nodes of up to this degree, if they are at least the
-# second figure's share of those left.
-SMALL_DEGREE, LEAST_TAKEN = 8, 0.02
+# Before an iterative block, a whole term's fill is formed if its degrees are up to about this.
+WHOLE_DEGREE = 8
+# Any other round there takes nodes of up to this degree, if they are this share of those that are
+# left, and this many. Its fill may be the last figure's multiple of the first edges.
+SMALL_DEGREE, LEAST_SHARE, LEAST_NODES, MOST_FILL = 40, 0.01, 50, 8
 
 Edges = tuple[int, int, Array, Array]
 
@@ -110,14 +112,17 @@ def order_for_iteration(terms: Mapping[int, Term], edges: Sequence[Edges]) -> Or
     if not terms:
         return Order([], {})
     graph, rounds = _Graph(terms, edges), list[LevelSet]()
+    most_fill = MOST_FILL * graph.degrees().sum() / 2
     while graph.columns:
         degrees = graph.degrees()
         chosen = graph.whole_term(degrees)
         if chosen is None:
             chosen = graph.unjoined(degrees, SMALL_DEGREE)
-            if np.count_nonzero(chosen) < max(LEAST_TAKEN * np.count_nonzero(graph.left), 10):
+            taken, fill = np.count_nonzero(chosen), degrees[chosen] @ degrees[chosen] / 2
+            is_few = taken < max(LEAST_SHARE * np.count_nonzero(graph.left), LEAST_NODES)
+            if is_few or fill > most_fill:
                 break
-        elif degrees[chosen] @ degrees[chosen] > SMALL_DEGREE * degrees[chosen].sum():
+        elif degrees[chosen] @ degrees[chosen] > WHOLE_DEGREE * degrees[chosen].sum():
             rounds += graph.eliminate(chosen, fill=False)
             break
         rounds += graph.eliminate(chosen, exactly=True)

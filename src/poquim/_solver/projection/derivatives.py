@@ -24,7 +24,7 @@ LEAST_RELATED = 1e-5
 Entries = tuple[Array, Array]
 
 
-def _away_from_zero(projection: Projection) -> Projection:
+def away_from_zero(projection: Projection) -> Projection:
     """The projection, or if a pedigree's covariance is near singular, that at a larger one."""
     factor, structure = projection.factor, projection.structure
     ratios = factor.ratios.copy()
@@ -56,7 +56,7 @@ def differentiate(
 
     Those have a new first axis for j. Each j but the first costs one factorisation.
     """
-    factor = (smooth := _away_from_zero(projection)).factor
+    factor = (smooth := away_from_zero(projection)).factor
     size, slopes, steps = len(factor.ratios), list[Array](), np.eye(len(factor.ratios))
     for j in range(1, size):
         entries = read(_complex_step(smooth, steps[j]))
@@ -77,7 +77,7 @@ def expected_information(projection: Projection, traces: Array) -> Array:
     Terms for which it is a sum of squares at hand are filled in first. Each other parameter costs a
     complex step.
     """
-    smooth = _away_from_zero(projection)
+    smooth = away_from_zero(projection)
     traces = traces if smooth is projection else smooth.traces()
     factor, layout = smooth.factor, smooth.structure.layout
     out = np.zeros((*factor.ratios.shape, layout.size))
@@ -96,7 +96,7 @@ def expected_information(projection: Projection, traces: Array) -> Array:
 
 def information_along(projection: Projection, direction: Array) -> float:
     """d'Gd for one `direction` d (J,), from one complex step however many parameters there are."""
-    smooth = _away_from_zero(projection)
+    smooth = away_from_zero(projection)
     shares, first = smooth.factor.shares, direction[0]
     # d is a multiple of V, along which G is half the traces, and a rest with no first entry.
     rest, traces = direction - first * shares, smooth.traces()

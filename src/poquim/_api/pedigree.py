@@ -4,6 +4,7 @@ from typing import Any
 
 from poquim._common.errors import PoquimError, warn
 from poquim._common.memory import within_memory
+from poquim._common.progress import working
 from poquim._common.threads import blas_threads
 from poquim._design.relatives.parents import read_pedigree
 from poquim._design.relatives.pedigree import Pedigree
@@ -49,7 +50,7 @@ def pedigree(table: Any, id: str = "id", sire: str = "sire", dam: str = "dam") -
     for argument, name in (("id", id), ("sire", sire), ("dam", dam)):
         if not isinstance(name, str):
             raise PoquimError(f"{argument} must be a column's name, not {type(name).__name__}.")
-    with blas_threads():
+    with working("Reading the pedigree"), blas_threads():
         found = read_pedigree(as_table(table), id, sire, dam)
     for caution in found._cautions:
         warn(caution)

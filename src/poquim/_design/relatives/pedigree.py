@@ -11,6 +11,8 @@ from scipy import sparse
 from poquim._common.arrays import Array, Matrix, slices
 from poquim._common.errors import PoquimError
 from poquim._common.phrases import listing
+from poquim._common.progress import report
+from poquim._common.threads import in_threads
 from poquim._design.identifiers import Identifiers
 
 # Entries in the columns of A that are found at once.
@@ -125,30 +127,51 @@ def _inbreeding(parents: Array, generations: Array) -> tuple[Array, Array]:
 
     An animal's F is half the relationship of its parents, which involves earlier parents only.
     """
-    count, descent = len(generations), _descent(parents)
+    count = len(generations)
     # An unknown parent's entry of −1 makes it add nothing to what is inherited.
     inbreeding, sampling = np.append(np.zeros(count), -1.0), np.ones(count)
-    breeders = np.unique(parents[parents >= 0])
+    breeders = _Breeders(parents, generations)
     starts = np.searchsorted(generations, np.arange(1, generations[-1] + 2))
-    for start, stop in itertools.pairwise(starts):
+    for earlier, (start, stop) in enumerate(itertools.pairwise(starts), 1):
+        report(f"inbreeding in generation {earlier} of {generations[-1]}")
         mated = start + np.flatnonzero((parents[:, start:stop] >= 0).all(axis=0))
-        if len(mated):
-            earlier = breeders[breeders < start]
-            root = sparse.diags_array(sampling[earlier] ** -0.5) @ descent[earlier][:, earlier]
-            inbreeding[mated] = _related(root, np.searchsorted(earlier, parents[:, mated])) / 2
+        inbreeding[mated] = breeders.related(parents[:, mated], earlier, sampling) / 2
         inherited = (1 + inbreeding[parents[:, start:stop]]).sum(axis=0) / 4
         sampling[start:stop] = np.maximum(1 - inherited, LEAST_SAMPLING)
     return inbreeding[:-1], sampling
 
 
-def _related(mendelian: Matrix, pairs: Array) -> Array:
-    """A's entries for the pairs (2, n), from the columns of the side that has fewer animals."""
-    few, many = sorted(pairs, key=lambda side: len(np.unique(side)))
-    columns, which = np.unique(few, return_inverse=True)
-    out, size = np.empty(len(few)), mendelian.shape[0]
-    for part in slices(len(columns), AT_ONCE // size):
-        units = np.zeros((size, part.stop - part.start))
-        units[columns[part], np.arange(units.shape[1])] = 1.0
-        mine = np.flatnonzero((part.start <= which) & (which < part.stop))
-        out[mine] = relationship_times(mendelian, units)[many[mine], which[mine] - part.start]
-    return out
+class _Breeders:
+    """The `animals` that are parents, and each generation's ties to its parents and offspring."""
+
+    def __init__(self, parents: Array, generations: Array) -> None:
+        self.animals = animals = np.unique(parents[parents >= 0])
+        halves = sparse.eye_array(len(animals)) - _descent(parents)[animals][:, animals]
+        ends = np.searchsorted(generations[animals], np.arange(generations[-1] + 1)).tolist()
+        self.generations = list(map(slice, ends[:-1], ends[1:]))
+        upward, downward = halves.T.tocsr(), halves.tocsr()
+        self.of_offspring = [upward[each] for each in self.generations]
+        self.of_parents = [downward[each] for each in self.generations]
+
+    def related(self, pairs: Array, earlier: int, sampling: Array) -> Array:
+        """A's entries for `pairs` (2, n) in the first `earlier` generations, whose D is `sampling`.
+
+        They come from A's columns for the side that has fewer animals.
+        """
+        pairs, size = np.searchsorted(self.animals, pairs), len(self.animals)
+        few, many = sorted(pairs, key=lambda side: len(np.unique(side)))
+        columns, which = np.unique(few, return_inverse=True)
+        out, variances = np.empty(len(few)), sampling[self.animals, None]
+
+        def fill(part: slice) -> None:
+            shares = np.zeros((size, part.stop - part.start))
+            shares[columns[part], np.arange(shares.shape[1])] = 1.0
+            for g in reversed(range(earlier - 1)):
+                shares[self.generations[g]] += self.of_offspring[g] @ shares
+            for own, halves in zip(self.generations[:earlier], self.of_parents, strict=False):
+                shares[own] = shares[own] * variances[own] + halves @ shares
+            mine = np.flatnonzero((part.start <= which) & (which < part.stop))
+            out[mine] = shares[many[mine], which[mine] - part.start]
+
+        in_threads(fill, slices(len(columns), AT_ONCE // size))
+        return out

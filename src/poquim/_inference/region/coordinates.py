@@ -86,9 +86,10 @@ class Coordinates:
 
         See "With relatives".
         """
-        steps, directions = STEP / np.linalg.norm(moves, axis=1), moves @ self.to_sigma.T
+        share = max(STEP, point.structure.least_step)
+        steps, directions = share / np.linalg.norm(moves, axis=1), moves @ self.to_sigma.T
         # A start just inside the space keeps every step within it.
-        inside = point.sigma + self.to_sigma @ (2 * STEP * self.is_variance)
+        inside = point.sigma + self.to_sigma @ (2 * share * self.is_variance)
         start, out = point.working_at(inside), np.empty(len(moves))
         for t, (step, d) in enumerate(zip(steps, directions, strict=True)):
             end = point.working_at(inside + step * d).information_along(d)

@@ -28,7 +28,9 @@ from poquim._solver.iterative.probes import Probes
 from poquim._solver.planning.pattern import Part, SparsePattern
 
 # A solve ends when its residual is this share of its side. A probe's result is rough in any case.
-TOLERANCE, PROBE_TOLERANCE = 1e-9, 1e-5
+TOLERANCE, PROBE_TOLERANCE = 1e-8, 1e-5
+# A complex step is not differenced over short steps, so its solve may be this many times as rough.
+ROUGHER = 30.0
 
 
 class IterativeBlock(LastBlock):
@@ -78,7 +80,7 @@ class IterativeBlock(LastBlock):
         if (base := self.base) is not None:
             real = base._less_others(sides.real, tolerance) if real is None else real
             change = (sides - self.couplings.times(self._own @ real)).imag
-            return np.asarray(real + 1j * base._less_others(change, tolerance))
+            return np.asarray(real + 1j * base._less_others(change, ROUGHER * tolerance))
         return self._iterated(sides, tolerance)[0]
 
     def _iterated(self, sides: Array, tolerance: float) -> tuple[Array, float]:

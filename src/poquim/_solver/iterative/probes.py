@@ -7,8 +7,8 @@ import numpy as np
 from poquim._common.arrays import Array
 
 SEED = 2005
-# With each part's one slow direction, this many fill two runs of conjugate gradients.
-FIRST_COUNT = 15
+# These are enough where levels cross at random. With the slow direction, they split evenly.
+FIRST_COUNT = 7
 # An error is stated as this many standard deviations of the probes' noise.
 SPREADS = 3.0
 # The draws of that noise from which its standard deviation is found.

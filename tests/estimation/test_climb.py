@@ -27,7 +27,7 @@ class MeanSquares:
     The gradient is multiplied by `slope`, and the log-likelihood by `height`, to make a climb fail.
     """
 
-    structure, degrees = SimpleNamespace(rows=40), np.array([30, 10])
+    structure, degrees = SimpleNamespace(rows=40, is_iterative=False), np.array([30, 10])
 
     def __init__(self, squares, slope=1, height=1):
         self.squares, self.slope, self.height = np.array(squares, dtype=float), slope, height

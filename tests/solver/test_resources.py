@@ -46,5 +46,6 @@ def test_a_dense_block_too_large_for_memory_is_refused(monkeypatch):
     monkeypatch.setattr(memory, "available_memory", lambda: 1e8)
     rng = np.random.default_rng(0)
     a, b = rng.integers([[3000], [2000]], size=(2, 90_000))
-    with refused(r"2,000 columns.*'b: 2,000'.*MB.*Try fewer levels"):
-        poquim.fit("y ~ (1|a) + (1|b)", {"y": rng.normal(size=90_000), "a": a, "b": b})
+    given = "y ~ (1|a) + (1|b)", {"y": rng.normal(size=90_000), "a": a, "b": b}
+    with refused(r"2,000 columns.*'b: 2,000'.*MB.*Use solver=\"auto\""):
+        poquim.fit(*given, solver="exact")

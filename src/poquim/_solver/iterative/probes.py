@@ -50,7 +50,7 @@ class Probes:
         return self.count + (0 if self.is_exact else 1 + self.learned.shape[1])
 
     def resized(self, count: int) -> "Probes":
-        """The same levels dealt out to this many probes, or to one each if that is hardly more."""
+        """This many probes of the same levels, or one for each if that is hardly more."""
         levels = len(self.signs)
         is_nearly_all = 2 * (count + self.learned.shape[1]) > levels
         return replace(self, count=levels if is_nearly_all else count)

@@ -194,7 +194,7 @@ class Pattern:
         i, j = np.minimum(i, j), np.maximum(i, j)
         shape, i, j = i.shape, i.ravel(), j.ravel()
         places = self._diagonal[i] + (j - i)
-        if len(self._keys) > 1 and len(apart := np.flatnonzero(self._node[i] != self._node[j])):
+        if len(apart := np.flatnonzero(self._node[i] != self._node[j])):
             i, j = (i, j) if len(apart) == len(i) else (i[apart], j[apart])
             keys = self._node[i] * self.size + j
             found = np.searchsorted(self._keys, keys)

@@ -8,11 +8,15 @@ from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 
 from poquim._common.arrays import Array
 
 # Sums may be taken in any order, so that the processor can add several terms at once.
 IN_ANY_ORDER = {"reassoc", "contract"}
+# A row is asked for this many entries before it is needed, a line of the cache at a time.
+AHEAD, LINE_BYTES = 16, 64
 
 
 def _compiled(function: Callable[..., None]) -> Any:
@@ -21,6 +25,22 @@ def _compiled(function: Callable[..., None]) -> Any:
         return numba.njit(function, cache=True, nogil=True, fastmath=IN_ANY_ORDER)
     except RuntimeError:  # There is no folder in which to keep the compiled code.
         return numba.njit(function, nogil=True, fastmath=IN_ANY_ORDER)
+
+
+def _hint(_typing: Any, _address: Any) -> Any:
+    """The signature and code of a request that the processor bring an address into its cache."""
+
+    def write(_context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        pointer, number = ir.IntType(8).as_pointer(), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [pointer, number, number, number])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", fnty=kind)
+        # LLVM's codes for: to be read, kept in every level of the cache, and data.
+        builder.call(hint, [builder.inttoptr(arguments[0], pointer), *map(number, (0, 3, 1))])
+
+    return numba.void(numba.intp), write
+
+
+_prefetch: Any = intrinsic(_hint)
 
 
 @_compiled
@@ -74,17 +94,25 @@ def add_border_crossed(
     rows: Array, starts: Array, columns: Array, values: Array, out: Array
 ) -> None:
     """Add to `out` the crossed product of each entry's row with its level's row of B `rows`."""
-    count = rows.shape[2]
-    sums = np.empty((2, count), rows.dtype)
+    half, last = rows.shape[2], len(columns) - 1
+    rows = rows.reshape(len(rows), 2 * half)
+    sums, swapped = np.empty(2 * half, rows.dtype), np.empty(2 * half, rows.dtype)
     for level in range(len(starts) - 1):
-        sums[:] = 0.0
-        for entry in range(starts[level], starts[level + 1]):
-            row, value = rows[columns[entry]], values[entry]
-            for p in range(count):
-                sums[0, p] += value * row[0, p]
-                sums[1, p] += value * row[1, p]
-        for entry in range(starts[level], starts[level + 1]):
-            row, summed = rows[columns[entry]], out[entry]
-            for p in range(count):
-                summed += sums[0, p] * row[1, p] + sums[1, p] * row[0, p]
+        entries = range(numba.uint64(starts[level]), numba.uint64(starts[level + 1]))
+        for p in range(2 * half):
+            sums[p] = 0.0
+        for entry in entries:
+            # Rows are read in no order, and waiting for each would take most of the time.
+            coming = columns[min(int(numba.intp(entry)) + AHEAD, last)]
+            for line in range(0, rows.strides[0], LINE_BYTES):
+                _prefetch(rows.ctypes.data + rows.strides[0] * coming + line)
+            column, value = numba.uint32(columns[entry]), values[entry]
+            for p in range(2 * half):
+                sums[p] += value * rows[column, p]
+        for p in range(half):
+            swapped[p], swapped[half + p] = sums[half + p], sums[p]
+        for entry in entries:
+            column, summed = numba.uint32(columns[entry]), out[entry]
+            for p in range(2 * half):
+                summed += swapped[p] * rows[column, p]
             out[entry] = summed

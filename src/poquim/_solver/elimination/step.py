@@ -6,10 +6,11 @@ A level has its own matrix A (k, k) and its border B (k, entries), as earlier ro
 
 import numpy as np
 
-from poquim._common.arrays import Array, Matrix
+from poquim._common.arrays import ALL, CHUNK, Array, Matrix, runs
 from poquim._common.memo import lazy
 from poquim._common.stacks import add_at, flip, on_columns, sum_by, times
 from poquim._common.symmetric import triangle_indices
+from poquim._common.threads import in_threads
 from poquim._solver.elimination.inversion import shrinkage
 from poquim._solver.elimination.last_block import LastBlock
 from poquim._solver.planning.pattern import Round
@@ -34,9 +35,9 @@ class Step:
             products = self.border.take(pairs.first, axis=-1) * pull.take(pairs.second, axis=-1)
             add_at(entries, pairs.places, -products.sum(axis=-2))
 
-    def pull(self, entries: Array) -> Array:
-        """Each level's W times its part of `entries` (..., k, entries), which lie on the border."""
-        spread = np.repeat(self.covariance, self.plan.counts, axis=-1)
+    def pull(self, entries: Array, levels: slice = ALL) -> Array:
+        """Each level's W times its part of `entries` (..., k, entries), on these levels' border."""
+        spread = np.repeat(self.covariance[..., levels], self.plan.counts[levels], axis=-1)
         return times(spread, entries[..., None, :])[..., 0, :]
 
     @lazy
@@ -83,21 +84,38 @@ class Step:
         """
         plan, own, precision = self.plan, self.covariance, times(self.gram, self.shrink)
         if self.joined:
-            reach = self._times_inverse(entries, block)
-            products = reach[..., None, :] * self.border[..., None, :, :]
-            explained = sum_by(plan.owner, self.part.count, products)
-            entries[..., plan.border] = -self.pull(reach).reshape(*entries.shape[:-1], -1)
+            explained = self._invert_border(entries, self._times_inverse(entries, block))
             own = own + times(times(own, explained), own)
             precision -= times(times(flip(self.shrink), explained), self.shrink)
         a, b = triangle_indices(self.part.width)
         entries[..., plan.own] = own[..., a, b, :].reshape(*entries.shape[:-1], -1)
         return precision
 
+    def _invert_border(self, entries: Array, reach: Array) -> Array:
+        """Write C = −WBC on the border's `entries`, and return S (..., k, k, n). `reach` is BC."""
+        plan, explained = self.plan, np.empty(self.gram.shape, reach.dtype)
+        inverse = entries[..., plan.border].reshape(reach.shape)
+
+        def fill(levels: slice) -> None:
+            own = slice(plan.starts[levels.start], plan.starts[levels.stop])
+            products = reach[..., None, own] * self.border[..., None, :, own]
+            owner, count = plan.owner[own] - levels.start, levels.stop - levels.start
+            explained[..., levels] = sum_by(owner, count, products)
+            np.negative(self.pull(reach[..., own], levels), out=inverse[..., own])
+
+        # A run of levels stays in the cache, which a long border would not.
+        in_threads(fill, runs(plan.counts, CHUNK // 4))
+        return explained
+
     def _times_inverse(self, entries: Array, block: LastBlock | None) -> Array:
         """BC (..., k, entries) on the border's own entries, from C on the later columns."""
-        plan, pairs, out = self.plan, self.plan.listed, np.zeros_like(self.border)
+        plan, pairs = self.plan, self.plan.listed
+        out = np.zeros(self.border.shape, self.border.dtype)
         if plan.wide is not None and block is not None:
-            out[:, plan.wide.entries] = block.border_times_inverse(plan.wide, self.border)
+            in_block = block.border_times_inverse(plan.wide, self.border)
+            if not len(pairs.first):
+                return in_block
+            out[:, plan.wide.entries] = in_block
         inverse = entries.take(pairs.places, axis=-1)[..., None, :]
         add_at(out, pairs.first, self.border.take(pairs.second, axis=-1) * inverse)
         if len(pairs.first) > len(plan.neighbours) or plan.wide is not None:

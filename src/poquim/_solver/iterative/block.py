@@ -52,11 +52,8 @@ class IterativeBlock(LastBlock):
         base: "IterativeBlock | None",
     ) -> None:
         self.pattern, self.probes, self.base = pattern, probes, base
-        self.couplings, self._gammas, self._margin = (
-            Couplings(pattern, entries, steps),
-            gammas,
-            margin,
-        )
+        self._gammas, self._margin = gammas, margin
+        self.couplings = Couplings(pattern, entries, steps)
         self.shrinks: dict[Part, Array] = {}
         self.covariances: dict[Part, Array] = {}
         self.logdet = np.zeros(())
@@ -79,9 +76,19 @@ class IterativeBlock(LastBlock):
         """
         if (base := self.base) is not None:
             real = base._less_others(sides.real, tolerance) if real is None else real
-            change = (sides - self.couplings.times(self._own @ real)).imag
+            change = (sides - self._coupled(self._own @ real)).imag
             return np.asarray(real + 1j * base._less_others(change, ROUGHER * tolerance))
         return self._iterated(sides, tolerance)[0]
+
+    def _coupled(self, vectors: Array) -> Array:
+        """O times the vectors (d, c), in threads."""
+        out = np.empty(vectors.shape, self._own.dtype)
+
+        def fill(some: slice) -> None:
+            out[:, some] = self.couplings.times(np.ascontiguousarray(vectors[:, some]))
+
+        in_groups(fill, vectors.shape[1], self.couplings.work)
+        return out
 
     def _iterated(self, sides: Array, tolerance: float) -> tuple[Array, float]:
         """`_less_others` for real equations, and the number of multiplications that it took."""
@@ -134,7 +141,7 @@ class IterativeBlock(LastBlock):
     def _sides(self) -> Array:
         """O times each scaled and centred probe, (d, K). For that side, u is Ω times the probe."""
         base = self.base or self
-        return self.couplings.times(base._scales * base._vectors[1])
+        return self._coupled(base._scales * base._vectors[1])
 
     @lazy
     def _probed(self) -> tuple[Array, float]:
@@ -185,7 +192,7 @@ class IterativeBlock(LastBlock):
         entries[:] = self.inverse.at(*self.pattern.stored)
 
     def border_times_inverse(self, wide: BorderProducts, border: Array) -> Array:
-        return np.array([self.inverse.border_times(wide, row) for row in border[:, wide.entries]])
+        return self.inverse.border_times(wide, border[:, wide.entries])
 
     # The determinant
 

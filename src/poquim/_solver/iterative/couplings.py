@@ -40,7 +40,7 @@ class Couplings:
             (wide.matrix(b).T, wide.matrix(p)) for b, p in zip(border, pull, strict=True)
         ]
         for part, own in taken.items():
-            levels, places = pattern.on_part(wide, part)
+            levels, places = pattern.on_part(wide.columns, part)
             for a, b in np.ndindex(part.width, part.width):
                 products = np.einsum("ce,ce->e", border[:, places[a]], pull[:, places[b]])
                 own[a, b] += sum_by(levels, part.count, products)

@@ -4,10 +4,11 @@ from collections.abc import Mapping
 from types import ModuleType
 
 import numpy as np
+from scipy import sparse
 
 from poquim._common.arrays import CHUNK, Array, runs, slices
 from poquim._common.stacks import flip, times
-from poquim._common.threads import MOST_THREADS, in_threads
+from poquim._common.threads import in_threads
 from poquim._solver.elimination.border_products import BorderProducts, compiled_loops
 from poquim._solver.iterative.couplings import levelwise
 from poquim._solver.planning.pattern import Part, SparsePattern
@@ -62,29 +63,34 @@ class ProbedInverse:
         in_threads(fill, slices(len(i), CHUNK if loops else CHUNK // size))
         return out
 
-    def border_times(self, wide: BorderProducts, values: Array) -> Array:
-        """BC (entries,) on the entries of one effect's border B, which has these `values`."""
-        out = np.zeros(len(values), self._rows.dtype)
-        for part, stack in self._stacks.items():
-            levels, places = self._pattern.on_part(wide, part)
-            for a, b in np.ndindex(part.width, part.width):
-                out[places[a]] += values[places[b]] * stack[b, a].take(levels)
-        loops, size = self._loops(len(values)), self._rows[0].size
-        matrix = wide.matrix(values)
+    def border_times(self, wide: BorderProducts, border: Array) -> Array:
+        """BC (k, entries) on the entries of a `border` B, all of which are in the block."""
+        out, size = np.zeros(border.shape, self._rows.dtype), self._rows[0].size
+        loops = self._loops(border.shape[1])
 
         def fill(levels: slice) -> None:
-            starts = wide.starts[levels.start : levels.stop + 1]
-            if loops:
-                loops.add_border_crossed(self._rows, starts, wide.columns, values, out)
-                return
-            sums = (matrix[levels] @ self._rows.reshape(-1, size)).reshape(-1, 2, size // 2)
-            entries = slice(starts[0], starts[-1])
-            spread = np.repeat(sums, wide.counts[levels], axis=0)
-            out[entries] += _crossed(spread, self._rows[wide.columns[entries]])
+            own = slice(wide.starts[levels.start], wide.starts[levels.stop])
+            starts = wide.starts[levels.start : levels.stop + 1] - own.start
+            columns = wide.columns[own]
+            for values, found in zip(border[:, own], out[:, own], strict=True):
+                self._add_own(columns, values, found)
+                if loops:
+                    loops.add_border_crossed(self._rows, starts, columns, values, found)
+                    continue
+                matrix = sparse.csr_array((values, columns, starts), (len(starts) - 1, wide.size))
+                sums = (matrix @ self._rows.reshape(-1, size)).reshape(-1, 2, size // 2)
+                spread = np.repeat(sums, wide.counts[levels], axis=0)
+                found += _crossed(spread, self._rows[columns])
 
-        most = len(values) // MOST_THREADS + 1 if loops else CHUNK // size + 1
-        in_threads(fill, runs(wide.counts, most))
+        in_threads(fill, runs(wide.counts, CHUNK // (4 if loops else size) + 1))
         return out
+
+    def _add_own(self, columns: Array, values: Array, out: Array) -> None:
+        """Add to `out` each level's own matrix times a border's `values` in its `columns`."""
+        for part, stack in self._stacks.items():
+            levels, places = self._pattern.on_part(columns, part)
+            for a, b in np.ndindex(part.width, part.width):
+                out[places[a]] += values[places[b]] * stack[b, a].take(levels)
 
     def _loops(self, entries: int) -> ModuleType | None:
         """The module of compiled loops if so many entries repay loading it, and otherwise None."""

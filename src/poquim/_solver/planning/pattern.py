@@ -54,9 +54,9 @@ class Round:
     """The plan for eliminating one part, whose levels share no entry.
 
     `own` and `border` are its slices of the flat array. Its i-th level has `counts[i]` border
-    entries: entry e belongs to the level owner[e], and lies in the column neighbours[e]. Pairs of
-    them are `listed`, but for those within the dense block, if these are so many that they are left
-    to the `wide` products.
+    entries, from starts[i] on: entry e belongs to the level owner[e], and lies in the column
+    neighbours[e]. Pairs of them are `listed`, but for those within the last block, if these are so
+    many that they are left to the `wide` products.
     """
 
     listed: ListedPairs
@@ -66,6 +66,7 @@ class Round:
         k, n = part.width, part.count
         self.part, self.owner, self.neighbours, self.size = part, owner, neighbours, size
         self.counts = np.bincount(owner, minlength=n)
+        self.starts = np.append(0, np.cumsum(self.counts))
         self.own = slice(start, start + len(triangle(k)) * n)
         self.border = slice(self.own.stop, self.own.stop + k * len(neighbours))
         # Which row of the own triangles holds each entry (a, b).
@@ -270,11 +271,10 @@ class SparsePattern(Pattern):
         ends = np.append(i, j), np.append(j, i)
         return sparse.csr_array((np.tile(places, 2), ends), (self.block_size,) * 2)
 
-    @remembered
-    def on_part(self, wide: BorderProducts, part: Part) -> tuple[Array, list[Index]]:
-        """The levels of a part that a border's entries reach, and those entries for each effect."""
+    def on_part(self, columns: Array, part: Part) -> tuple[Array, list[Index]]:
+        """The levels of a part among a border's `columns`, and those entries for each effect."""
         if part.count == self.block_size:
-            return wide.columns.astype(np.intp), [ALL]
-        effects, levels = np.divmod(wide.columns - self.place(part).start, part.count)
+            return columns.astype(np.intp), [ALL]
+        effects, levels = np.divmod(columns - self.place(part).start, part.count)
         places = [np.flatnonzero(effects == a) for a in range(part.width)]
         return levels[places[0]].astype(np.intp), [*places]

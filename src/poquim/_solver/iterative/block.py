@@ -76,16 +76,18 @@ class IterativeBlock(LastBlock):
         """
         if (base := self.base) is not None:
             real = base._less_others(sides.real, tolerance) if real is None else real
-            change = (sides - self._coupled(self._own @ real)).imag
+            effects = self._own @ real
+            change = sides.imag - self._coupled(effects.real) - base._coupled(effects.imag)
             return np.asarray(real + 1j * base._less_others(change, ROUGHER * tolerance))
         return self._iterated(sides, tolerance)[0]
 
     def _coupled(self, vectors: Array) -> Array:
-        """O times the vectors (d, c), in threads."""
-        out = np.empty(vectors.shape, self._own.dtype)
+        """`Couplings.times` the vectors (d, c), in threads."""
+        out = np.zeros(vectors.shape)
 
         def fill(some: slice) -> None:
-            out[:, some] = self.couplings.times(np.ascontiguousarray(vectors[:, some]))
+            if (own := np.ascontiguousarray(vectors[:, some])).any():
+                out[:, some] = self.couplings.times(own)
 
         in_groups(fill, vectors.shape[1], self.couplings.work)
         return out
@@ -141,7 +143,8 @@ class IterativeBlock(LastBlock):
     def _sides(self) -> Array:
         """O times each scaled and centred probe, (d, K). For that side, u is Ω times the probe."""
         base = self.base or self
-        return self._coupled(base._scales * base._vectors[1])
+        own = self._coupled(base._scales * base._vectors[1])
+        return own if base is self else base._sides + 1j * own
 
     @lazy
     def _probed(self) -> tuple[Array, float]:

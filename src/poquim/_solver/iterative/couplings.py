@@ -15,7 +15,8 @@ class Couplings:
     """A, from the block's stored `entries` and the wide products of the rounds' `steps`.
 
     Those products are never formed, but for their part in `own`, each part's A_l (k, k, n). `work`
-    counts the multiplications in a product of O with one vector.
+    counts the multiplications in a product of O with one vector. Under a complex step, only the
+    imaginary part of O is kept, since the block without the step has the real part.
     """
 
     def __init__(self, pattern: SparsePattern, entries: Array, steps: Sequence[Step]) -> None:
@@ -28,17 +29,21 @@ class Couplings:
         for part, own in self.own.items():
             own -= taken[part]
         # The wide products take their levels' own entries too, so those are put back.
-        self._stored = pattern.between_levels(entries) + levelwise(list(taken.values()))
-        self.work = self._stored.nnz + sum(2 * pull.nnz for _, pull in self._borders)
+        stored = pattern.between_levels(entries) + levelwise(list(taken.values()))
+        self._stored = stored.imag if np.iscomplexobj(entries) else stored
+        wide = [step.part.width * len(step.plan.wide.columns) for step in steps if step.plan.wide]
+        self.work = stored.nnz + 2 * sum(wide)
 
     def _add_round(self, pattern: SparsePattern, step: Step, taken: dict[Part, Array]) -> None:
         """Keep a round's wide border, and add each level's own part of its B'WB to `taken`."""
         if (wide := step.plan.wide) is None:
             return
         border, pull = step.border[:, wide.entries], step.pull(step.border)[:, wide.entries]
-        self._borders += [
-            (wide.matrix(b).T, wide.matrix(p)) for b, p in zip(border, pull, strict=True)
-        ]
+        pairs = list(zip(border, pull, strict=True))
+        if np.iscomplexobj(pull):
+            halves = (half for b, p in pairs for half in ((b.real, p.imag), (b.imag, p.real)))
+            pairs = [(b.copy(), p.copy()) for b, p in halves if b.any() and p.any()]
+        self._borders += [(wide.matrix(b).T, wide.matrix(p)) for b, p in pairs]
         for part, own in taken.items():
             levels, places = pattern.on_part(wide.columns, part)
             for a, b in np.ndindex(part.width, part.width):
@@ -46,7 +51,7 @@ class Couplings:
                 own[a, b] += sum_by(levels, part.count, products)
 
     def times(self, vectors: Array) -> Array:
-        """O times the vectors (d, c)."""
+        """O times real vectors (d, c), or under a complex step its imaginary part times them."""
         out: Array = self._stored @ vectors
         for transposed, pull in self._borders:
             out -= transposed @ (pull @ vectors)

@@ -11,7 +11,7 @@ from shared.panels import panel
 
 import poquim
 from poquim._design.dependence import subjects
-from poquim._solver.planning import ordering
+from poquim._solver.planning import costs, graph
 
 TEXTS = {"ar1": "ar1(t | g{})", "cs": "cs(g{})", "us": "us(t | g)"}
 # The structure, the random terms, and any options. h is crossed with the subjects.
@@ -95,8 +95,9 @@ def test_many_panels_and_rounds_give_the_same(name, monkeypatch):
     """Dense algebra needs small designs, so send them down the routes of large ones too."""
     expected = case(name)[0].vcov(fixed=True)
     monkeypatch.setattr(subjects, "FEW_CELLS", 0)
-    for constant in ("ROUND_COST", "LISTED_PAIR_COST", "SMALL_BLOCK"):
-        monkeypatch.setattr(ordering, constant, 0)
+    monkeypatch.setattr(costs, "ROUND_COST", 0)
+    monkeypatch.setattr(costs, "LISTED_PAIR_COST", 0)
+    monkeypatch.setattr(graph, "SMALL_BLOCK", 0)
     assert_allclose(fit_and_model(name)[0].vcov(fixed=True), expected, rtol=1e-4, atol=1e-8)
 
 

@@ -15,7 +15,7 @@ from poquim._design.residuals.by_group import ByGroup
 from poquim._design.term import Term
 from poquim._solver import Problem, Solution, Structure
 from poquim._solver.elimination import border_products
-from poquim._solver.planning import ordering
+from poquim._solver.planning import costs, graph, ordering
 from poquim._solver.projection import forms
 
 # Each term is a factor and a width. Factor a nests in b and b in c; d and e cross them. z is a
@@ -37,9 +37,9 @@ SHAPES = [
 def route(request, monkeypatch):
     """Dense algebra needs small designs, so send them down the routes of large ones too."""
     if request.param != "dense":
-        monkeypatch.setattr(ordering, "ROUND_COST", 1 if request.param == "rounds" else 3000)
-        monkeypatch.setattr(ordering, "LISTED_PAIR_COST", 0 if request.param == "rounds" else 3)
-        monkeypatch.setattr(ordering, "SMALL_BLOCK", 0)
+        monkeypatch.setattr(costs, "ROUND_COST", 1 if request.param == "rounds" else 3000)
+        monkeypatch.setattr(costs, "LISTED_PAIR_COST", 0 if request.param == "rounds" else 3)
+        monkeypatch.setattr(graph, "SMALL_BLOCK", 0)
         monkeypatch.setattr(ordering, "SPLIT_FACTOR", 1)
         monkeypatch.setattr(forms, "LOOKUP_COST", 0 if request.param == "rounds" else 20)
     if request.param in ("wide", "compiled"):

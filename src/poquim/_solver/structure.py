@@ -22,9 +22,9 @@ from poquim._solver.planning.choice import (
     required_pattern,
     usual_budget,
 )
+from poquim._solver.planning.graph import Edges
 from poquim._solver.planning.kinship import KinshipLinks, orthogonal_terms
 from poquim._solver.planning.links import find_links, link_products, term_products
-from poquim._solver.planning.ordering import Edges
 from poquim._solver.planning.pattern import Part, Pattern, SparsePattern
 from poquim._solver.planning.pedigree import InverseRelationship
 from poquim._solver.planning.subjects import SubjectColumns

@@ -8,7 +8,8 @@ from collections.abc import Mapping, Sequence
 from poquim._common.memory import check_memory, fits_in_memory
 from poquim._common.phrases import listing
 from poquim._design.term import Term
-from poquim._solver.planning.ordering import Edges, Order, order_for_iteration, order_levels
+from poquim._solver.planning.graph import Edges
+from poquim._solver.planning.ordering import Order, order_for_iteration, order_levels
 from poquim._solver.planning.pattern import Pattern, SparsePattern
 
 SOLVERS = ("auto", "exact", "iterative")

@@ -16,7 +16,7 @@ from poquim._common.memo import lazy, remembered
 from poquim._common.symmetric import triangle
 from poquim._design.term import Term
 from poquim._solver.elimination.border_products import BorderProducts, is_wide
-from poquim._solver.planning.ordering import Edges, LevelSet
+from poquim._solver.planning.graph import Edges, LevelSet
 
 
 @dataclass(frozen=True, eq=False)

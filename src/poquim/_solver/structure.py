@@ -15,6 +15,7 @@ from poquim._design.residuals.independent import Independent
 from poquim._design.residuals.protocol import Residual
 from poquim._design.term import Term, plain_factor
 from poquim._solver.correlated import ResidualInverse
+from poquim._solver.iterative.conjugate import TOGETHER
 from poquim._solver.iterative.probes import FIRST_COUNT, Probes
 from poquim._solver.planning.choice import (
     exact_pattern,
@@ -161,6 +162,11 @@ class Structure:
     def least_step(self) -> float:
         """The shortest step in σ, in standard errors, over which a difference can be trusted."""
         return ITERATIVE_STEP if self.is_iterative else 0.0
+
+    @property
+    def least_solves(self) -> int:
+        """The fewest vectors that are worth solving for at once."""
+        return TOGETHER if self.is_iterative else 1
 
     def with_probes(self, probes: dict[Part, Probes]) -> "Structure":
         """This structure, with other probes."""

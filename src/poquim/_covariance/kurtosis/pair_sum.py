@@ -142,15 +142,19 @@ class PairSum:
         widths = self.solution.layout.widths
         return CHUNK // (widths[self.t] * widths[self.u])
 
+    def _units_at_once(self, partners: int) -> int:
+        """The number of units to solve for together, each of which has so many `partners`."""
+        return max(self._pairs_at_once() // partners, self.structure.least_solves)
+
     def _add_every_pair(self) -> None:
         """Add all the pairs, from the side with fewer units, since each unit costs a solve."""
-        for chunk in _chunks(np.arange(self.partners), self._pairs_at_once() // self.count):
+        for chunk in _chunks(np.arange(self.partners), self._units_at_once(self.count)):
             stack = self.solution.with_all_units(self.u, self.t, chunk).swapaxes(0, 1)
             self._add_dense(stack)
 
     def _add_all(self, units: Array) -> None:
         """Add every pair that these units of term t are in."""
-        for chunk in _chunks(units, self._pairs_at_once() // self.partners):
+        for chunk in _chunks(units, self._units_at_once(self.partners)):
             self._add_dense(self.solution.with_all_units(self.t, self.u, chunk))
 
     def _add_stack(self, units: Array, stack: Array, sign: float = 1.0) -> None:
@@ -192,7 +196,7 @@ class PairSum:
         A drawn unit's powers count for 1 over its chance, so its entries get that weight's root.
         """
         units, chances = _systematic_sample(self._bounds())
-        for part in slices(len(units), self._pairs_at_once() // self.partners):
+        for part in slices(len(units), self._units_at_once(self.partners)):
             stack = self.solution.with_all_units(self.t, self.u, units[part])
             stack[:, :, *self._sharing(units[part]).nonzero()] = 0.0
             stack *= chances[part, None] ** (-1 / self.order)

@@ -13,7 +13,6 @@ from poquim._common.arrays import CHUNK, Array, Matrix, dense, ranges, runs, sli
 from poquim._common.memo import lazy
 from poquim._common.partitions import distinct
 from poquim._common.stacks import sum_by, times
-from poquim._solver.iterative.conjugate import TOGETHER
 from poquim._solver.projection.inverse import Inverse
 
 # Nanoseconds, as measured: to look up one entry, and in one solve for each column, each entry of
@@ -37,7 +36,9 @@ class Forms:
         if (iterative := self.factor.iterative_block) is not None:
             in_block = ITERATIVE_COST * iterative.couplings.work
         self._solve_cost = COLUMN_COST * self.pattern.size + BORDER_COST * borders + in_block
-        self.at_once = max(2 * CHUNK // max(self.pattern.size, 1), 2 * TOGETHER if iterative else 1)
+        self.at_once = max(
+            2 * CHUNK // max(self.pattern.size, 1), self.factor.structure.least_solves
+        )
 
     def solved(self, vectors: Matrix) -> Array:
         """C times each of the vectors, as a dense matrix (n, q)."""

@@ -15,6 +15,7 @@ from poquim._design.residuals.by_group import ByGroup
 from poquim._design.term import Term
 from poquim._solver import Problem, Solution, Structure
 from poquim._solver.elimination import border_products
+from poquim._solver.iterative import block, determinant, probes
 from poquim._solver.planning import costs, graph, ordering
 from poquim._solver.projection import forms
 
@@ -33,21 +34,30 @@ SHAPES = [
 ]
 
 
-@pytest.fixture(params=["dense", "rounds", "mixed", "wide", "compiled"])
+@pytest.fixture(params=["dense", "rounds", "mixed", "wide", "compiled", "iterative"])
 def route(request, monkeypatch):
-    """Dense algebra needs small designs, so send them down the routes of large ones too."""
+    """Dense algebra needs small designs, so send them down the routes of large ones too.
+
+    The result names the solver. With a probe for each level, nothing is left to chance.
+    """
+    if request.param == "iterative":
+        monkeypatch.setattr(probes, "FIRST_COUNT", 1000)
+        monkeypatch.setattr(block, "TOLERANCE", 1e-14)
+        monkeypatch.setattr(block, "PROBE_TOLERANCE", 1e-14)
+        monkeypatch.setattr(determinant, "TOLERANCE", 1e-8)
     if request.param != "dense":
         monkeypatch.setattr(costs, "ROUND_COST", 1 if request.param == "rounds" else 3000)
         monkeypatch.setattr(costs, "LISTED_PAIR_COST", 0 if request.param == "rounds" else 3)
         monkeypatch.setattr(graph, "SMALL_BLOCK", 0)
         monkeypatch.setattr(ordering, "SPLIT_FACTOR", 1)
         monkeypatch.setattr(forms, "LOOKUP_COST", 0 if request.param == "rounds" else 20)
-    if request.param in ("wide", "compiled"):
+    if request.param in ("wide", "compiled", "iterative"):
         monkeypatch.setattr(border_products, "FEW_PAIRS", 0)
         monkeypatch.setattr(border_products, "FEW_ENTRIES", 0)
     if request.param == "compiled":
         monkeypatch.setattr(border_products, "WORTH_COMPILING", 0)
         monkeypatch.setattr(border_products, "FILLED", 0)
+    return "iterative" if request.param == "iterative" else "exact"
 
 
 def random_terms(shape, rows, rng):
@@ -88,7 +98,7 @@ def test_likelihood_blocks_and_derivatives(shape, reml, groups, route):
     roots[-1] *= reml
     sigma = np.concatenate([[0.7, 1.3, 0.2][:groups], *(pack(root @ root.T) for root in roots)])
     residual = ByGroup(column="by", labels=("f", "g", "h"), codes=by) if groups > 1 else None
-    point = Solution(Problem(Structure(x, terms, residual), y, reml), sigma)
+    point = Solution(Problem(Structure(x, terms, residual, solver=route), y, reml), sigma)
     entry = np.where(point.layout.is_variance, 1.0, np.sqrt(0.5))
     model = Dense(y, x.T, list(map(columns_of_units, terms)), reml, by).at(sigma * entry)
     loglik, gradient = model.loglik(sigma * entry)
@@ -122,7 +132,7 @@ def test_a_pedigree_with_a_singular_covariance_keeps_four_digits(route):
     terms = list(random_terms("p2", rows, rng))
     x, y, root = rng.normal(size=(2, rows)), rng.normal(size=rows), rng.normal(size=(2, 1))
     sigma = np.append(0.7, pack(root @ root.T))
-    point = Solution(Problem(Structure(x, terms), y, True), sigma)
+    point = Solution(Problem(Structure(x, terms, solver=route), y, True), sigma)
     entry = np.where(point.layout.is_variance, 1.0, np.sqrt(0.5))
     model = Dense(y, x.T, [columns_of_units(terms[0])]).at(sigma * entry)
     loglik, gradient = model.loglik(sigma * entry)

@@ -79,7 +79,8 @@ class IterativeBlock(LastBlock):
             effects = self._own @ real
             change = sides.imag - self._coupled(effects.real) - base._coupled(effects.imag)
             return np.asarray(real + 1j * base._less_others(change, ROUGHER * tolerance))
-        return self._iterated(sides, tolerance)[0]
+        # A side may hold 1/Γ where a variance is zero, which would swamp the residual's norm.
+        return sides - self._iterated(self._coupled(self._own @ sides), tolerance)[0]
 
     def _coupled(self, vectors: Array) -> Array:
         """`Couplings.times` the vectors (d, c), in threads."""

@@ -29,7 +29,7 @@ class Stalled(PoquimError):
         super().__init__(
             f"The iterative solver stalled: conjugate gradients had not converged after "
             f"{MOST_STEPS:,} steps. That happens where levels are weakly linked and their variance "
-            'is far above the residual\'s. Fit with solver="exact".'
+            'is far above the residual\'s. solver="exact" does not stall, but needs more memory.'
         )
 
     def __reduce__(self) -> tuple[type["Stalled"], tuple[()]]:

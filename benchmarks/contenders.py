@@ -1,8 +1,9 @@
 """Time one contender on one workload, in a process of its own. Prints one JSON object a run.
 
-Usage: python contenders.py NAME FORMULA DATA.parquet RUNS [FAMILY | CORRELATION]
+Usage: python contenders.py NAME FORMULA DATA.parquet RUNS [FAMILY | CORRELATION | SOLVER]
 """
 
+import gc
 import json
 import re
 import sys
@@ -79,6 +80,24 @@ def poquim_quadrature(formula, data, family):
 
 def poquim_correlated(formula, data, correlation):
     return _with_covariance(formula, data, correlation=correlation)
+
+
+def poquim_intervals(formula, data, family="gaussian", solver="auto"):
+    """The log-likelihood is left out, since an iterative fit finds it only on request."""
+    from poquim import fit
+
+    def run():
+        model = fit(formula, data, family=family, solver=solver, **_options(data))
+        yield "fit", np.nan
+        model.vcov(fixed=True)
+        model.confint()
+        yield "intervals", np.nan
+
+    return run
+
+
+def poquim_solver(formula, data, solver):
+    return poquim_intervals(formula, data, solver=solver)
 
 
 def poquim_summary(formula, data):
@@ -189,6 +208,8 @@ def main(name, formula, path, runs, *option):
     run = globals()[name.replace("-", "_")](formula, data, *option)
     print("{}", flush=True)
     for _ in range(int(runs)):
+        # A large fit's memory is not given back until its cycles are collected.
+        gc.collect()
         start, seconds = time.perf_counter(), {}
         for stage, value in run():
             seconds[stage], loglik = time.perf_counter() - start, value

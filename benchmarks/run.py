@@ -17,6 +17,7 @@ from pathlib import Path
 
 import correlated
 import generalised
+import large
 import traits
 import workloads
 from measuring import HERE, measure, measure_ours, python_command
@@ -35,7 +36,7 @@ def quietly(*command):
         return False
 
 
-def install(environment):
+def install_from_pypi(environment):
     """A peer that will not install is skipped later, with a word."""
     python = environment / "bin" / "python"
     if not python.exists():
@@ -43,6 +44,11 @@ def install(environment):
         for package in ("pandas", "pyarrow", "polars", *PEERS[1:]):
             print(f"Installing {package}", file=sys.stderr)
             quietly(python, "-m", "pip", "install", package)
+    return python
+
+
+def install(environment):
+    """The peers' Python, after installing R's peers too."""
     libraries = "library(lme4); library(metafor); library(glmmTMB)"
     if not quietly("Rscript", "-e", libraries) and shutil.which("apt-get"):
         root = [] if os.geteuid() == 0 else ["sudo", "-n"]
@@ -57,7 +63,7 @@ def install(environment):
             "r-cran-glmmtmb",
             "libopenblas0-pthread",
         )
-    return python
+    return install_from_pypi(environment)
 
 
 def compare(name, options, python, folder):
@@ -134,19 +140,6 @@ def scaling(folder):
                 before = now
 
 
-def dense_block(folder):
-    print("\n| design | levels | fit, seconds | with robust covariance | peak MB |")
-    print("|---|--:|--:|--:|--:|")
-    designs = [(workloads.crossed, levels) for levels in (1000, 3000, 10_000)]
-    for make, levels in (*designs, (workloads.neighbours, 10_000)):
-        formula, data = make(200_000, 20_000, levels)
-        data.to_parquet(folder / "data.parquet")
-        result = measure_ours("poquim", formula, folder, 1)
-        fit, robust = result["seconds"].values()
-        cells = f"{levels:,} | {fit:.3g} | {robust:.3g} | {result['megabytes']:.0f}"
-        print(f"| {make.__name__} | {cells} |", flush=True)
-
-
 def other_models(folder):
     print("\n| model | rows | fit, seconds | with covariance | with prediction errors | peak MB |")
     print("|---|--:|--:|--:|--:|--:|")
@@ -207,13 +200,15 @@ STUDIES = {
     "start": start_up,
     "models": other_models,
     "scaling": scaling,
-    "dense": dense_block,
+    "solvers": large.solvers,
+    "tenfold": large.tenfold,
+    "million": large.million_animals,
     "family-scaling": generalised.scaling,
     "correlated": correlated.against_peers,
     "series": correlated.long_series,
     "traits": traits.against_one,
 }
-PARTS = [*workloads.WORKLOADS, "families", *STUDIES]
+PARTS = [*workloads.WORKLOADS, "families", "large", *STUDIES]
 
 
 def main():
@@ -243,6 +238,8 @@ def main():
         if "families" in parts:
             python = install(options.peers)
             generalised.against_peers(python, Path(folder), 2 * options.cap, options.patience)
+        if "large" in parts:
+            large.against_gpboost(install_from_pypi(options.peers), Path(folder))
         for name, study in STUDIES.items():
             if name in parts:
                 study(Path(folder))

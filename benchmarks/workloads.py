@@ -45,11 +45,11 @@ def crossed(rows, groups, second=1000):
     return "y ~ x1 + (1|g) + (1|h)", _simulated(rows, {"g": groups, "h": second})
 
 
-def neighbours(rows, groups, second):
-    """As `crossed`, but a level of g meets only ten adjacent levels of h, as pupils do schools."""
+def neighbours(rows, groups, second, reach):
+    """As `crossed`, but a level of g meets only `reach` adjacent levels of h, as pupils schools."""
     rng = np.random.default_rng(0)
     formula, data = crossed(rows, groups, second)
-    data["h"] = (data["g"] * second // groups + rng.integers(10, size=rows)) % second
+    data["h"] = (data["g"] * second // groups + rng.integers(reach, size=rows)) % second
     data["y"] += rng.exponential(0.8, second)[data["h"]]
     return formula, data
 

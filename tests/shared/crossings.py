@@ -134,6 +134,16 @@ def counts(levels):
     return {"formula": TWO, "data": data, "family": "negative_binomial"}
 
 
+def needless_factor(levels):
+    """Few and very unequal counts in each level, and a third factor that has no effects."""
+    rng = np.random.default_rng(5)
+    g, h, k = rng.integers([[2 * levels], [levels], [levels // 2]], size=(3, 6 * levels))
+    data = _data(rng, g, h, k=k)
+    eta = 1.5 * rng.normal(size=2 * levels)[g] + 0.3 * rng.normal(size=levels)[h]
+    data["y"] = rng.poisson(np.exp(eta))
+    return {"formula": TWO + " + (1 | k)", "data": data, "family": "poisson"}
+
+
 def relatives(levels, sd=0.7):
     """Six generations of twice so many animals, with a record each in one of some herds."""
     rng, size = np.random.default_rng(4), 2 * levels
@@ -167,6 +177,7 @@ DESIGNS = {
     "two traits": two_traits,
     "binary": binary,
     "negative binomial": counts,
+    "counts, with a needless factor": needless_factor,
     "relatives": relatives,
     "relatives, low heritability": lambda levels: relatives(levels, 0.2),
     "relatives, no heritability": lambda levels: relatives(levels, 0.0),

@@ -157,6 +157,8 @@ class Solution:
         """The expected information G (..., J, J), with zeros for a held entry."""
         if self._off_zero is not None:
             return self._off_zero.information
+        if (thinned := self.structure.for_information) is not None:
+            return self.under(thinned).information
         whole = expected_information(self._projection, self.derivatives.expected * self._multiples)
         per_unit = ~self.layout.is_held / self._multiples
         return np.asarray(whole * outer(per_unit, per_unit))

@@ -180,6 +180,16 @@ class Structure:
         probes = {part: each.resized(FIRST_COUNT) for part, each in self.probes.items()}
         return self.with_probes(probes) if probes else self
 
+    @property
+    def for_information(self) -> "Structure | None":
+        """This structure with the fewer probes that the information needs, or None if it has few.
+
+        The information needs only a small relative error, and the gradient a small absolute one.
+        """
+        probes = {part: each.thinned() for part, each in self.probes.items()}
+        is_same = all(each.count == self.probes[part].count for part, each in probes.items())
+        return None if is_same else self.with_probes(probes)
+
     def exact_within(self, seconds: float) -> "Structure | None":
         """This structure with a dense block, if the `solver`, memory and these seconds allow."""
         if self.solver != "auto":

@@ -33,6 +33,7 @@ def model_covariance(point: Evaluation) -> Array:
 
     Along the boundary's directions, and separated ones, the working model's information stands.
     """
+    point = _with_few_probes(point)
     working = point.working
     guide = linalg.block_diag(working.information, working.beta_information)
     shares, axes = _relative_information(point, guide, tilting=False)
@@ -47,9 +48,15 @@ def newton_curvature(point: Evaluation) -> Array:
 
     Across the boundary, and along separated directions, the point's usual curvature stands.
     """
-    guide = point.curvature
+    point, guide = _with_few_probes(point), point.curvature
     shares, axes = _relative_information(point, guide, tilting=True)
     return symmetric(guide + rebuild(np.maximum(np.abs(shares), LEAST_NEWTON) - 1, guide @ axes))
+
+
+def _with_few_probes(point: Evaluation) -> Evaluation:
+    """The point, with no more probes of an iterative block than its information needs."""
+    thinned = point.structure.for_information
+    return point if thinned is None else point.under(thinned)
 
 
 def _relative_information(point: Evaluation, guide: Array, tilting: bool) -> tuple[Array, Array]:

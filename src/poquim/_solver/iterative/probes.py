@@ -7,8 +7,12 @@ import numpy as np
 from poquim._common.arrays import Array
 
 SEED = 2005
-# These are enough where levels cross at random. With the slow direction, they split evenly.
+# With the known slow direction, the first probes make eight vectors, which threads share evenly.
 FIRST_COUNT = 7
+# The information's relative error goes as 1 / √(probes × levels), and is under 1% at this product.
+INFORMATION_SIZE = 200_000
+# A few levels may hold most of the information, so probes are not thinned below this many.
+INFORMATION_COUNT = 64
 # An error is stated as this many standard deviations of the probes' noise.
 SPREADS = 3.0
 # The draws of that noise from which its standard deviation is found.
@@ -55,6 +59,11 @@ class Probes:
         is_nearly_all = 2 * (count + self.learned.shape[1]) > levels
         return replace(self, count=levels if is_nearly_all else count)
 
+    def thinned(self) -> "Probes":
+        """Probes of the same levels, but no more of them than the information needs."""
+        enough = max(INFORMATION_SIZE // len(self.signs), INFORMATION_COUNT)
+        return self.resized(enough) if enough < self.count else self
+
     def learning(self, directions: Array) -> "Probes":
         """The probes with more slow `directions` (n, r), and new signs that owe those nothing."""
         signs = np.random.default_rng([SEED, self.count]).choice([-1.0, 1.0], len(self.signs))
@@ -78,6 +87,8 @@ class Probes:
         Such pairs have a mean of zero, and are scaled to have the variance of the estimate's noise.
         """
         signs = np.random.default_rng([SEED, draw]).choice([-1.0, 1.0], (self.count, self.count))
+        # The estimate's noise is from the pairs of levels that share a probe, n/K − 1 for each
+        # level. A mixture has the n − n/K others, so each of those gets the ratio of the two.
         share = (1 - self.count / len(self.signs)) / max(self.count - 1, 1)
         above = np.triu(signs, 1) * np.sqrt(share)
         return np.asarray(above + above.T)

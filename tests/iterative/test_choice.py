@@ -81,9 +81,9 @@ def test_a_stall_with_no_room_for_the_exact_block_is_reported(no_memory, monkeyp
 
 def test_what_needs_the_exact_block_is_refused_by_name(no_memory):
     fit = poquim.fit(**crossings.at_random(100))
-    with refused('cov="poquim" needs the exact solver.*100 columns.*Use cov="robust"'):
+    with refused('cov="poquim" needs .* dense block.*100 columns.*default covariance'):
         fit.vcov("poquim")
-    with refused("Wald test of a zero variance needs the exact solver"):
+    with refused("Wald test of a zero variance needs .* dense block"):
         fit.test("var(h) = 0", statistic="wald")
 
 
@@ -107,7 +107,7 @@ def test_an_unknown_solver_is_refused():
 def test_the_command_says_that_a_fit_is_iterative_and_how_exact(cli, tmp_path):
     crossings.at_random(100)["data"].to_csv(path := tmp_path / "data.csv")
     command = "fit", path, crossings.TWO, "--no-intervals"
-    line = "\nSolved iteratively: estimates exact to 0.01 SE, log-likelihood to 0.01\n"
+    line = "\nSolved iteratively: estimates exact to 0.01 SE, log-likelihood to ±0.01\n"
     assert line in cli(*command, "--solver", "iterative")[1] and "iterat" not in cli(*command)[1]
     found = json.loads(cli(*command, "--solver", "iterative", "--json")[1])["iterative"]
     assert list(found) == ["probes", "estimate_error", "loglik_error"]

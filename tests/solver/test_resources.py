@@ -47,5 +47,5 @@ def test_a_dense_block_too_large_for_memory_is_refused(monkeypatch):
     rng = np.random.default_rng(0)
     a, b = rng.integers([[3000], [2000]], size=(2, 90_000))
     given = "y ~ (1|a) + (1|b)", {"y": rng.normal(size=90_000), "a": a, "b": b}
-    with refused(r"2,000 columns.*'b: 2,000'.*MB.*Use solver=\"auto\""):
+    with refused(r"2,000 columns \(2,000 of 'b'\).*MB.*default solver does without"):
         poquim.fit(*given, solver="exact")

@@ -1,4 +1,4 @@
-"""Enough probes for an iterative fit, or else the exact block. See "Probes" on the method page."""
+"""Enough probes for an iterative fit, or else the exact block. See "The probes' error"."""
 
 from poquim._common.progress import report
 from poquim._estimation.climb import Rules, climb

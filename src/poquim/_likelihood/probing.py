@@ -1,4 +1,4 @@
-"""The error that an iterative block's probes leave in the estimates. See "Probes"."""
+"""The error that an iterative block's probes leave in the estimates. See "The probes' error"."""
 
 from collections.abc import Callable
 

@@ -71,7 +71,7 @@ def _exactness(found: Exactness) -> str:
     estimates, loglik = (
         max(math.ceil(100 * error), 1) / 100 for error in (found.estimate_error, found.loglik_error)
     )
-    return f"Solved iteratively: estimates exact to {estimates:g} SE, log-likelihood to {loglik:g}"
+    return f"Solved iteratively: estimates exact to {estimates:g} SE, log-likelihood to ±{loglik:g}"
 
 
 def grids(findings: Findings) -> list[Grid]:

@@ -110,7 +110,8 @@ class Structure:
         """The pattern for the `solver` that was asked for."""
         terms, edges = self.terms, self._edges()
         if self.solver == "exact":
-            return required_pattern(terms, edges, many, 'solver="exact"', 'Use solver="auto".')
+            advice = "The default solver does without it."
+            return required_pattern(terms, edges, many, "The exact solver", advice)
         if self.solver == "auto" and (
             exact := exact_pattern(terms, edges, many, usual_budget(terms, edges))
         ):

@@ -25,7 +25,7 @@ class Paper(Estimator):
     def __init__(self, point: Evaluation) -> None:
         _check_defined(structure := point.structure)
         if structure.is_iterative:
-            point = point.under(structure.exact_for('cov="poquim"', 'Use cov="robust".'))
+            point = point.under(structure.exact_for('cov="poquim"', "Use the default covariance."))
         super().__init__(point)
         residuals = point.working.response - point.beta @ structure.x
         plain = all(term.plain for term in structure.terms.values())

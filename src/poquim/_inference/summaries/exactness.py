@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from poquim._estimation.probing import MOST_ERROR, MOST_UNIT_ERROR
 from poquim._inference.analysis import Analysis
 
-_NO_MORE = 'More would take too much time or memory. solver="exact" has no such error, if it fits.'
+_NO_MORE = "More would take too much time or memory."
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,13 +36,14 @@ def probe_cautions(analysis: Analysis) -> list[str]:
     if point.probe_error > MOST_ERROR:
         out.append(
             f"{probes} leave an error of up to {point.probe_error:.2g} standard errors in the "
-            f"estimates, where {MOST_ERROR} is the aim. {_NO_MORE}"
+            f"estimates, where {MOST_ERROR} is the aim. {_NO_MORE} An interval may be shifted by "
+            "as much, which hardly changes its coverage if that is under 0.2."
         )
     if point.working.unit_error > MOST_UNIT_ERROR:
         out.append(
             f"{probes} are too few for the robust standard errors and intervals of the variances, "
-            'which are not reliable. cov="gaussian" is not affected. That happens where the '
-            f"variance of relatives is near zero. {_NO_MORE}"
+            'which are not reliable. cov="gaussian" is not affected. That happens where a '
+            f"variance is near zero. {_NO_MORE}"
         )
     return out
 

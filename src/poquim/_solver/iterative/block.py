@@ -130,7 +130,8 @@ class IterativeBlock(LastBlock):
     def _vectors(self) -> tuple[Array, Array]:
         """All the parts' `Probes.vectors`, (d, K) each, with each effect probed on its own.
 
-        The known slow direction moves all of a part's effects alike. A crossed factor offsets that.
+        The known slow direction moves all of a part's effects alike, which a crossed factor
+        offsets. A probe is a side and not an effect, so it has that move times A_l, and is scaled.
         """
         effects = list(self._effects())
         plain, centred = np.zeros((2, self.pattern.block_size, effects[-1][-1].stop))

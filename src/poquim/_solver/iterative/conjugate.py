@@ -4,6 +4,7 @@ The unknown is u, the sides less what the other levels' effects take from them. 
 so the equations are (I + OW)u = b. No variance is inverted, and so any may be zero.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -82,8 +83,9 @@ def in_groups(function: Callable[[slice], None], count: int, work: int) -> None:
         for group in slices(count, TOGETHER * THREAD_WORK // work):
             function(group)
         return
-    groups = 2 * -(-count // (2 * TOGETHER))
-    in_threads(function, slices(count, -(-count // max(groups, 1))))
+    # An even number of equal groups, of up to TOGETHER vectors each, keeps two threads busy.
+    groups = 2 * max(math.ceil(count / (2 * TOGETHER)), 1)
+    in_threads(function, slices(count, math.ceil(count / groups)))
 
 
 def _dots(a: Array, b: Array) -> Array:

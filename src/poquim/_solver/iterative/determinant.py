@@ -20,9 +20,10 @@ from poquim._solver.iterative.probes import SEED, SPREADS
 # The quadrature's error goes as the square of this share of a side that is left as a residual.
 TOLERANCE = 1e-4
 AT_ONCE = 16
-# Multiplications that may be spent, which take about two minutes. Where they would not be enough,
-# the second figure's share of them is.
-MOST_WORK, HOPELESS = 2e11, 0.1
+# Multiplications that may be spent, which take about two minutes.
+MOST_WORK = 2e11
+# Where those would not be enough, only this share of them is spent.
+HOPELESS = 0.1
 # Cholesky's factorisation costs as much as this share of d³ multiplications in a sparse product.
 CUBE_WORK = 0.02
 

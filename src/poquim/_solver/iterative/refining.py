@@ -1,4 +1,4 @@
-"""More probes, or a dense block if that would now cost less. See "Probes" on the method page."""
+"""More probes, or a dense block if that would now cost less. See "The probes' error"."""
 
 import math
 from collections.abc import Mapping
@@ -12,8 +12,8 @@ from poquim._solver.structure import Structure
 MARGIN = 1.3
 # Seconds for each multiplication in conjugate gradients, as measured.
 WORK_SECONDS = 6e-10
-# Probes grow no further than would take about this long, or than the second figure's bytes hold.
-# Neither is measured, so that the answer is the same on any machine.
+# Probes grow no further than these limits. Time and memory are foreseen from counts, and not read
+# from the machine, so that the answer is the same on any.
 MOST_SECONDS, MOST_BYTES = 180.0, 4e9
 # The bytes that one column of the block takes for each probe.
 ENTRY_BYTES = 120

@@ -6,19 +6,21 @@ See "The choice of block".
 from collections.abc import Mapping, Sequence
 
 from poquim._common.memory import check_memory, fits_in_memory
-from poquim._common.phrases import listing
 from poquim._design.term import Term
 from poquim._solver.planning.graph import Edges
 from poquim._solver.planning.ordering import Order, order_for_iteration, order_levels
 from poquim._solver.planning.pattern import Pattern, SparsePattern
 
 SOLVERS = ("auto", "exact", "iterative")
-# A fit is exact if that takes no longer than this, or than the second figure's multiple of the
-# iterative fit's time.
-FEW_SECONDS, PREFERENCE = 5.0, 3.0
+# A fit is exact if that takes no longer than this.
+FEW_SECONDS = 5.0
+# It is also exact if that takes no more than this multiple of the iterative fit's time.
+PREFERENCE = 3.0
 # Seconds in an iterative fit with its covariance, for each entry between levels and each effect in
-# the block, as measured. Relatives need the second figure's multiple of that.
-ENTRY_SECONDS, RELATED = 1.5e-6, 20.0
+# the block, as measured.
+ENTRY_SECONDS = 1.5e-6
+# Relatives take this many times as long.
+RELATED = 20.0
 # The most square arrays of the dense block's size that are alive at once, covariance included.
 DENSE_COPIES = 9
 
@@ -49,12 +51,11 @@ def required_pattern(
     order = order_levels(terms, edges, many)
     assert order is not None
     columns = _block_columns(terms, order)
-    names = listing(f"{terms[t].group}: {count:,}" for t, count in columns.items())
+    counts = ", ".join(f"{count:,} of {terms[t].group!r}" for t, count in columns.items())
     check_memory(
         _bytes(columns),
-        f"{purpose} needs the exact solver. The crossed or related terms leave "
-        f"{sum(columns.values()):,} columns that are all linked ({names}). They form one dense "
-        "block, which",
+        f"{purpose} needs all the linked levels of the crossed or related terms in one dense "
+        f"block. It has {sum(columns.values()):,} columns ({counts}), and",
         advice,
     )
     return Pattern(terms, *order)

@@ -5,7 +5,7 @@ import numpy as np
 from poquim._common.arrays import Array
 from poquim._solver.planning.graph import SMALL_BLOCK, Graph
 
-# Nanoseconds in one iteration, as measured. Only their ratios matter.
+# Nanoseconds in one iteration, as measured. Their ratios choose the rounds.
 ROUND_COST = 150_000
 LISTED_PAIR_COST = 20.0
 WIDE_PAIR_COST = 4.0

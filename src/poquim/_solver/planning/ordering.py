@@ -18,9 +18,12 @@ from poquim._solver.planning.graph import Edges, Graph, LevelSet
 SPLIT_FACTOR = 1.6
 # Before an iterative block, a whole term's fill is formed if its degrees are up to about this.
 WHOLE_DEGREE = 8
-# Any other round there takes nodes of up to this degree, if they are this share of those that are
-# left, and this many. Its fill may be the last figure's multiple of the first edges.
-SMALL_DEGREE, LEAST_SHARE, LEAST_NODES, MOST_FILL = 40, 0.01, 50, 8
+# Any other round there takes nodes of up to this degree.
+SMALL_DEGREE = 40
+# Those must be at least this share of the nodes that are left, and this many.
+LEAST_SHARE, LEAST_NODES = 0.01, 50
+# Such a round's fill may be this multiple of the number of edges at the start.
+MOST_FILL = 8
 
 
 class Order(NamedTuple):

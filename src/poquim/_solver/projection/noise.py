@@ -1,4 +1,4 @@
-"""The noise that probes leave in single entries of P and C. See "Probes" on the method page."""
+"""The noise that probes leave in single entries of P and C. See "The probes' error"."""
 
 import numpy as np
 

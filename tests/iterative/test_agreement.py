@@ -13,6 +13,7 @@ import poquim
 from poquim._inference.summaries.exactness import exactness
 from poquim._solver.elimination import step
 from poquim._solver.iterative import conjugate, inverse
+from poquim._solver.projection import noise
 
 
 def both(given):
@@ -55,6 +56,22 @@ def test_noisy_probes_are_added_to_until_their_error_is_small():
 def test_a_row_that_links_two_regions_does_not_swell_the_robust_errors():
     exact, found = both(crossings.weakly_linked(1000, (5.0, 5.0)))
     assert_agree(exact.tidy(), found.tidy())
+
+
+def test_two_linked_levels_in_one_probe_do_not_swell_the_robust_errors():
+    fit = poquim.fit(**crossings.unequal(3000, (5.0, 5.0)), solver="iterative")
+    assert fit._analysis.point.working._projection.row_diagonal.min() < 0
+    # These are the exact solver's, which takes too long here.
+    assert_allclose(fit.confint(["var(g)", "var(h)"])["se"], [0.8644, 1.5878], rtol=0.01)
+
+
+@pytest.mark.parametrize("design", ["weights, by ML", "AR(1) residuals", "two traits"])
+def test_rows_that_are_solved_for_owe_nothing_to_probes(design, monkeypatch):
+    monkeypatch.setattr(noise, "HIGH_LEVERAGE", 2)
+    monkeypatch.setattr(noise, "MOST_SOLVED", 10_000)
+    exact, found = (fit._analysis.point.working for fit in both(crossings.DESIGNS[design](20)))
+    assert found.structure.has_noise
+    assert_allclose(found.row_precision, exact.at(found.sigma).row_precision, rtol=1e-6)
 
 
 @pytest.mark.parametrize("cov", ["robust", "gaussian", "kurtosis", "poquim"])

@@ -28,7 +28,7 @@ from poquim._solver.projection.derivatives import (
     information_along,
 )
 from poquim._solver.projection.gradient import Derivatives, derivatives_at, gram_times
-from poquim._solver.projection.noise import above_noise, effects_error, unit_error
+from poquim._solver.projection.noise import as_divisors, effects_error, unit_error
 from poquim._solver.projection.projection import Projection
 from poquim._solver.projection.subject_units import SubjectProjection
 from poquim._solver.projection.subjects import WithinSubjects
@@ -330,7 +330,7 @@ class Solution:
     def row_precision(self) -> Array:
         """The diagonal of P, (..., N). It is divided by, so none is below its noise from probes."""
         own = self._projection.row_diagonal
-        return self._over_scale(above_noise(self._projection) if self.structure.has_noise else own)
+        return self._over_scale(as_divisors(self._projection) if self.structure.has_noise else own)
 
     def residual_times(self, vectors: Array) -> Array:
         """R times the vectors (N,). For V⁻¹û that gives the residuals."""

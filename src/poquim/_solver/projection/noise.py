@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from poquim._common.arrays import Array
+from poquim._common.arrays import Array, slices
 from poquim._common.memo import remembered
 from poquim._solver.iterative.probes import DRAWS, SPREADS
 from poquim._solver.projection.derivatives import away_from_zero
@@ -12,6 +12,10 @@ from poquim._solver.projection.projection import Projection
 CLEAR = 0.2
 # Otherwise each is raised to this many standard deviations of its noise.
 FLOOR = 1.5
+# A row has high leverage if its P_ii is below this share of the largest, for the same weight.
+HIGH_LEVERAGE = 0.15
+# The most such rows that are solved for.
+MOST_SOLVED = 32
 
 
 @remembered
@@ -40,15 +44,45 @@ def effects_error(projection: Projection) -> float:
 
 
 @remembered
-def above_noise(projection: Projection) -> Array:
-    """The diagonal (N,) of P, raised where noise could have taken it to zero.
+def as_divisors(projection: Projection) -> Array:
+    """The diagonal (N,) of P, made safe to divide by where noise could have taken it to zero.
 
-    That happens in rows that link groups of levels which have little else in common.
+    The rows whose deletion then weighs most are solved for. Their noise may come from one pair of
+    levels that share a probe, which no redraw shows.
+    """
+    out, factor = _above_noise(projection), projection.factor
+    shares = out / projection.row_weights
+    rows = np.flatnonzero(shares < HIGH_LEVERAGE * shares.max())
+    squares = projection.rows[-1, rows] ** 2 * factor.problem.degrees / factor.squares
+    # A deletion's weight is (p²/σ₀ + P_ii) / P_ii², which is here without the row's units.
+    lightness = out[rows] * shares[rows] / (squares + out[rows])
+    rows = rows[np.argsort(lightness, kind="stable")[:MOST_SOLVED]]
+    for some in slices(len(rows), projection.structure.least_solves):
+        out[rows[some]] = _solved_diagonal(projection, rows[some])
+    return out
+
+
+def _above_noise(projection: Projection) -> Array:
+    """The size (N,) of each P_ii, but no less than its noise in the redraws.
+
+    That matters in rows that link groups of levels which have little else in common.
     """
     own = projection.row_diagonal
     squares = (_first_draw(projection).row_diagonal - own) ** 2
     if (squares < (CLEAR * own) ** 2).all():
-        return own
+        return np.asarray(np.abs(own))
     for draw in range(1, DRAWS):
         squares += (projection.redrawn(draw).row_diagonal - own) ** 2
-    return np.asarray(np.maximum(own, FLOOR * np.sqrt(squares / DRAWS)))
+    return np.asarray(np.maximum(np.abs(own), FLOOR * np.sqrt(squares / DRAWS)))
+
+
+def _solved_diagonal(projection: Projection, rows: Array) -> Array:
+    """P_ii (n,) for these rows, by a solve for each, so that it owes nothing to probes."""
+    factor, structure, places = projection.factor, projection.structure, np.arange(len(rows))
+    marks = np.zeros((len(rows), structure.rows))
+    marks[places, rows] = 1.0
+    weighted = projection.residual_solve(marks)
+    sides = factor.joined(structure.products_with(weighted))
+    own = weighted[places, rows] - np.vecdot(sides, factor.solve(sides.copy())[1])
+    fixed = projection.rows[:-1, None, rows]
+    return np.asarray(projection.less_x(own[None, None], fixed, fixed)[0, 0])

@@ -58,6 +58,12 @@ def test_a_row_that_links_two_regions_does_not_swell_the_robust_errors():
     assert_agree(exact.tidy(), found.tidy())
 
 
+def test_heavy_rows_in_small_levels_get_more_probes():
+    exact, found = both(crossings.sparse_counts(500))
+    assert exactness(found._analysis).probes > 8
+    assert_agree(exact.tidy(), found.tidy(), errors=0.01)
+
+
 def test_two_linked_levels_in_one_probe_do_not_swell_the_robust_errors():
     fit = poquim.fit(**crossings.unequal(3000, (5.0, 5.0)), solver="iterative")
     assert fit._analysis.point.working._projection.row_diagonal.min() < 0

@@ -134,6 +134,15 @@ def counts(levels):
     return {"formula": TWO, "data": data, "family": "negative_binomial"}
 
 
+def sparse_counts(levels):
+    """Counts of up to a hundred, in very unequal levels of which most have a row or two."""
+    rng = np.random.default_rng(53)
+    g, h = _unequal(rng, 3 * levels, 5 * levels), _unequal(rng, levels, 5 * levels)
+    data = _data(rng, g, h, (1.5, 1.5))
+    data["y"] = rng.poisson(np.exp(data["eta"].clip(-4.5, 4.5)))
+    return {"formula": TWO, "data": data, "family": "poisson"}
+
+
 def needless_factor(levels):
     """Few and very unequal counts in each level, and a third factor that has no effects."""
     rng = np.random.default_rng(5)
@@ -177,6 +186,7 @@ DESIGNS = {
     "two traits": two_traits,
     "binary": binary,
     "negative binomial": counts,
+    "counts in very unequal levels": sparse_counts,
     "counts, with a needless factor": needless_factor,
     "relatives": relatives,
     "relatives, low heritability": lambda levels: relatives(levels, 0.2),

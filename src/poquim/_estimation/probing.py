@@ -9,6 +9,8 @@ from poquim._likelihood import Evaluation
 MOST_ERROR = 0.05
 # The most relative error in the units' H_l. Its square is about the error in a robust variance.
 MOST_UNIT_ERROR = 0.1
+# The most relative error in the rows' P_ii, by which a row's deletion divides.
+MOST_ROW_ERROR = 0.02
 # Evaluations that are still to come when probes are added: to climb again, and for each parameter
 # in the covariance.
 TO_CLIMB, FOR_PARAMETER = 4, 3
@@ -32,4 +34,8 @@ def _excess(point: Evaluation) -> float:
     """The factor by which the probes' errors are too large, which is 0 if there are none."""
     if not point.structure.has_noise:
         return 0.0
-    return max(point.probe_error / MOST_ERROR, point.working.unit_error / MOST_UNIT_ERROR)
+    return max(
+        point.probe_error / MOST_ERROR,
+        point.working.unit_error / MOST_UNIT_ERROR,
+        point.working.row_error / MOST_ROW_ERROR,
+    )

@@ -28,7 +28,7 @@ from poquim._solver.projection.derivatives import (
     information_along,
 )
 from poquim._solver.projection.gradient import Derivatives, derivatives_at, gram_times
-from poquim._solver.projection.noise import as_divisors, effects_error, unit_error
+from poquim._solver.projection.noise import as_divisors, effects_error, row_error, unit_error
 from poquim._solver.projection.projection import Projection
 from poquim._solver.projection.subject_units import SubjectProjection
 from poquim._solver.projection.subjects import WithinSubjects
@@ -189,6 +189,13 @@ class Solution:
     def unit_error(self) -> float:
         """The relative error that probes leave in the units' H_l, in the term where it is most."""
         return unit_error(self._projection) if self.structure.has_noise else 0.0
+
+    @lazy
+    def row_error(self) -> float:
+        """The relative error that probes leave in the rows' P_ii, if clusters will delete rows."""
+        structure = self.structure
+        has_clusters = all(term.is_factor for term in structure.terms.values())
+        return row_error(self._projection) if structure.has_noise and has_clusters else 0.0
 
     def finer_structure(self, excess: float, evaluations: int) -> Structure | None:
         """The structure whose probes have an error less by the factor `excess`, if work allows.

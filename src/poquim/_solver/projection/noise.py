@@ -12,6 +12,8 @@ from poquim._solver.projection.projection import Projection
 CLEAR = 0.2
 # Otherwise each is raised to this many standard deviations of its noise.
 FLOOR = 1.5
+# A P_ii below this is a rounded zero, as in a row that X fits exactly.
+NOTHING = 1e-12
 # A row has high leverage if its P_ii is below this share of the largest, for the same weight.
 HIGH_LEVERAGE = 0.15
 # The most such rows that are solved for.
@@ -32,6 +34,13 @@ def unit_error(projection: Projection) -> float:
         noise = _first_draw(smooth).inverse.precision(t) - own
         errors.append(np.linalg.norm(noise) / np.linalg.norm(own))
     return float(max(errors))
+
+
+def row_error(projection: Projection) -> float:
+    """The root mean square of the relative noise in the rows' P_ii, each counted as 1 at most."""
+    own = projection.row_diagonal
+    noise = np.abs(_first_draw(projection).row_diagonal - own)
+    return float(np.sqrt(np.mean((noise / np.maximum(np.abs(own), noise + NOTHING)) ** 2)))
 
 
 def effects_error(projection: Projection) -> float:

@@ -12,9 +12,9 @@ def _size(rows, first, second):
     return f"{rows:,} | {first:,} × {second:,}"
 
 
-def _ours(formula, data, folder, runs, option=None, name="poquim-intervals"):
+def _ours(formula, data, folder, runs, family=None):
     data.to_parquet(folder / "data.parquet")
-    return measure_ours(name, formula, folder, runs, 200, option)
+    return measure_ours("poquim-intervals", formula, folder, runs, 200, family)
 
 
 def against_gpboost(python, folder):

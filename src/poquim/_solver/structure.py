@@ -200,8 +200,6 @@ class Structure:
 
     def exact_for(self, purpose: str, advice: str) -> "Structure":
         """This structure with a dense block, or PoquimError that names what it was needed for."""
-        if not self.is_iterative:
-            return self
         return self._with_pattern(
             required_pattern(self.terms, self._edges(), False, purpose, advice)
         )

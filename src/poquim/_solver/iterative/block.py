@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
-from poquim._common.arrays import Array
+from poquim._common.arrays import Array, Matrix
 from poquim._common.memo import lazy
 from poquim._common.stacks import flip, on_rows, times
 from poquim._solver.elimination.border_products import BorderProducts
@@ -66,8 +66,12 @@ class IterativeBlock(LastBlock):
 
     def solve(self, sides: Array) -> tuple[Array, Array]:
         left = self._less_others(sides.T, TOLERANCE)
-        transposed = levelwise([flip(each) for each in self.shrinks.values()])
-        return (transposed @ left).T, (self._own @ left).T
+        return (self._transposed_shrinks @ left).T, (self._own @ left).T
+
+    @lazy
+    def _transposed_shrinks(self) -> Matrix:
+        """Each level's F', as one sparse matrix (d, d)."""
+        return levelwise([flip(each) for each in self.shrinks.values()])
 
     def _less_others(self, sides: Array, tolerance: float, real: Array | None = None) -> Array:
         """The solutions u (d, c) of (I + OW)u = b, for the `sides` b.

@@ -180,7 +180,7 @@ class Pattern:
                 far, counts, each.neighbours[far] - self.first_in_block, self.block_size
             )
             entries = entries[~far]
-        partners = np.cumsum(each.counts)[each.owner[entries]] - entries
+        partners = each.starts[1:][each.owner[entries]] - entries
         return np.repeat(entries, partners), ranges(entries, partners)
 
     def _add_block(self, pairs: Sequence[tuple[Array, Array]]) -> Array:
